@@ -1,0 +1,59 @@
+"""The largest jobs that rotcop accepts. docs/limits.md gives the same table."""
+
+import os
+from pathlib import Path
+
+from rotcop_cli.errors import InputError
+
+VARIABLES = 12
+ROWS = 5_000_000  # lines of a data file
+FILE_BYTES = 1_000_000_000  # of a data file, once unpacked
+STEPS = 20_000
+STEPS_AHEAD = 1000  # in a forecast
+TRIALS = 10_000  # prior.a
+GRID_CELLS = 10_000
+CHAINS = 256
+ITERATIONS = 100_000_000
+CONFIG_BYTES = 256_000
+CONFIG_DEPTH = 20
+CONFIG_VALUES = 100_000  # once aliases are expanded
+MEMORY_SHARE = 0.9  # of what the machine or the job's control group allows
+
+
+def require(value: float, limit: int, what: str, fix: str) -> None:
+    if value > limit:
+        raise InputError(f"Too many {what}: {value:,.0f}, and the limit is {limit:,}. {fix}")
+
+
+def memory_bytes() -> float:
+    """The memory that a fit may plan to use."""
+    allowed = [float("inf")]
+    if hasattr(os, "sysconf"):
+        allowed.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    allowed += [float(text) for text in control_group("memory.max") if text.isdigit()]
+    return MEMORY_SHARE * min(allowed)
+
+
+def cpus() -> int:
+    """The CPUs really granted: by affinity, by a control group's quota and by Slurm."""
+    granted = [os.cpu_count() or 1]
+    if hasattr(os, "sched_getaffinity"):
+        granted.append(len(os.sched_getaffinity(0)))
+    for text in control_group("cpu.max"):
+        quota, _, period = text.partition(" ")
+        if quota.isdigit() and period.isdigit():
+            granted.append(round(int(quota) / int(period)))
+    for variable in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
+        if os.environ.get(variable, "").isdigit():
+            granted.append(int(os.environ[variable]))
+    return max(1, min(granted))
+
+
+def control_group(name: str, root: Path = Path("/sys/fs/cgroup")) -> list[str]:
+    """One setting of this process's control group (version 2) and of its ancestors."""
+    try:
+        own = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        files = [root / folder / name for folder in (own, *own.parents)]
+        return [file.read_text().strip() for file in files if file.is_file()]
+    except OSError:
+        return []
