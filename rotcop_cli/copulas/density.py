@@ -1,0 +1,71 @@
+"""The density of any rotation of any family, for kernels and for Python."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rotcop_cli import copulas
+from rotcop_cli.copulas import corners, rotation
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import inner, interleaved, kernel
+
+_WORK_LINES = 5
+
+
+class Rows(NamedTuple):
+    """Rows made ready for one family. `work` is scratch, so a thread needs its own."""
+
+    family: int
+    m: int
+    x: Array  # (2 m features, rows), from `rotation.coordinates`
+    work: Array  # (_WORK_LINES, the most rows in one call)
+
+
+def prepare(family: str, u: Array, most: int) -> Rows:
+    m = u.shape[1]
+    x = rotation.coordinates(copulas.family(family), u)
+    return Rows(copulas.FAMILIES.index(family), m, x, np.zeros((_WORK_LINES, max(most, m + 1))))
+
+
+def _selector(index: int) -> Callable[[Rows, int, int, float, Array], None]:
+    """An if-else chain over the families. Passing functions instead would defeat the cache."""
+    this = copulas.family(copulas.FAMILIES[index]).log_density
+    later = _selector(index + 1) if index + 1 < len(copulas.FAMILIES) else None
+
+    def only(rows: Rows, corner: int, lo: int, excess: float, out: Array) -> None:
+        this(rows.x, rows.m, corner, lo, excess, out, rows.work)
+
+    def select(rows: Rows, corner: int, lo: int, excess: float, out: Array) -> None:
+        if rows.family == index:
+            this(rows.x, rows.m, corner, lo, excess, out, rows.work)
+        else:
+            later(rows, corner, lo, excess, out)  # type: ignore[misc]
+
+    chosen = select if later else only
+    chosen.__qualname__ = f"log_density_from_{index}"
+    return inner(chosen)
+
+
+log_density = _selector(0)
+
+
+@interleaved
+def density(rows: Rows, corner: int, lo: int, excess: float, out: Array) -> None:
+    """Fill `out` for the rows from `lo`. Densities are floored at exp(-700), never zero."""
+    log_density(rows, corner, lo, excess, out)
+    for i in range(out.size):
+        out[i] = vector.exp(out[i])
+
+
+@kernel
+def _log_densities(rows: Rows, corner: int, excess: float, out: Array) -> None:
+    log_density(rows, corner, 0 * corner, excess, out)
+
+
+def component_log_density(family: str, corner: str, theta: float, u: Array) -> Array:
+    """log c (n,) of rows u (n, m) under one rotation."""
+    excess = float(theta - copulas.family(family).INDEPENDENCE)
+    out = np.empty(len(u))
+    _log_densities(prepare(family, u, len(u)), corners.codes([corner])[0], excess, out)
+    return out

@@ -1,0 +1,35 @@
+"""The density of a mixture of rotations, for many draws of its parameters."""
+
+import numpy as np
+
+from rotcop_cli.copulas.density import Rows, density, prepare
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import interleaved, kernel
+
+# Corners lighter than this are skipped. The posterior probability that any row belongs to one
+# is of the same order, far below Monte Carlo error.
+NEGLIGIBLE_WEIGHT = 1e-12
+
+
+@interleaved
+def _take_logs(x: Array) -> None:
+    for i in range(x.size):
+        x[i] = vector.log(x[i])
+
+
+@kernel
+def _mix(rows: Rows, codes: Array, pi: Array, excess: Array, f: Array, out: Array) -> None:
+    for draw in range(len(pi)):
+        for k in range(codes.size):
+            if pi[draw, k] > NEGLIGIBLE_WEIGHT:
+                density(rows, codes[k], 0 * k, excess[draw, k], f)
+                vector.add_scaled(pi[draw, k], f, out[draw])
+        _take_logs(out[draw])
+
+
+def log_density(family: str, codes: Array, pi: Array, excess: Array, u: Array) -> Array:
+    """(draws, rows), from pi and excess (draws, K) and rows u (rows, m)."""
+    out = np.zeros((len(pi), len(u)))
+    pi, excess = (np.array(x, dtype=np.float64, order="C") for x in (pi, excess))
+    _mix(prepare(family, u, len(u)), codes, pi, excess, np.zeros(len(u)), out)
+    return out

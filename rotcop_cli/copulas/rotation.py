@@ -1,0 +1,27 @@
+"""The one place that rotates: a corner's digit 1 replaces u by 1 - u."""
+
+import numpy as np
+
+from rotcop_cli.copulas import Family
+from rotcop_cli.numerics import Array
+from rotcop_cli.numerics.jit import inline
+
+
+def coordinates(family: Family, u: Array) -> Array:
+    """A family's coordinates of rows u (n, m), plain and reflected: (2 m features, n)."""
+    log_u, log_1mu = np.log(u.T), np.log1p(-u.T)
+    sides = [family.coordinates(log_u, log_1mu), family.coordinates(log_1mu, log_u)]
+    by_feature_variable_side = np.moveaxis(np.array(sides), 0, 2)
+    lines = int(np.prod(by_feature_variable_side.shape[:3]))
+    return np.ascontiguousarray(by_feature_variable_side.reshape(lines, len(u)))
+
+
+@inline
+def column(m: int, corner: int, variable: int, feature: int) -> int:
+    """The line of `coordinates` that holds one feature of one variable, as `corner` sees it."""
+    return 2 * (feature * m + variable) + ((corner >> variable) & 1)
+
+
+def reflect(u: Array, high: Array) -> Array:
+    """Rows u (n, m) turned to the corners `high` (n, m), and kept strictly inside (0, 1)."""
+    return np.clip(np.where(high, 1.0 - u, u), 2.0**-53, 1.0 - 2.0**-53)

@@ -1,0 +1,137 @@
+"""How kernels are compiled, and where the machine code is kept.
+
+`kernel` marks a function that Python calls: it is cached and releases the GIL. `inner` marks one
+that only compiled code calls: it counts no references, so it can neither allocate nor return an
+array that it did not receive.
+"""
+
+import atexit
+import functools
+import hashlib
+import logging
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding as llvm
+import numba
+import platformdirs
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from rotcop_cli.locks import file_lock
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+COMPILED_PACKAGES = ("numerics", "copulas", "mcmc", "assess")
+
+# Fused multiply-adds are allowed everywhere. NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERLEAVED: set[Callable[..., Any]] = set()
+
+
+def _cache_key() -> str:
+    """numba misses edits to a callee in another file, so key the cache by every source."""
+    machine = (sys.version, numba.__version__, llvm.get_host_cpu_name(), numba.config.CPU_NAME)
+    digest = hashlib.sha256(repr(machine).encode())
+    root = Path(__file__).parents[1]
+    for package in COMPILED_PACKAGES:
+        for source in sorted((root / package).rglob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def cache_directory() -> Path:
+    """The first writable place: ROTCOP_CACHE, the user's cache, or a temporary folder."""
+    for root in (os.environ.get("ROTCOP_CACHE"), platformdirs.user_cache_dir("rotcop")):
+        if not root:
+            continue
+        folder = Path(root) / _cache_key()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    # A private folder: a shared, guessable one would let others plant code in it.
+    scratch = Path(tempfile.mkdtemp(prefix="rotcop-"))
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    (scratch / _cache_key()).mkdir()
+    return scratch / _cache_key()
+
+
+def kernel(function: F) -> F:
+    """Compile an entry point. Compiled code must not call it."""
+    elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
+    try:
+        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = elsewhere
+    load_or_compile = dispatcher.compile
+
+    def compile_alone(signature: Any) -> Any:
+        """Of many cold starts, one compiles; the others wait and then find it in the cache."""
+        with global_compiler_lock, file_lock(cache_directory() / "compile.lock", wait=True):
+            return load_or_compile(signature)
+
+    dispatcher.compile = compile_alone
+    return cast(F, dispatcher)
+
+
+def inner(function: F) -> F:
+    """Compile a helper of kernels."""
+    return cast(F, numba.njit(**_INNER)(function))
+
+
+def inline(function: F) -> F:
+    """Compile a helper that must melt into its caller's loop for that loop to vectorise."""
+    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def reduction(function: F) -> F:
+    """Compile a helper whose sums and products may be reordered, and so vectorised."""
+    return cast(F, numba.njit(**_INNER | {"fastmath": {"contract", "reassoc"}})(function))
+
+
+def interleaved(function: F) -> F:
+    """Compile a helper whose loops are long chains of dependent arithmetic.
+
+    Working on four vectors at once hides that latency. LLVM does not choose to by itself.
+    """
+    _INTERLEAVED.add(function)
+    return inner(function)
+
+
+class _Listener(event.Listener):
+    """numba signals each function that it compiles, which is none when the cache is warm."""
+
+    def __init__(self) -> None:
+        self.announced = False
+        self.interleave = [0]  # a stack, as compilations nest; 0 leaves the choice to LLVM
+
+    def on_start(self, started: Any) -> None:
+        function = started.data["dispatcher"].py_func
+        if not self.announced and str(function.__module__).startswith("rotcop_cli"):
+            self.announced = True
+            logging.getLogger("rotcop").info(
+                "Compiling for this machine. This takes up to half a minute, once."
+            )
+        self.interleave.append(4 if function in _INTERLEAVED else 0)
+        self._switch(self.interleave[-2], self.interleave[-1])
+
+    def on_end(self, ended: Any) -> None:
+        self._switch(self.interleave.pop(), self.interleave[-1])
+
+    @staticmethod
+    def _switch(old: int, new: int) -> None:
+        if new != old:
+            llvm.set_option("rotcop", f"-force-vector-interleave={new}")
+
+
+event.register("numba:compile", _Listener())

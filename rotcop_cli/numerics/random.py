@@ -1,0 +1,84 @@
+"""Random draws that numba's Generator lacks, made in logs so that tiny shapes do not underflow."""
+
+import math
+
+from numpy.random import Generator
+
+from rotcop_cli.numerics import Array
+from rotcop_cli.numerics.jit import inner
+
+
+@inner
+def accept(rng: Generator, log_ratio: float) -> bool:
+    """The Metropolis-Hastings decision. NaN is a rejection."""
+    return log_ratio > -rng.standard_exponential()
+
+
+@inner
+def below(rng: Generator, n: int) -> int:
+    """A uniform integer in 0..n-1."""
+    return int(rng.random() * n)
+
+
+@inner
+def log_gamma(rng: Generator, shape: float) -> float:
+    """The log of a Gamma(shape, 1) draw."""
+    if shape >= 1.0:
+        return math.log(rng.standard_gamma(shape))
+    return math.log(rng.standard_gamma(shape + 1.0)) - rng.standard_exponential() / shape
+
+
+@inner
+def log_dirichlet(rng: Generator, base: Array, counts: Array, more: Array, out: Array) -> None:
+    """Fill `out` with the logs of a Dirichlet(base + counts + more) draw; all are (K,)."""
+    top = -math.inf
+    for k in range(out.size):
+        out[k] = log_gamma(rng, base[k] + (counts[k] + more[k]))
+        top = max(top, out[k])
+    total = 0.0
+    for k in range(out.size):
+        if out[k] - top > -40.0:
+            total += math.exp(out[k] - top)
+    shift = top + math.log(total)
+    for k in range(out.size):
+        out[k] -= shift
+
+
+@inner
+def categorical(rng: Generator, weights: Array, total: float) -> int:
+    """An index drawn in proportion to `weights`, which sum to `total`."""
+    left = rng.random() * total
+    last = 0
+    for k in range(weights.size):
+        if weights[k] > 0:
+            last = k
+            left -= weights[k]
+            if left < 0.0:
+                break
+    return last
+
+
+@inner
+def shuffle(rng: Generator, items: Array) -> None:
+    """Fill `items` with a uniform permutation of 0..n-1."""
+    for i in range(items.size):
+        j = below(rng, i + 1)
+        items[i] = items[j]
+        items[j] = i
+
+
+@inner
+def hop(rng: Generator) -> float:
+    """A symmetric step of size near 1. Avoiding tiny steps makes a random walk mix faster."""
+    z = 2.0 * rng.random() - 1.0
+    return z + math.copysign(0.4, z)
+
+
+@inner
+def split(rng: Generator, total: float, a: float, b: float) -> tuple[float, float]:
+    """`total` shared by a Beta(a, b) draw, with each part exact even when it is tiny."""
+    if min(a, b) < 0.1:
+        odds = math.exp(min(log_gamma(rng, a) - log_gamma(rng, b), 700.0))
+        return total * odds / (1.0 + odds), total / (1.0 + odds)
+    x, y = rng.standard_gamma(a), rng.standard_gamma(b)
+    return total * x / (x + y), total * y / (x + y)
