@@ -1,0 +1,81 @@
+"""One chain: its warm-up, its kept draws, and all that is needed to resume it."""
+
+import json
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from rotcop_cli.mcmc.sampler import BATCH, WATCH, Sampler
+from rotcop_cli.numerics import Array
+
+_CALL_SECONDS = 0.1  # keep compiled calls this short, so that a request to stop is seen soon
+
+
+def _compact(values: Array) -> Array:
+    values = np.asarray(values)
+    return values.astype(np.int16 if values.dtype.kind == "i" else np.float32)
+
+
+class Chain:
+    """Keeps the state after every `thin`-th iteration that follows the warm-up."""
+
+    def __init__(self, sampler: Sampler, warmup: int, thin: int) -> None:
+        self.sampler, self.warmup, self.thin = sampler, warmup, thin
+        self.done = 0
+        self.seconds = 0.0
+        self.draws: list[dict[str, Array]] = []
+        self.batches: list[tuple[float, float]] = []  # acceptance rate and tuning value
+        self._stride = 1
+
+    def run(self, until: int, pause: Callable[[], bool], report: Callable[[], None]) -> None:
+        """Advance to iteration `until`, or until `pause` says so. Pauses change no draw."""
+        started = time.thread_time()
+        while self.done < until:
+            warm = self.done >= self.warmup
+            to_look = (
+                self.thin - (self.done - self.warmup) % self.thin
+                if warm
+                else min(WATCH - self.done % WATCH, self.warmup - self.done)
+            )
+            leap = min(to_look, BATCH - self.done % BATCH, until - self.done, self._stride)
+            before = time.perf_counter()
+            self.sampler.advance(leap)
+            took = time.perf_counter() - before
+            self._stride = max(1, int(_CALL_SECONDS * leap / max(took, 1e-6)))
+            self.done += leap
+            if leap == to_look and warm:
+                self.draws.append({k: _compact(v) for k, v in self.sampler.draw().items()})
+            elif leap == to_look:
+                self.sampler.watch(self.done, self.warmup)
+            if self.done % BATCH == 0:
+                self.batches.append(self.sampler.end_batch(self.done, self.warmup))
+                report()
+            if pause():
+                break
+        self.seconds += time.thread_time() - started
+
+    def double_thin(self) -> None:
+        self.draws, self.thin = self.draws[1::2], 2 * self.thin
+
+    def snapshot(self) -> dict[str, Array]:
+        """Everything but the draws."""
+        counters = [self.done, self.thin, self.seconds, self.sampler.rng.bit_generator.state]
+        own = {"counters": np.array(json.dumps(counters)), "batches": np.array(self.batches)}
+        return self.sampler.arrays() | own
+
+    def restore(self, snapshot: dict[str, Array], draws: dict[str, Array]) -> None:
+        """`draws` holds arrays (draw, ...)."""
+        for name, array in self.sampler.arrays().items():
+            array[...] = snapshot[name]
+        counters = json.loads(str(snapshot["counters"]))
+        self.done, self.thin, self.seconds, self.sampler.rng.bit_generator.state = counters
+        self.batches = [tuple(batch) for batch in snapshot["batches"].tolist()]
+        self.draws = [
+            dict(zip(draws, one, strict=True)) for one in zip(*draws.values(), strict=True)
+        ]
+
+
+def stack(chains: list[Chain], name: str) -> Array:
+    """One variable as (chain, draw, ...)."""
+    return np.array([[draw[name] for draw in chain.draws] for chain in chains])

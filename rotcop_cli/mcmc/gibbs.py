@@ -1,0 +1,61 @@
+"""The paper's own sampler. It mixes slowly, and is here for comparison."""
+
+import numpy as np
+from numpy.random import Generator
+
+from rotcop_cli.mcmc.mixture import MixtureSampler
+from rotcop_cli.mcmc.moves.allocated import Grouped, group_rows, make_grouped
+from rotcop_cli.mcmc.moves.beta import draw_beta
+from rotcop_cli.mcmc.moves.paper import draw_allocations, draw_eta, propose_theta
+from rotcop_cli.mcmc.moves.trials import draw_omega, draw_weights
+from rotcop_cli.mcmc.state import Data, State, Tuning, Work, make_work
+from rotcop_cli.model.spec import MixturePrior, Model
+from rotcop_cli.numerics import Array
+from rotcop_cli.numerics.jit import kernel
+
+
+@kernel
+def sweep(
+    rng: Generator,
+    data: Data,
+    prior: MixturePrior,
+    state: State,
+    tuning: Tuning,
+    scratch: tuple[Work, Grouped, Array, Array, Array],
+    iterations: int,
+) -> None:
+    steps, (work, grouped, z, f, eta_chances) = len(state.excess), scratch
+    for _ in range(iterations):
+        for t in range(steps):
+            draw_allocations(rng, data, state, z, t, f, work.by_corner)
+        draw_weights(rng, prior.base, state)
+        draw_eta(rng, prior, state, eta_chances)
+        draw_omega(rng, prior.base, state, work.whole_by_corner)
+        for t in range(steps):
+            group_rows(data, state.counts[t], z, t, grouped)
+            propose_theta(rng, data, prior, state, grouped, t, tuning)
+        draw_beta(rng, prior, state)
+
+
+class GibbsSampler(MixtureSampler):
+    warmup, thin = 3000, 10
+
+    def __init__(self, model: Model, u: Array, starts: Array, rng: Generator) -> None:
+        super().__init__(model, u, starts, rng)
+        grouped = make_grouped(model.family, u, self.data)
+        self.scratch = (
+            make_work(self.state, len(u)),
+            grouped,
+            np.zeros(len(u), np.int64),
+            np.zeros((len(model.corners), len(grouped.line))),
+            np.zeros(self.prior.a.max() + 1),
+        )
+
+    def advance(self, iterations: int) -> None:
+        sweep(self.rng, self.data, self.prior, self.state, self.tuning, self.scratch, iterations)
+
+    def adapt(self, batch: int) -> None:
+        kappa, tried, accepted = self.tuning
+        rate = accepted / tried
+        kappa *= 1.01 ** (np.sqrt(batch) * ((rate < 0.3).astype(int) - (rate > 0.4)))
+        np.clip(kappa, 0.01, 1e6, out=kappa)

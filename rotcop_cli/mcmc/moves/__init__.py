@@ -1,0 +1,1 @@
+"""Moves: each takes a random generator and a state, and leaves the posterior invariant."""

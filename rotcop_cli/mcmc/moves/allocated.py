@@ -1,0 +1,83 @@
+"""theta given the allocations: each corner sees only its own rows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from rotcop_cli.copulas.density import Rows, log_density, prepare
+from rotcop_cli.mcmc.moves.beta import TINY
+from rotcop_cli.mcmc.state import Data, State, Tuning
+from rotcop_cli.model.spec import MixturePrior
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import inner
+from rotcop_cli.numerics.random import accept, hop
+
+
+class Grouped(NamedTuple):
+    """One step's rows, sorted by corner."""
+
+    rows: Rows
+    first: Array  # (K,) where each corner's rows begin
+    line: Array  # (rows in a step,) scratch
+
+
+def make_grouped(family: str, u: Array, data: Data) -> Grouped:
+    most = int(np.diff(data.starts).max())
+    rows = prepare(family, u[:most], most)
+    return Grouped(rows, np.zeros(len(data.corners), np.int64), np.zeros(most))
+
+
+@inner
+def group_rows(data: Data, counts: Array, z: Array, t: int, grouped: Grouped) -> None:
+    end = 0
+    for k in range(counts.size):
+        end += counts[k]
+        grouped.first[k] = end
+    for row in range(data.starts[t], data.starts[t + 1]):
+        grouped.first[z[row]] -= 1
+        place = grouped.first[z[row]]
+        for line in range(len(data.rows.x)):
+            grouped.rows.x[line, place] = data.rows.x[line, row]
+
+
+@inner
+def log_likelihood(grouped: Grouped, k: int, count: int, corner: int, excess: float) -> float:
+    """Of the rows in group k, as if they came from `corner`."""
+    line = grouped.line[:count]
+    log_density(grouped.rows, corner, grouped.first[k], excess, line)
+    return vector.total(line)
+
+
+@inner
+def update_theta(
+    rng: Generator,
+    data: Data,
+    prior: MixturePrior,
+    state: State,
+    grouped: Grouped,
+    t: int,
+    tuning: Tuning,
+) -> None:
+    """A walk on the log scale for each occupied corner, and a prior proposal for small ones."""
+    for k in range(data.corners.size):
+        count, corner = state.counts[t, k], data.corners[k]
+        if count == 0:
+            continue
+        excess, shape, rate = state.excess[t, k], prior.d[k], state.beta[k]
+        current = log_likelihood(grouped, k, count, corner, excess)
+        for attempt in range(2):
+            if attempt == 0 and count <= 4:
+                new, log_ratio = max(rng.standard_gamma(shape) / rate, TINY), 0.0
+            else:
+                step = hop(rng) * tuning.scale[t, k] * 2.0 / math.sqrt(shape + count)
+                new = excess * math.exp(step)
+                log_ratio = shape * step - rate * (new - excess)
+            tuning.tried[t, k] += attempt
+            if 0.0 < new <= prior.excess_max:
+                proposed = log_likelihood(grouped, k, count, corner, new)
+                if accept(rng, log_ratio + proposed - current):
+                    excess, current = new, proposed
+                    tuning.accepted[t, k] += attempt
+        state.excess[t, k] = excess

@@ -1,0 +1,78 @@
+"""The persistent model's latent series as functions of independent standard normals, and back.
+
+A position has the shape (2, K + 1, 1 + waves + T), or wider. For each of the two series, line k
+holds corner k's level, its Fourier coefficients and its innovations. The last line starts with
+the three settings that the corners share: two scales and the persistence.
+"""
+
+import math
+from typing import NamedTuple
+
+from rotcop_cli.model.spec import PersistentPrior
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import inner
+
+SEASON_SCALE, RECENT_SCALE, PERSISTENCE = range(3)
+PERSISTENCE_MEAN, PERSISTENCE_SD = 0.5, 1.5  # of its log-odds
+
+
+class Latent(NamedTuple):
+    basis: Array  # (T, waves)
+    season: Array  # the rest are (2, K, T)
+    recent: Array
+    value: Array
+    slope: Array  # of the log likelihood in `value`
+
+
+@inner
+def _persistence(raw: float) -> float:
+    return 1.0 / (1.0 + math.exp(-PERSISTENCE_MEAN - PERSISTENCE_SD * raw))
+
+
+@inner
+def unfold(prior: PersistentPrior, position: Array, latent: Latent) -> None:
+    """Fill `season`, `recent` and `value`."""
+    (steps, waves), components = latent.basis.shape, latent.value.shape[1]
+    for series in range(2):
+        shared = position[series, components]
+        season_scale = prior.scale_sd[series] * shared[SEASON_SCALE]
+        recent_scale = prior.scale_sd[series] * shared[RECENT_SCALE]
+        phi = _persistence(shared[PERSISTENCE])
+        fresh = math.sqrt(1.0 - phi * phi)
+        for k in range(components):
+            own = position[series, k]
+            level = prior.level_mean[series] + prior.level_sd[series] * own[0]
+            recent = 0.0
+            for t in range(steps):
+                recent = phi * recent + (fresh if t else 1.0) * own[1 + waves + t]
+                season = vector.dot(latent.basis[t], own[1:])
+                latent.season[series, k, t], latent.recent[series, k, t] = season, recent
+                latent.value[series, k, t] = level + season_scale * season + recent_scale * recent
+
+
+@inner
+def fold_slope(prior: PersistentPrior, position: Array, latent: Latent, force: Array) -> None:
+    """Carry `latent.slope` back through `unfold`: `force` is the log posterior's gradient."""
+    (steps, waves), components = latent.basis.shape, latent.value.shape[1]
+    for series in range(2):
+        for k in range(components + 1):
+            for i in range(position.shape[2]):
+                force[series, k, i] = -position[series, k, i]
+        shared, on_shared = position[series, components], force[series, components]
+        sd, phi = prior.scale_sd[series], _persistence(shared[PERSISTENCE])
+        fresh, on_phi = math.sqrt(1.0 - phi * phi), 0.0
+        for k in range(components):
+            own, on_own, slope = position[series, k], force[series, k], latent.slope[series, k]
+            recent = latent.recent[series, k]
+            on_own[0] += prior.level_sd[series] * vector.total(slope)
+            on_shared[SEASON_SCALE] += sd * vector.dot(slope, latent.season[series, k])
+            on_shared[RECENT_SCALE] += sd * vector.dot(slope, recent)
+            on_recent = 0.0
+            for t in range(steps - 1, -1, -1):
+                on_season = sd * shared[SEASON_SCALE] * slope[t]
+                vector.add_scaled(on_season, latent.basis[t], on_own[1 : 1 + waves])
+                on_recent = phi * on_recent + sd * shared[RECENT_SCALE] * slope[t]
+                on_own[1 + waves + t] += (fresh if t else 1.0) * on_recent
+                if t:
+                    on_phi += on_recent * (recent[t - 1] - phi / fresh * own[1 + waves + t])
+        on_shared[PERSISTENCE] += on_phi * PERSISTENCE_SD * phi * (1.0 - phi)

@@ -1,0 +1,43 @@
+"""What the chain loop needs of a sampler."""
+
+from abc import ABC, abstractmethod
+
+from numpy.random import Generator
+
+from rotcop_cli.model.spec import Model
+from rotcop_cli.numerics import Array
+
+BATCH = 50  # iterations between adaptations
+WATCH = 2  # iterations between looks at the state, during warm-up
+
+
+class Sampler(ABC):
+    """One chain's state and sweep. Its path must not depend on how `advance` is called."""
+
+    rng: Generator
+    warmup: int  # the defaults for `sampler.warmup` and `sampler.thin`
+    thin: int
+    monitored: tuple[str, ...]  # the variables that must converge
+
+    @abstractmethod
+    def __init__(self, model: Model, u: Array, starts: Array, rng: Generator) -> None:
+        """Start from a random, dispersed point. Step t holds rows starts[t] up to starts[t + 1]."""
+
+    @abstractmethod
+    def advance(self, iterations: int) -> None:
+        """Run the sweep. With 0, only compile it."""
+
+    @abstractmethod
+    def draw(self) -> dict[str, Array]:
+        """The variables to keep, as they stand."""
+
+    def watch(self, done: int, warmup: int) -> None:  # noqa: B027
+        """Learn from the state in warm-up, after `done` iterations."""
+
+    @abstractmethod
+    def end_batch(self, done: int, warmup: int) -> tuple[float, float]:
+        """Adapt if `done` <= `warmup`. Returns the batch's acceptance rate and tuning value."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, Array]:
+        """All that changes, but `rng`. Writing into these before `advance` restores a chain."""

@@ -1,0 +1,1 @@
+"""The models: lag sets, priors, simulation and prediction."""
