@@ -1,0 +1,1 @@
+"""Arrays in, numbers out: convergence, fit and comparison."""

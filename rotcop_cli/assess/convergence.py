@@ -1,0 +1,176 @@
+"""Rank-normalised bulk ESS and split R-hat, as ArviZ defines them.
+
+They are compiled here because `draws: auto` needs them for every parameter, again and again, and
+a library that takes parameters one at a time would cost more than the sampling.
+"""
+
+import functools
+import math
+import threading
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import inner, kernel
+
+RHAT_LIMIT = 1.01
+_VALUES_AT_ONCE = 2**17
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Per variable, arrays with that variable's own shape. NaN marks a constant."""
+
+    ess: dict[str, Array]
+    rhat: dict[str, Array]
+
+    @property
+    def ess_min(self) -> float:
+        return min(float(np.nanmin(ess, initial=np.inf)) for ess in self.ess.values())
+
+    @property
+    def rhat_max(self) -> float:
+        return max(float(np.nanmax(rhat, initial=0.0)) for rhat in self.rhat.values())
+
+    def converged(self, target_ess: float) -> bool:
+        return self.ess_min >= target_ess and self.rhat_max <= RHAT_LIMIT
+
+    def worst(self, count: int, target_ess: float) -> list[tuple[str, tuple[int, ...]]]:
+        """The (variable, index) of the parameters that are furthest from the rule."""
+        found = []
+        for name, ess in self.ess.items():
+            short = np.nan_to_num(
+                np.maximum(target_ess / ess, (self.rhat[name] - 1) / (RHAT_LIMIT - 1))
+            )
+            for flat in np.argsort(-short, axis=None)[:count]:
+                index = tuple(map(int, np.unravel_index(flat, short.shape)))
+                found += [(-short[index], name, index)] if short[index] else []
+        return [(name, index) for _, name, index in sorted(found)[:count]]
+
+
+def diagnose(
+    variables: dict[str, Array], pool: Executor, give_up_below: float | None = None
+) -> Diagnosis | None:
+    """Each variable is (chain, draw, ...).
+
+    With `give_up_below`, returns None as soon as any parameter misses that ESS or the R-hat limit.
+    """
+    failed = threading.Event()
+
+    def of_block(block: Array) -> Array:
+        both = np.zeros((2, 0)) if failed.is_set() else np.array(ess_and_rhat(block))
+        if give_up_below and np.any((both[0] < give_up_below) | (both[1] > RHAT_LIMIT)):
+            failed.set()
+        return both
+
+    ess, rhat = {}, {}
+    for name, draws in sorted(variables.items(), key=lambda item: item[1].size):
+        flat = draws.reshape(*draws.shape[:2], -1)
+        blocks = np.array_split(flat, min(-(-flat.size // _VALUES_AT_ONCE), flat.shape[2]), axis=2)
+        both = np.hstack(list(pool.map(of_block, blocks)))
+        if failed.is_set():
+            return None
+        ess[name], rhat[name] = (values.reshape(draws.shape[2:]) for values in both)
+    return Diagnosis(ess, rhat)
+
+
+@functools.lru_cache(maxsize=4)
+def _normal_scores(size: int) -> Array:
+    """Indexed by twice the zero-based rank, which is whole even for ties."""
+    return ndtri((np.arange(2 * size - 1) / 2 + 0.625) / (size + 0.25))
+
+
+def ess_and_rhat(draws: Array) -> tuple[Array, Array]:
+    """Each (parameters,), from draws (chain, draw, parameters)."""
+    chains, length, parameters = draws.shape
+    half, out = length // 2, np.full((2, parameters), np.nan)
+    size = 2 * chains * half
+    halves = np.concatenate([draws[:, :half], draws[:, length - half :]]).reshape(size, parameters)
+    values = np.ascontiguousarray(halves.T, dtype=np.float64)
+    work, outwards = np.zeros((2, 2 * chains, half)), np.zeros(size, np.int64)
+    _diagnose(values, np.argsort(values, axis=1), _normal_scores(size), work, outwards, out)
+    return out[0], out[1]
+
+
+@inner
+def _normalise(values: Array, order: Array, scores: Array, z: Array) -> None:
+    first = 0
+    while first < order.size:
+        last = first
+        while last + 1 < order.size and values[order[last + 1]] == values[order[first]]:
+            last += 1
+        for place in range(first, last + 1):
+            z[order[place]] = scores[first + last]
+        first = last + 1
+
+
+@inner
+def _centre(z: Array) -> tuple[float, float]:
+    """Centre each chain. Returns the within-chain variance and the pooled estimate."""
+    chains, n = z.shape
+    means = squares = within = 0.0
+    for chain in range(chains):
+        line = z[chain]
+        mean = vector.total(line) / n
+        for i in range(n):
+            line[i] -= mean
+        means, squares = means + mean, squares + mean * mean
+        within += vector.dot(line, line) / ((n - 1) * chains)
+    between = (squares - means * means / chains) / (chains - 1)
+    return within, within * (n - 1) / n + between
+
+
+@inner
+def _autocorrelation(z: Array, lag: int, within: float, pooled: float) -> float:
+    chains, n = z.shape
+    covariance = 0.0
+    for chain in range(chains):
+        covariance += vector.dot(z[chain, lag:], z[chain])
+    return 1.0 - (within - covariance / (chains * n)) / pooled
+
+
+@inner
+def _ess(z: Array, within: float, pooled: float) -> float:
+    """By Geyer's initial monotone sequence, on centred chains."""
+    lag, even, total, smallest = 1, 1.0, 0.0, math.inf
+    odd = _autocorrelation(z, lag, within, pooled)
+    while lag < z.shape[1] - 3 and even + odd > 0.0:
+        smallest = min(smallest, even + odd)
+        total += smallest
+        even = _autocorrelation(z, lag + 1, within, pooled)
+        odd = _autocorrelation(z, lag + 2, within, pooled)
+        lag += 2
+    last = even if even > 0.0 or even + odd >= 0.0 else 0.0
+    return z.size / max(2.0 * total - 1.0 + last, 1.0 / math.log10(z.size))
+
+
+@kernel
+def _diagnose(
+    values: Array, order: Array, scores: Array, work: Array, outwards: Array, out: Array
+) -> None:
+    size = values.shape[1]
+    z, distance = work[0], work[1].reshape(size)
+    for p in range(len(values)):
+        x, ranked = values[p], order[p]
+        if x[ranked[0]] == x[ranked[-1]]:
+            continue
+        _normalise(x, ranked, scores, z.reshape(size))
+        within, pooled = _centre(z)
+        out[0, p], bulk = _ess(z, within, pooled), pooled / within
+
+        # Distances from the median are already sorted on each side of it, so merge the sides.
+        down, up = size // 2 - 1, size // 2
+        median = 0.5 * (x[ranked[down]] + x[ranked[up]])
+        for i in range(size):
+            distance[i] = abs(x[i] - median)
+        for place in range(size):
+            if up == size or (down >= 0 and distance[ranked[down]] < distance[ranked[up]]):
+                outwards[place], down = ranked[down], down - 1
+            else:
+                outwards[place], up = ranked[up], up + 1
+        _normalise(distance, outwards, scores, z.reshape(size))
+        within, pooled = _centre(z)
+        out[1, p] = math.sqrt(pooled / within if pooled > bulk * within else bulk)
