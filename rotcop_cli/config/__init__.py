@@ -1,0 +1,1 @@
+"""The config: its schema, its YAML, and the cells of its grid."""

@@ -1,0 +1,89 @@
+"""The cells of a grid."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from rotcop_cli import limits
+from rotcop_cli.config import kinds
+from rotcop_cli.config.load import Source
+from rotcop_cli.config.schema import Config
+from rotcop_cli.errors import InputError
+
+_FIXED = ("name", "grid", "slurm")
+
+
+@dataclass(frozen=True)
+class Cell:
+    source: Source
+    config: Config
+    settings: dict[str, Any]  # the swept keys that apply to it, with validated values
+
+
+def expand(source: Source) -> list[Cell]:
+    """Every cell, validated. Where kinds are swept, each takes the settings that apply to it."""
+    products = _products(source)
+    count = sum(math.prod(map(len, product.values())) for _, product in products)
+    limits.require(count, limits.GRID_CELLS, "cells in the grid", "Sweep fewer values.")
+    base = source.with_settings([("grid", None, source.name)])
+    drafts = []
+    for at, product in products:
+        for values in itertools.product(*product.values()):
+            settings = [
+                (k, v, source.origin((*at, k))) for k, v in zip(product, values, strict=True)
+            ]
+            drafts.append((base.with_settings(settings), list(product)))
+
+    swept_kinds = {_kind(draft) for draft, _ in drafts}
+    used = [key for key in kinds.APPLIES_TO if any(kinds.applies(k, key) for k in swept_kinds)]
+    cells = []
+    for draft, keys in drafts:
+        idle = [key for key in used if not kinds.applies(_kind(draft), key)]
+        given = kinds.flatten(draft.tree)
+        unset = [key for key in idle if any(f"{k}.".startswith(f"{key}.") for k in given)]
+        draft = draft.with_settings((key, None, source.name) for key in unset)
+        config = draft.validate()
+        tree = kinds.resolved(config)
+        cells.append(Cell(draft, config, {k: lookup(tree, k) for k in keys if k not in idle}))
+    return cells
+
+
+def lookup(tree: Any, key: str) -> Any:
+    for name in key.split("."):
+        tree = tree.get(name) if isinstance(tree, dict) else None
+    return tree
+
+
+def _kind(source: Source) -> str:
+    return str(lookup(source.tree, "model.kind") or "mixture")
+
+
+def _products(source: Source) -> list[tuple[tuple[str | int, ...], dict[str, list[Any]]]]:
+    """Each product, after its place in the config."""
+    if not source.tree.get("grid"):
+        raise InputError(
+            f"{source.name} has no `grid`. Add one, such as `grid: {{prior.a: [0, 1, 2]}}`, "
+            "or use `rotcop fit`."
+        )
+    try:
+        grid = Config.model_validate({"data": {}, "grid": source.tree["grid"]}).grid
+    except ValidationError:
+        message = (
+            "this should be dotted keys, each with a list of values; or a list of such blocks."
+        )
+        raise source.error("grid", message) from None
+    products: list[tuple[tuple[str | int, ...], dict[str, list[Any]]]] = (
+        [(("grid", i), product) for i, product in enumerate(grid)]
+        if isinstance(grid, list)
+        else [(("grid",), grid or {})]
+    )
+    for at, product in products:
+        for key in product:
+            if key.split(".")[0] in _FIXED:
+                raise InputError(
+                    f"{source.origin((*at, key))}: `{key}` cannot be swept. Remove it."
+                )
+    return products

@@ -1,0 +1,74 @@
+"""Which settings apply to which kind of model."""
+
+from typing import Any
+
+from rotcop_cli.config.schema import Config
+
+APPLIES_TO = {
+    "model.family": ("mixture", "single", "persistent"),
+    "model.components": ("mixture", "persistent"),
+    "model.seasonal_mean": ("gaussian",),
+    "model.lags.ma": ("mixture",),
+    "model.lags.seasonal": ("mixture",),
+    "model.lags.offsets": ("mixture",),
+    "model.lags.period": ("mixture", "persistent", "gaussian"),
+    "prior.a": ("mixture",),
+    "prior.a0": ("mixture",),
+    "prior.p": ("mixture",),
+    "prior.d": ("mixture", "single"),
+    "prior.e": ("mixture", "single"),
+    "prior.g": ("mixture", "single"),
+    "prior.theta_max": ("mixture", "single", "persistent"),
+    "sampler.method": ("mixture", "single"),
+}
+# Values that ask for nothing, and so mislead nobody.
+_NEUTRAL = {"model.components": "all", "model.seasonal_mean": False, "sampler.method": "collapsed"}
+
+
+def applies(kind: str, key: str) -> bool:
+    return kind in APPLIES_TO.get(key, (kind,))
+
+
+def _given(config: Config, key: str) -> bool:
+    value: Any = config
+    for name in key.split("."):
+        if name not in value.model_fields_set:
+            return False
+        value = getattr(value, name)
+    return key not in _NEUTRAL or value != _NEUTRAL[key]
+
+
+def misplaced(config: Config) -> list[str]:
+    """The keys that were given but would have no effect on this kind of model."""
+    return [k for k in APPLIES_TO if not applies(config.model.kind, k) and _given(config, k)]
+
+
+def why_misplaced(config: Config, key: str) -> str:
+    return (
+        f"this does not apply to model.kind {config.model.kind}, only to "
+        f"{', '.join(APPLIES_TO[key])}. Remove it, or add --set {key}=null."
+    )
+
+
+def resolved(config: Config) -> dict[str, Any]:
+    """Every setting of one fit, defaults included, as a tree that loads again."""
+    tree = config.model_dump(mode="json", exclude_none=True, exclude={"grid", "slurm"})
+    for key in APPLIES_TO:
+        if not applies(config.model.kind, key):
+            *parents, last = key.split(".")
+            branch = tree
+            for parent in parents:
+                branch = branch[parent]
+            branch.pop(last, None)
+    return tree
+
+
+def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A tree of settings under dotted keys."""
+    flat = {}
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{name}.")
+        else:
+            flat[f"{prefix}{name}"] = value
+    return flat

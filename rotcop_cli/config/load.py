@@ -1,0 +1,186 @@
+"""From a file and `--set` overrides to a validated config, or an error with file, line and fix."""
+
+import codecs
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from rotcop_cli import limits
+from rotcop_cli.config import kinds, yaml_reader
+from rotcop_cli.config.schema import Config, Conflict
+from rotcop_cli.config.yaml_reader import KeyPath
+from rotcop_cli.errors import InputError, listing, suggestion
+
+
+@dataclass(frozen=True)
+class Source:
+    """A config as the user wrote it, and where each key came from."""
+
+    tree: dict[str, Any]
+    name: str = "config"
+    folder: Path = Path()  # what a relative `data.path` starts from
+    origins: dict[KeyPath, str] = field(default_factory=dict)
+
+    def with_settings(self, settings: Iterable[tuple[str, Any, str]]) -> "Source":
+        """A copy with each (dotted key, value, origin) set. A value of None removes the key."""
+        tree, origins = copy.deepcopy(self.tree), dict(self.origins)
+        for key, value, origin in settings:
+            *parents, last = path = tuple(key.split("."))
+            limits.require(len(path), limits.CONFIG_DEPTH, f"dots in {origin}", "Check the key.")
+            if path[0] == "grid" and len(path) > 2:
+                parents, last = ["grid"], ".".join(path[1:])
+            branch = tree
+            for depth, parent in enumerate(parents, 1):
+                if not isinstance(branch.get(parent), dict):
+                    branch[parent] = {}
+                    origins[path[:depth]] = origin
+                branch = branch[parent]
+            branch[last] = copy.deepcopy(value)
+            origins = {at: text for at, text in origins.items() if at[: len(path)] != path}
+            origins[*parents, last] = origin
+        return replace(self, tree=tree, origins=origins)
+
+    def origin(self, path: KeyPath) -> str:
+        while path and path not in self.origins:
+            path = path[:-1]
+        return self.origins.get(path, self.name)
+
+    def error(self, key: str, message: str) -> InputError:
+        """An error about a dotted key, which points at the line that set it."""
+        return InputError(f"{self.origin(tuple(key.split('.')))}: {key}: {message}")
+
+    def validate(self) -> Config:
+        tree = _without_nulls(self.tree)
+        try:
+            config = Config.model_validate(tree)
+        except ValidationError as error:
+            raise InputError(_describe(self, tree, error)) from None
+        for key in kinds.misplaced(config):
+            raise self.error(key, kinds.why_misplaced(config, key))
+        return config
+
+
+def read(path: Path, overrides: Iterable[str] = ()) -> Source:
+    """Read a config file. Each override is `KEY=VALUE`, with the value in YAML."""
+    tree, lines = yaml_reader.parse(_text(path), str(path))
+    if not isinstance(tree, dict):
+        raise InputError(
+            f"{path}, line 1: a config is a block of keys with at least `data:`. "
+            "`rotcop init DATA` writes one."
+        )
+    tree.setdefault("name", path.stem)
+    origins = {at: f"{path}, line {line}" for at, line in lines.items()}
+    return Source(tree, str(path), path.parent, origins).with_settings(map(override, overrides))
+
+
+def from_mapping(tree: Mapping[str, Any]) -> Source:
+    return Source(copy.deepcopy(dict(tree)))
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limits.CONFIG_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
+    if len(raw) > limits.CONFIG_BYTES:
+        raise InputError(
+            f"{path} passes the limit of {limits.CONFIG_BYTES:,} bytes for a config. "
+            "If it is the data, `rotcop init` writes a config for it."
+        )
+    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    for encoding in ["utf-16"] if utf16 else ["utf-8-sig", "cp1252"]:
+        try:
+            return raw.decode(encoding)
+        except UnicodeError:
+            continue
+    raise InputError(f"{path} is not text. Save the config as UTF-8.")
+
+
+def override(text: str) -> tuple[str, Any, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: write KEY=VALUE, such as --set prior.a=3.")
+    return key.strip(), yaml_reader.parse(value, f"--set {text}")[0], f"--set {text}"
+
+
+def _without_nulls(tree: dict[str, Any]) -> dict[str, Any]:
+    """A key with no value is as good as absent."""
+    return {
+        key: _without_nulls(value) if isinstance(value, dict) else value
+        for key, value in tree.items()
+        if value is not None
+    }
+
+
+def _section(path: KeyPath) -> type[BaseModel] | None:
+    section: Any = Config
+    for name in path:
+        if section is None or name not in section.model_fields:
+            return None
+        annotation = section.model_fields[name].annotation
+        options = (annotation, *get_args(annotation))
+        section = next((o for o in options if hasattr(o, "model_fields")), None)
+    return section
+
+
+def _locate(tree: Any, location: KeyPath) -> tuple[KeyPath, Any]:
+    """The user's own part of pydantic's location, which also names the members of unions."""
+    path: list[str | int] = []
+    for part in location:
+        if (isinstance(tree, dict) and part in tree) or (
+            isinstance(tree, list) and isinstance(part, int)
+        ):
+            path.append(part)
+            tree = tree[part]  # type: ignore[index]
+    return tuple(path), tree
+
+
+def _describe(source: Source, tree: dict[str, Any], failure: ValidationError) -> str:
+    complaints: dict[KeyPath, list[str]] = {}
+    values = {}
+    for error in failure.errors()[:200]:
+        path, value = _locate(tree, error["loc"])
+        cause = error.get("ctx", {}).get("error")
+        message = str(cause or error["msg"]).replace("Input should", "this should")
+        if isinstance(cause, Conflict):
+            path += (cause.key,) if cause.key else ()
+        elif error["type"] == "extra_forbidden":
+            known = list(getattr(_section(path[:-1]), "model_fields", ["start", "factor"]))
+            hint = suggestion(str(path[-1]), known)
+            message = f"unknown key{hint}. The keys here are {listing(known)}"
+        elif error["type"] == "missing":
+            path, message = (*path, error["loc"][-1]), "this key is required; add it"
+        else:
+            values[path] = value
+            message = _PLAIN.get(error["type"], message)
+        complaints.setdefault(path, []).append(message)
+
+    lines = []
+    for path, messages in complaints.items():
+        # A union fails once for each member; the deepest failure is the one the user meant.
+        if any(other[: len(path)] == path != other for other in complaints):
+            continue
+        first, *others = dict.fromkeys(messages)
+        text = ", or ".join([first, *(other.removeprefix("this should be ") for other in others)])
+        found = f" (found {str(values[path])[:60]})" if path in values else ""
+        lines.append(f"{source.origin(path)}: {'.'.join(map(str, path))}: {text}{found}.")
+    return "\n".join(lines[:10])
+
+
+_PLAIN = {
+    "int_parsing": "this should be a whole number",
+    "int_type": "this should be a whole number",
+    "int_from_float": "this should be a whole number",
+    "float_parsing": "this should be a number",
+    "float_type": "this should be a number",
+    "list_type": "this should be a list like [a, b]",
+    "dict_type": "this should be a block of keys",
+    "model_type": "this should be a block of keys",
+    "string_type": "this should be text",
+    "string_pattern_mismatch": "this should be as Slurm spells it, such as 12:00:00 or 4G",
+}

@@ -1,0 +1,264 @@
+"""Every config key, with its type, default and meaning."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from rotcop_cli import limits
+from rotcop_cli.copulas import FAMILIES
+
+
+class Conflict(ValueError):
+    """A fault that pydantic's types cannot see; `key` is dotted and relative to the section."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("this should be a number")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _one_line(value: Any) -> Any:
+    if isinstance(value, str) and re.search(r"[\x00-\x1f\x7f]", value):
+        raise ValueError("this should be one line of text, with no control characters")
+    return value
+
+
+def _folder_name(value: Any) -> Any:
+    if isinstance(value, str) and (
+        re.search(r"[/\\]|^[A-Za-z]:", value) or not value.strip(". ") or len(value.encode()) > 200
+    ):
+        raise ValueError("this should be a plain folder name; use --out to choose another place")
+    return _one_line(value)
+
+
+def _family(value: Any) -> Any:
+    if value not in FAMILIES:
+        raise ValueError(f"this should be one of {', '.join(FAMILIES)}")
+    return value
+
+
+def _corner(value: Any) -> Any:
+    if not re.fullmatch("[01]{2,}", str(value)):
+        raise ValueError("a corner is one digit, 0 or 1, for each column, such as 01")
+    return str(value)
+
+
+Line = Annotated[str, Field(min_length=1), BeforeValidator(_one_line)]
+Corner = Annotated[str, BeforeValidator(_corner)]
+Family = Annotated[str, Field(json_schema_extra={"enum": [*FAMILIES]}), BeforeValidator(_family)]
+Positive = Annotated[float, Field(ge=1e-6, le=1e6), BeforeValidator(_number)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
+Theta = Annotated[float, Field(gt=0, le=1e4), BeforeValidator(_number)]
+Trials = Annotated[int, Field(ge=0, le=limits.TRIALS), BeforeValidator(_number)]
+Lag = Annotated[int, Field(ge=0, le=limits.STEPS), BeforeValidator(_number)]
+Steps = Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(_number)]
+RowCount = Annotated[int, Field(ge=0, le=limits.ROWS), BeforeValidator(_number)]
+Iterations = Annotated[int, Field(ge=0, le=limits.ITERATIONS), BeforeValidator(_number)]
+Seed = Annotated[int, Field(ge=0, le=2**63 - 1), BeforeValidator(_number)]
+PerCorner = Positive | list[Positive] | dict[Corner, Positive]
+Names = Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)]
+
+
+def key(default: Any, meaning: str, **constraints: Any) -> Any:
+    return Field(default, description=meaning, **constraints)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
+
+
+class Growth(Section):
+    """A value that is multiplied by `factor` at every step."""
+
+    start: Annotated[float, Field(ge=0)]
+    factor: Annotated[float, Field(gt=0)]
+
+
+class Simulate(Section):
+    steps: Steps = key(..., "The number of time steps.")
+    rows: RowCount | list[RowCount] = key(..., "Rows in every step, or one number per step.")
+    weights: dict[Corner, Share | list[Share] | Growth | Literal["rest"]] = key(
+        ...,
+        "Per corner: a number, one per step, {start, factor}, or `rest` for what the others leave.",
+        min_length=1,
+    )
+    theta: Theta | dict[Corner, Theta | list[Theta] | Growth] = key(
+        ..., "One number, or per corner: a number, one per step, or {start, factor}."
+    )
+    family: Family = key("clayton", "The family to draw from.")
+    seed: Seed | None = key(None, "The data's own seed; the config's seed by default.")
+
+
+class Data(Section):
+    path: Line | None = key(None, "The data file, relative to the config file.")
+    simulate: Simulate | None = key(None, "Simulated data, in place of `path`.")
+    time: Names | None = key(None, "The time column, or its parts such as [year, month].")
+    columns: list[str] | None = key(None, "The variables.", min_length=2)
+    period: Literal["day", "week", "month", "quarter", "year"] | None = key(
+        None, "Group dates into steps of this length."
+    )
+    unit: str | None = key(None, "The column that names the station, country or other unit.")
+    aggregate: Literal["mean", "median"] | None = key(None, "Keep one row per unit and step.")
+    start: str | None = key(None, "The first step to keep.")
+    end: str | None = key(None, "The last step to keep.")
+    missing: Annotated[list[str], BeforeValidator(_listed)] = key(
+        [], "Values that mean missing, beside empty cells and the usual spellings of NA."
+    )
+    transform: Literal["rank", "none"] = key(
+        "rank", "rank: mid-rank/(n+1) within a step; none: the values are already in (0, 1)."
+    )
+    boundary: Literal["error", "drop"] = key("error", "With `none`, what a 0 or a 1 causes.")
+    ties: Literal["mid", "random"] = key("mid", "Tied values share a rank, or get seeded ones.")
+    layout: Literal["long", "wide"] | None = key(
+        None, "wide: one column per variable and step, named like PM25.1. Detected by default."
+    )
+    format: Literal["text", "xlsx", "parquet", "rds"] | None = key(None, "Detected by default.")
+    encoding: Line | None = key(None, "Such as utf-8 or cp1252. Detected by default.")
+    separator: str | None = key(None, "One character, `tab` or `space`. Detected by default.")
+    decimal: Literal[".", ","] | None = key(None, "The decimal mark. Detected by default.")
+    header: RowCount | None = key(None, "The header's line, from 1. Detected by default.", ge=1)
+    sheet: str | None = key(None, "The worksheet. By default, the one with the columns.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = key(None, "How to read 01/02/2024.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.path is not None and self.simulate is not None:
+            raise Conflict("simulate", "give `path` or `simulate`, not both")
+        if self.simulate is not None and "transform" not in self.model_fields_set:
+            self.transform = "none"
+        if self.aggregate and not self.unit:
+            raise Conflict("aggregate", "this needs `unit`: the column to average within")
+        if self.columns and len(set(self.columns)) < len(self.columns):
+            raise Conflict("columns", "a column is listed twice")
+        if self.columns and len(self.columns) > limits.VARIABLES:
+            raise Conflict("columns", f"the limit is {limits.VARIABLES} columns; choose fewer")
+        if self.separator not in (None, "tab", "space") and (
+            len(self.separator or "") != 1 or self.separator in ('"', "\r", "\n")
+        ):
+            raise Conflict("separator", "this should be one character, `tab` or `space`")
+        return self
+
+
+class Lags(Section):
+    ma: Lag = key(0, "q: the number of previous steps that the weights lean on.")
+    seasonal: Lag = key(0, "p: the number of previous seasons that they lean on.")
+    period: Steps = key(12, "s: the number of steps in a season.")
+    offsets: list[Lag] | None = key(None, "Explicit lags, with 0, in place of ma and seasonal.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.offsets is not None and (self.ma or self.seasonal):
+            raise Conflict("offsets", "give `offsets`, or `ma` and `seasonal`, not both")
+        if self.offsets is not None and 0 not in self.offsets:
+            raise Conflict("offsets", "add 0: a step always leans on its own trials")
+        return self
+
+
+class Model(Section):
+    kind: Literal["mixture", "single", "gaussian", "persistent"] = key("mixture", "The model.")
+    family: Family = key("clayton", "The copula that is rotated.")
+    m: int | None = key(None, "The number of variables, as a check.", ge=2, le=limits.VARIABLES)
+    components: Literal["all"] | Annotated[list[Corner], Field(min_length=1)] = key(
+        "all", "The corners in the mixture."
+    )
+    lags: Lags = key(Lags(), "Which earlier steps a step's weights lean on.")
+    seasonal_mean: bool = key(False, "For `gaussian`: add a mean for each step of the season.")
+
+
+class Prior(Section):
+    a: Trials | list[Trials] | Literal["learn"] = key(
+        1, "Latent trials: a whole number, one per step, or `learn`. 0 makes steps independent."
+    )
+    a0: Positive = key(1.0, "The Dirichlet's total mass.")
+    p: PerCorner = key(1.0, "Prior mean weights, scaled to sum to 1.")
+    d: PerCorner = key(1.0, "The shape of theta's gamma prior.")
+    e: PerCorner = key(1.0, "The shape of beta's gamma prior.")
+    g: PerCorner = key(1.0, "The rate of beta's gamma prior.")
+    theta_max: Theta = key(50.0, "The bound on theta, which keeps the posterior proper.")
+
+
+class Sampler(Section):
+    method: Literal["collapsed", "gibbs"] = key("collapsed", "gibbs is the paper's own sampler.")
+    chains: int = key(4, "The number of chains.", ge=1, le=limits.CHAINS)
+    warmup: Iterations | Literal["auto"] = key("auto", "Iterations that tune and are not kept.")
+    draws: Annotated[Iterations, Field(ge=4)] | Literal["auto"] = key(
+        "auto", "Kept draws per chain; auto goes on until converged."
+    )
+    thin: Annotated[Iterations, Field(ge=1)] | Literal["auto"] = key(
+        "auto", "Iterations per kept draw."
+    )
+    target_ess: int = key(400, "The bulk ESS that every parameter must reach.", ge=1, le=10**6)
+    max_iterations: Annotated[Iterations, Field(ge=4)] = key(
+        100_000, "Per chain, after warm-up: where `draws: auto` gives up."
+    )
+    keep_log_likelihood: bool = key(False, "Store the draws x rows matrix too. It is large.")
+
+
+class Forecast(Section):
+    last: Steps = key(..., "Forecast each of this many last steps from those before it.")
+
+
+class Holdout(Section):
+    folds: int | None = key(None, "The number of folds.", ge=2, le=100)
+    train: int | None = key(None, "Or: the rows per step to fit on.", ge=1, le=limits.ROWS)
+    predict: str | None = key(None, "The column to predict; the last by default.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.folds is None) == (self.train is None):
+            raise Conflict("", "give one of `folds` and `train`")
+        return self
+
+
+class Evaluate(Section):
+    forecast: Forecast | None = key(None, "Rolling one-step log predictive scores.")
+    holdout: Holdout | None = key(None, "The error in predicting one column from the others.")
+
+
+class Slurm(Section):
+    partition: Line | None = key(None, "The partition.")
+    account: Line | None = key(None, "The account to charge.")
+    qos: Line | None = key(None, "The quality of service.")
+    time: str = key(
+        "01:00:00",
+        "The limit per task, as Slurm spells it: minutes, H:MM:SS or D-HH:MM:SS.",
+        pattern=r"^(\d{1,4}-)?\d{1,6}(:\d\d?){0,2}$",
+    )
+    memory: str | None = key(None, "Memory per task, such as 4G.", pattern=r"^\d+[KMGT]?B?$")
+    cpus: int = key(1, "CPUs per task.", ge=1, le=1024)
+    setup: Annotated[list[str], BeforeValidator(_listed)] = key(
+        [], "Shell lines to run first, such as `module load`."
+    )
+    parallel: int = key(256, "The most tasks of an array that run at once.", ge=1)
+    fits_per_task: int | None = key(None, "By default, about ten minutes' worth.", ge=1)
+
+
+Product = dict[str, Annotated[list[Any], Field(min_length=1), BeforeValidator(_listed)]]
+
+
+class Config(Section):
+    """A rotcop config."""
+
+    name: Annotated[str, BeforeValidator(_folder_name)] = key(
+        "run", "The run goes to runs/<name>. The config file's stem by default."
+    )
+    seed: Seed = key(1, "The same seed gives the same draws.")
+    data: Data = key(..., "What to fit.")
+    model: Model = key(Model(), "Which model.")
+    prior: Prior = key(Prior(), "Its prior. p, d, e and g take one number or one per corner.")
+    sampler: Sampler = key(Sampler(), "How to sample.")
+    evaluate: Evaluate = key(Evaluate(), "Out-of-sample scores, which add refits.")
+    grid: Product | list[Product] | None = key(
+        None, "Dotted keys with their values, to sweep as a product; or a list of such products."
+    )
+    slurm: Slurm = key(Slurm(), "For `rotcop grid --executor slurm`.")

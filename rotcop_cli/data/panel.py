@@ -1,0 +1,92 @@
+"""The panel: rows on the unit scale, grouped by step, with an account of how they came to be."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from rotcop_cli.data.timeline import Timeline
+from rotcop_cli.errors import listing
+from rotcop_cli.numerics import Array
+
+
+@dataclass
+class Account:
+    source: str
+    rows_read: int
+    reading: dict[str, str] = field(default_factory=dict)  # guesses, by config key
+    dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
+    skipped: dict[str, int] = field(default_factory=dict)  # lines that were not data, by reason
+    averaged_into: int | None = None
+    ties: dict[str, int] = field(default_factory=dict)  # values that share a rank, by column
+    warnings: list[str] = field(default_factory=list)
+
+    def drop(self, reason: str, rows: Array) -> Array:
+        """Count the marked rows as dropped, and return the mask of the others."""
+        if rows.any():
+            self.dropped[reason] = self.dropped.get(reason, 0) + int(rows.sum())
+        return ~rows
+
+
+@dataclass(frozen=True)
+class Panel:
+    columns: tuple[str, ...]
+    timeline: Timeline
+    step: Array  # (rows,) ascending
+    u: Array  # (rows, m)
+    account: Account
+    raw: Array | None = None  # (rows, m) in the original units, if the data were ranked
+    unit: Array | None = None  # (rows,) text
+    truth: dict[str, Array] = field(
+        default_factory=dict
+    )  # of simulated data: pi and theta, 2^m wide
+
+    @property
+    def m(self) -> int:
+        return len(self.columns)
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.searchsorted(self.step, np.arange(self.timeline.count + 1))
+
+    def rows(self, t: int) -> slice:
+        return slice(self.starts[t], self.starts[t + 1])
+
+    @cached_property
+    def data_hash(self) -> str:
+        """Equal for two fits exactly when their scores can be compared row by row."""
+        return hashlib.sha256(self.step.astype("<i8").tobytes() + self.u.tobytes()).hexdigest()
+
+    @cached_property
+    def full_hash(self) -> str:
+        """Also covers the labels and original values that a run stores."""
+        units = None if self.unit is None else self.unit.tolist()
+        digest = hashlib.sha256(repr((self.data_hash, self.columns, self.timeline, units)).encode())
+        digest.update(b"" if self.raw is None else self.raw.tobytes())
+        return digest.hexdigest()
+
+    def subset(self, keep: Array, steps: int) -> "Panel":
+        """The marked rows, on the first `steps` steps."""
+        timeline = replace(self.timeline, count=steps)
+        return Panel(self.columns, timeline, self.step[keep], self.u[keep], self.account)
+
+    def describe(self) -> list[str]:
+        """What was read, in a few lines."""
+        account, labels, sizes = self.account, self.timeline.labels, np.diff(self.starts)
+        lines = [f"{len(self.u):,} rows kept of {account.rows_read:,} in {account.source}"]
+        if account.reading:
+            lines.append("read with " + ", ".join(f"{k} {v!r}" for k, v in account.reading.items()))
+        lines += [f"{n:,} lines skipped: {reason}" for reason, n in account.skipped.items()]
+        if account.averaged_into is not None:
+            lines.append(f"averaged into {account.averaged_into:,} rows, one per unit and step")
+        lines += [f"{n:,} rows dropped: {reason}" for reason, n in account.dropped.items()]
+        empty = [label for label, size in zip(labels, sizes, strict=True) if not size]
+        lines.append(
+            f"{len(labels):,} steps from {labels[0]} to {labels[-1]}, "
+            f"of {sizes[sizes > 0].min():,} to {sizes.max():,} rows; "
+            + (f"{len(empty):,} empty: {listing(empty, 8)}" if empty else "none empty")
+        )
+        ties = ", ".join(f"{n:,} in {name}" for name, n in account.ties.items() if n) or "none"
+        scale = "taken as they are" if self.raw is None else "ranked within each step"
+        return [*lines, f"{', '.join(self.columns)}: {scale}; ties: {ties}"]

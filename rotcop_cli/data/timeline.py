@@ -1,0 +1,67 @@
+"""Evenly spaced time steps and their labels."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+from rotcop_cli.errors import no_such
+
+MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+DAY = 86_400
+
+
+def ordinal(moment: dt.datetime, unit: str) -> int:
+    """The number of the year, quarter, month, ISO week, day or second that holds `moment`."""
+    if unit in MONTHS_IN:
+        return (12 * moment.year + moment.month - 1) // MONTHS_IN[unit]
+    days = moment.toordinal() - 1
+    if unit == "second":
+        return days * DAY + 3600 * moment.hour + 60 * moment.minute + moment.second
+    return days // 7 if unit == "week" else days
+
+
+@dataclass(frozen=True)
+class Timeline:
+    unit: str  # `number`, or one of those of `ordinal`
+    start: int
+    stride: int
+    count: int
+    prefix: str = ""  # of numbered steps, as in "wave 3"
+
+    def moment(self, step: int) -> dt.datetime:
+        """When a dated step begins. Steps from `count` on lie in the future."""
+        value = self.start + step * self.stride
+        if self.unit in MONTHS_IN:
+            year, month = divmod(value * MONTHS_IN[self.unit], 12)
+            return dt.datetime(min(year, dt.MAXYEAR), month + 1, 1)
+        seconds = value * {"week": 7 * DAY, "day": DAY, "second": 1}[self.unit]
+        return dt.datetime.min + min(
+            dt.timedelta(seconds=seconds), dt.datetime.max - dt.datetime.min
+        )
+
+    def label(self, step: int) -> str | int:
+        if self.unit in ("number", "year"):
+            value = self.start + step * self.stride
+            return f"{self.prefix}{value}" if self.prefix else value
+        moment = self.moment(step)
+        if self.unit == "quarter":
+            return f"{moment.year}-Q{(moment.month + 2) // 3}"
+        if self.unit == "week":
+            return "{}-W{:02}".format(*moment.isocalendar())
+        return moment.isoformat(" ")[: {"month": 7, "day": 10, "second": 19}[self.unit]]
+
+    @property
+    def labels(self) -> list[str | int]:
+        return [self.label(step) for step in range(self.count)]
+
+    def index(self, label: object, ahead: int = 0) -> int:
+        """The step with this label, among the fitted ones and `ahead` more."""
+        for step in range(self.count + ahead):
+            if str(self.label(step)) == str(label).strip():
+                return step
+        raise no_such("step", label, [*self.labels, *(["and those that follow"] if ahead else [])])
+
+    @property
+    def season(self) -> int | None:
+        """The steps in the natural cycle of such data, if there is one."""
+        cycle = {"month": 12, "quarter": 4, "week": 52, "day": 7, "second": DAY}.get(self.unit, 0)
+        return cycle // self.stride if cycle > self.stride and cycle % self.stride == 0 else None
