@@ -1,0 +1,42 @@
+"""Writes that are whole or absent, whenever the process dies."""
+
+import os
+import secrets
+from pathlib import Path
+
+from rotcop_cli.errors import RotcopError
+
+TEMPORARY = ".rotcop-*.tmp"
+
+
+def write(path: Path, content: bytes | memoryview) -> None:
+    temporary = path.with_name(TEMPORARY.replace("*", secrets.token_hex(8)))
+    try:
+        with temporary.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def cannot_write(path: Path | str, error: OSError) -> RotcopError:
+    return RotcopError(
+        f"Cannot write {path}: {error.strerror or error}. Earlier results are intact. "
+        "Free some space or choose another place, then run the same command."
+    )
+
+
+def write_output(path: Path, content: bytes) -> None:
+    """For a file that the user named, which may be a link or a device."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() and not path.is_file():
+            path.write_bytes(content)
+        else:
+            write(path.resolve(), content)
+    except OSError as error:
+        raise cannot_write(path, error) from None

@@ -1,0 +1,111 @@
+"""A fit in progress. New draws go to a new segment, so saving costs the same all along.
+
+`state.npz` is replaced last and lists its segments, so it is always consistent with them.
+"""
+
+import contextlib
+import io
+import json
+import secrets
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rotcop_cli.numerics import Array
+from rotcop_cli.store import atomic
+
+Arrays = dict[str, Array]
+UNREADABLE = (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile)
+
+
+@dataclass(frozen=True)
+class Saved:
+    progress: dict[str, Any]
+    chains: list[Arrays]
+    draws: list[Arrays]  # by chain, each (draw, ...)
+
+
+def _pack(by_chain: list[Arrays], **more: Array) -> memoryview:
+    buffer = io.BytesIO()
+    flat = {f"{i}/{name}": v for i, arrays in enumerate(by_chain) for name, v in arrays.items()}
+    np.savez(buffer, allow_pickle=False, **flat, **more)
+    return buffer.getbuffer()
+
+
+def _unpack(file: Any, chains: int) -> list[Arrays]:
+    by_chain: list[Arrays] = [{} for _ in range(chains)]
+    for key in file:
+        chain, _, name = key.partition("/")
+        if name:
+            by_chain[int(chain)][name] = file[key]
+    return by_chain
+
+
+class Checkpoint:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.header_path = folder / "header.h5"
+        self.state_path = folder / "state.npz"
+        self._segments: list[str] = []
+        self._counts: list[int] = []  # each chain's draws in those segments
+        self._thin = 0
+
+    def save(
+        self,
+        header: Callable[[], memoryview],
+        progress: dict[str, Any],
+        chains: list[Arrays],
+        draws: list[list[Arrays]],
+    ) -> None:
+        """`progress["thin"]` says which draws these are: when it changes, all are written anew."""
+        self.folder.mkdir(exist_ok=True)
+        if not self.header_path.exists():
+            atomic.write(self.header_path, header())
+        same = progress["thin"] == self._thin
+        segments, counts = (self._segments, self._counts) if same else ([], [0] * len(chains))
+        new = [kept[count:] for kept, count in zip(draws, counts, strict=True)]
+        if any(new):
+            stacked = [
+                {k: np.array([d[k] for d in kept]) for k in (kept or [{}])[0]} for kept in new
+            ]
+            segments = [*segments, f"draws-{secrets.token_hex(6)}.npz"]
+            atomic.write(self.folder / segments[-1], _pack(stacked))
+        index = {"progress": progress, "segments": segments, "chains": len(chains)}
+        atomic.write(self.state_path, _pack(chains, index=np.array(json.dumps(index))))
+        for outdated in set(self._segments) - set(segments):
+            (self.folder / outdated).unlink(missing_ok=True)
+        self._segments, self._counts, self._thin = segments, list(map(len, draws)), progress["thin"]
+
+    def load(self) -> Saved | None:
+        """None if there is no state that can be read."""
+        for _ in range(3):  # a running fit may replace the segments under our feet
+            with contextlib.suppress(*UNREADABLE):
+                return self._load()
+        return None
+
+    def _load(self) -> Saved:
+        with np.load(self.state_path) as file:
+            index = json.loads(str(file["index"]))
+            chains = _unpack(file, index["chains"])
+        parts: list[list[Arrays]] = [[] for _ in chains]
+        for segment in index["segments"]:
+            with np.load(self.folder / Path(segment).name) as file:
+                for own, arrays in zip(parts, _unpack(file, len(chains)), strict=True):
+                    own += [arrays] if arrays else []
+        draws = [
+            {k: np.concatenate([p[k] for p in own]) for k in (own or [{}])[0]} for own in parts
+        ]
+        self._segments, self._thin = index["segments"], index["progress"]["thin"]
+        self._counts = [len(next(iter(arrays.values()), ())) for arrays in draws]
+        return Saved(index["progress"], chains, draws)
+
+    def remove(self) -> None:
+        for pattern in ("state.npz", "draws-*.npz", "header.h5", atomic.TEMPORARY):
+            for file in self.folder.glob(pattern):
+                file.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            self.folder.rmdir()

@@ -1,0 +1,97 @@
+"""A stored run, finished or partial, read as far as it is asked for."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rotcop_cli.config import load, resolve
+from rotcop_cli.config.schema import Config
+from rotcop_cli.data.panel import Panel
+from rotcop_cli.errors import InputError
+from rotcop_cli.numerics import Array
+from rotcop_cli.store.directory import RunDirectory
+from rotcop_cli.store.hdf import RunFile
+
+if TYPE_CHECKING:
+    from rotcop_cli.model.posterior import Posterior
+
+
+class _Variables(Mapping[str, Array]):
+    def __init__(self, file: RunFile) -> None:
+        self._file = file
+        self._read: dict[str, Array] = {}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._file.variables:
+            raise KeyError(name)
+        if name not in self._read:
+            self._read[name] = self._file.read(f"posterior/{name}")
+        return self._read[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._file.variables)
+
+    def __len__(self) -> int:
+        return len(self._file.variables)
+
+
+class StoredRun:
+    def __init__(self, path: Path) -> None:
+        self.path, self.directory = path, RunDirectory(path)
+        self.finished = self.directory.run_file.exists()
+        if self.finished:
+            self.file = RunFile(self.directory.run_file)
+        else:
+            saved = [c for c in self.directory.checkpoints() if c.state_path.exists()]
+            if not saved:
+                raise InputError(f"{path} holds no result yet. Run `rotcop fit` to make one.")
+            self._checkpoint = max(saved, key=lambda c: c.state_path.stat().st_mtime)
+            self.file = RunFile(self._checkpoint.header_path)
+        self.header, self.timeline = self.file.header, self.file.timeline
+        self.sampling, self.totals = self.file.sampling, self.file.totals
+        self.data_hash = str(self.file.attributes["data_hash"])
+
+    @cached_property
+    def config(self) -> Config:
+        return Config.model_validate(self.header.config)
+
+    @cached_property
+    def panel(self) -> Panel:
+        return self.file.panel()
+
+    @cached_property
+    def scores(self) -> dict[str, dict[str, Any] | None]:
+        """Each refit's result by its name, or None where it is still to come."""
+        refit, fingerprint = self.directory.refit, self.header.fingerprint
+        return {name: refit(fingerprint, name).score() for name in self.header.refits}
+
+    def evaluated(self, kind: str) -> list[dict[str, Any]]:
+        """The results of the `forecast` or the `holdout` refits; none until all are there."""
+        scores = [score for name, score in self.scores.items() if name.startswith(kind)]
+        return [score for score in scores if score] if all(scores) else []
+
+    @property
+    def complete(self) -> bool:
+        return self.finished and all(self.scores.values())
+
+    @cached_property
+    def posterior(self) -> "Posterior":
+        from rotcop_cli.model.posterior import Posterior
+
+        source = load.from_mapping(self.header.config)
+        model = resolve.build_model(self.config, self.panel.m, self.timeline.count, source)
+        return Posterior(model, _Variables(self.file) if self.finished else self._draws_so_far())
+
+    def _draws_so_far(self) -> dict[str, Array]:
+        saved = self._checkpoint.load()
+        chains = [draws for draws in saved.draws if draws] if saved else []
+        if not chains:
+            raise InputError(
+                f"{self.path} is partial and still in warm-up, so it has no draws yet. "
+                "Run the same `rotcop fit` command to resume it."
+            )
+        length = min(len(next(iter(draws.values()))) for draws in chains)
+        return {name: np.array([draws[name][:length] for draws in chains]) for name in chains[0]}

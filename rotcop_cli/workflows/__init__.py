@@ -1,0 +1,1 @@
+"""Whole tasks: fit, sweep and evaluate, and the executors that carry them out."""

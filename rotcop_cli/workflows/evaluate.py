@@ -1,0 +1,113 @@
+"""Out-of-sample scores: which refits they need, and what each refit measures."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from rotcop_cli.config.load import Source
+from rotcop_cli.config.schema import Config, Holdout
+from rotcop_cli.data.panel import Panel
+from rotcop_cli.data.table import folded
+from rotcop_cli.errors import listing
+from rotcop_cli.model import predictive
+from rotcop_cli.model.posterior import Posterior
+from rotcop_cli.model.spec import MixturePrior, Model
+from rotcop_cli.numerics import Array
+
+FORECAST_PATHS = 20_000
+
+
+@dataclass(frozen=True)
+class ForecastRefit:
+    """Fit the steps before `step`, and score that step's rows."""
+
+    step: int
+
+    @property
+    def name(self) -> str:
+        return f"forecast-{self.step + 1}"
+
+    def training(self, panel: Panel, model: Model) -> tuple[Panel, Model]:
+        if isinstance(model.prior, MixturePrior):
+            model = replace(model, prior=model.prior._replace(a=model.prior.a[: self.step]))
+        return panel.subset(panel.step < self.step, self.step), model
+
+    def score(self, panel: Panel, posterior: Posterior, rng: Generator) -> dict[str, Any]:
+        ahead = next(posterior.future(rng, FORECAST_PATHS, mean_weights=True))
+        rows = predictive.log_density(ahead, panel.u[panel.rows(self.step)])
+        return {"step": self.step, "rows": rows.tolist()}
+
+
+@dataclass(frozen=True)
+class HoldoutRefit:
+    """Fit all but one fold, and predict one variable of that fold's rows from the others."""
+
+    fold: int
+    settings: Holdout
+    variable: int
+    seed: int
+
+    @property
+    def name(self) -> str:
+        return f"holdout-{self.fold + 1}"
+
+    def held_out(self, panel: Panel) -> Array:
+        """The split depends on the data and the seed alone, so all models meet the same one."""
+        rng = np.random.default_rng([self.seed, 2])
+        if panel.unit is None:
+            priority = rng.permutation(len(panel.u))
+        else:
+            units, unit = np.unique(panel.unit, return_inverse=True)
+            priority = rng.permutation(len(units))[unit]
+            if self.settings.folds:
+                return priority % self.settings.folds == self.fold
+        order = np.lexsort([priority, panel.step])
+        place = np.argsort(order)
+        if self.settings.folds:
+            return place % self.settings.folds == self.fold
+        # A unit's rows in a step stay on the same side: that of the first of them.
+        first = np.r_[True, (np.diff(priority[order]) != 0) | (np.diff(panel.step[order]) != 0)]
+        leader = np.maximum.accumulate(np.where(first, np.arange(len(order)), 0))[place]
+        return leader - panel.starts[panel.step] >= self.settings.train
+
+    def training(self, panel: Panel, model: Model) -> tuple[Panel, Model]:
+        return panel.subset(~self.held_out(panel), panel.timeline.count), model
+
+    def score(self, panel: Panel, posterior: Posterior, rng: Generator) -> dict[str, Any]:
+        held, errors = self.held_out(panel), []
+        for t in np.unique(panel.step[held]):
+            u = panel.u[held & (panel.step == t)]
+            mean = predictive.conditional(posterior.step(t), u, self.variable).mean()
+            errors += ((mean - u[:, self.variable]) ** 2).tolist()
+        return {"rows": errors}
+
+
+Refit = ForecastRefit | HoldoutRefit
+
+
+def refits(config: Config, panel: Panel, source: Source) -> tuple[Refit, ...]:
+    planned: list[Refit] = []
+    if forecast := config.evaluate.forecast:
+        steps, most = panel.timeline.count, panel.timeline.count - 1 - int(panel.step[0])
+        if forecast.last > most:
+            message = f"at most {most} steps have rows before them to forecast from. Lower it."
+            raise source.error("evaluate.forecast.last", message)
+        planned += [ForecastRefit(t) for t in range(steps - forecast.last, steps)]
+    if holdout := config.evaluate.holdout:
+        names, wanted = (
+            [folded(name) for name in panel.columns],
+            holdout.predict or panel.columns[-1],
+        )
+        if folded(wanted) not in names:
+            message = f"there is no column {wanted!r}. Choose from: {listing(panel.columns)}."
+            raise source.error("evaluate.holdout.predict", message)
+        for fold in range(holdout.folds or 1):
+            refit = HoldoutRefit(fold, holdout, names.index(folded(wanted)), config.seed)
+            if not 0 < refit.held_out(panel).sum() < len(panel.u):
+                key = "folds" if holdout.folds else "train"
+                message = "there are too few rows or units to leave any for testing. Lower it."
+                raise source.error(f"evaluate.holdout.{key}", message)
+            planned.append(refit)
+    return tuple(planned)

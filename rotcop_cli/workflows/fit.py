@@ -1,0 +1,51 @@
+"""`rotcop fit`: one run, with its refits."""
+
+import logging
+from pathlib import Path
+
+from rotcop_cli.data.panel import Panel
+from rotcop_cli.errors import InputError, RotcopError
+from rotcop_cli.store import hdf
+from rotcop_cli.store.run import StoredRun
+from rotcop_cli.workflows import pool
+from rotcop_cli.workflows.job import Job, jobs_of
+from rotcop_cli.workflows.plan import Plan
+from rotcop_cli.workflows.sampling import Control
+
+RUNS = Path("runs")
+
+
+def warn_about(panel: Panel) -> None:
+    for warning in panel.account.warnings:
+        logging.getLogger("rotcop").warning(warning)
+
+
+def fit(plan: Plan, out: Path | None, force: bool, control: Control) -> StoredRun:
+    own, *refits = jobs_of(plan, out or RUNS / plan.config.name, force)
+    own.directory.check_usable()
+    with own.directory.claim():
+        finished = own.directory.run_file.exists() and not force
+        if finished:
+            _refuse_unless_resuming(own, refits)
+        # Refits come first, so that --force keeps the old run whole until all the new is there.
+        failures = pool.run_jobs([job for job in refits if not job.is_done()], control)
+        if failures:
+            raise RotcopError("\n".join(f"{name}: {reason}" for name, reason in failures.items()))
+        if finished:
+            own.directory.tidy(plan.header)
+        else:
+            own.work(control)
+    return StoredRun(own.run)
+
+
+def _refuse_unless_resuming(own: Job, refits: list[Job]) -> None:
+    try:
+        same = hdf.RunFile(own.directory.run_file).header.fingerprint == own.plan.fingerprint
+    except InputError as error:
+        raise InputError(f"{error} --force replaces it.") from None
+    loose_ends = own.directory.checkpoint(own.plan.fingerprint).folder.exists()
+    if not same or not (loose_ends or not all(job.is_done() for job in refits)):
+        raise InputError(
+            f"{own.run} already holds a finished run, of {'this very' if same else 'another'} "
+            "config and data. `rotcop report` shows it; --force replaces it; --out keeps both."
+        )

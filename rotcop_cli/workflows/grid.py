@@ -1,0 +1,80 @@
+"""`rotcop grid`: a sweep's runs, and the jobs that they still need."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rotcop_cli.config import grid
+from rotcop_cli.config.load import Source
+from rotcop_cli.config.schema import Slurm
+from rotcop_cli.data.panel import Panel
+from rotcop_cli.errors import InputError
+from rotcop_cli.model.spec import MixturePrior
+from rotcop_cli.store import sweep
+from rotcop_cli.store.directory import RunDirectory
+from rotcop_cli.workflows.fit import RUNS
+from rotcop_cli.workflows.job import Job, jobs_of
+from rotcop_cli.workflows.plan import Plan, digest, make_plan, read_panel
+
+
+@dataclass(frozen=True)
+class Sweep:
+    folder: Path
+    plans: dict[str, Plan]  # by the name of the run's folder
+    cells: dict[str, list[dict[str, Any]]]  # likewise: the cells that are this same model
+    panels: list[Panel]
+    slurm: Slurm
+
+    def share(self, shard: tuple[int, int]) -> list[str]:
+        """The runs of shard I of N."""
+        return list(self.plans)[shard[0] - 1 :: shard[1]]
+
+    def jobs(self, names: list[str], force: bool) -> list[Job]:
+        """Those that are missing or failed, or with `force` all."""
+        every = [
+            job for name in names for job in jobs_of(self.plans[name], self.folder / name, force)
+        ]
+        return [job for job in every if not job.is_done()]
+
+    def create(self) -> None:
+        sweep.write_manifest(self.folder, self.cells)
+
+
+def plan_sweep(source: Source, out: Path | None) -> Sweep:
+    """Validates every cell against its data, and writes nothing."""
+    cells = grid.expand(source)
+    folder = out or RUNS / cells[0].config.name
+    if folder.is_file() or RunDirectory(folder).is_run():
+        raise InputError(f"{folder} is a file or holds a single run. Choose another with --out.")
+    panels: dict[str, Panel] = {}
+    plans: dict[str, Plan] = {}
+    settings: dict[str, list[dict[str, Any]]] = {}
+    for cell in cells:
+        data = cell.config.data
+        seeded = data.ties == "random" or data.simulate is not None
+        key = digest([data.model_dump(mode="json"), cell.config.seed if seeded else None])
+        if key not in panels:
+            panels[key] = read_panel(cell.config, cell.source)
+        plan = make_plan(cell.config, cell.source, panels[key], cell.settings)
+        name = run_name(plan)
+        plans.setdefault(name, plan)
+        settings.setdefault(name, []).append(cell.settings)
+    return Sweep(folder, plans, settings, list(panels.values()), cells[0].config.slurm)
+
+
+def run_name(plan: Plan) -> str:
+    """Readable, and a function of the model and data alone: never of the grid around them."""
+    words, prior = [str(plan.config.model.kind)], plan.model.prior
+    if plan.model.family not in ("clayton", "gaussian"):
+        words.append(plan.model.family)
+    if isinstance(prior, MixturePrior) and words[0] == "mixture":
+        a = "learn" if prior.learn_a else prior.a[0] if len(set(prior.a)) == 1 else "varied"
+        words += [f"a{a}", f"lags{len(prior.lags) - 1}"]
+    return "-".join([*words, plan.fingerprint[:10]])
+
+
+def parse_shard(text: str | None) -> tuple[int, int]:
+    index, _, count = (text or "1/1").partition("/")
+    if not (index.isdecimal() and count.isdecimal() and 1 <= int(index) <= int(count)):
+        raise InputError(f"--shard {text}: write I/N with I from 1 to N, such as 2/8.")
+    return int(index), int(count)

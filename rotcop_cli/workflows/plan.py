@@ -1,0 +1,67 @@
+"""A fit that is ready to run: validated, with its data, its model and its identity."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from rotcop_cli.config import kinds, resolve
+from rotcop_cli.config.load import Source
+from rotcop_cli.config.schema import Config
+from rotcop_cli.data import files, prepare, simulated
+from rotcop_cli.data.panel import Panel
+from rotcop_cli.data.table import Table
+from rotcop_cli.model.spec import Model
+from rotcop_cli.store.hdf import Header
+from rotcop_cli.workflows import cost, evaluate
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config
+    panel: Panel
+    model: Model
+    refits: tuple[evaluate.Refit, ...]
+    swept: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def entropy(self) -> list[int]:
+        """For the random streams: the seed and the model, so a cell draws as `fit` would."""
+        return [self.config.seed, int(digest(resolve.identity(self.model))[:16], 16)]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Covers all that the stored result depends on, and nothing else."""
+        settings = self.config.model_dump(include={"sampler", "evaluate"}, exclude_defaults=True)
+        return digest([self.entropy, self.config.model.kind, settings, self.panel.full_hash])
+
+    @property
+    def header(self) -> Header:
+        names = tuple(refit.name for refit in self.refits)
+        config = kinds.resolved(self.config)
+        return Header(config, self.fingerprint, self.model.corners, self.swept, names)
+
+
+def read_panel(config: Config, source: Source, table: Table | None = None) -> Panel:
+    if table is None and config.data.simulate:
+        return simulated.simulate(config, source)
+    if table is None and config.data.path is None:
+        raise source.error("data", "give `path`, or `simulate` in its place.")
+    table = table or files.read_table(source.folder / str(config.data.path), config.data)
+    return prepare.from_table(table, config.data, config.seed)
+
+
+def make_plan(
+    config: Config, source: Source, panel: Panel, swept: dict[str, Any] | None = None
+) -> Plan:
+    model = resolve.build_model(config, panel.m, panel.timeline.count, source)
+    cost.require_memory(model, panel, config.sampler)
+    if config.data.path:  # so that the stored config runs from anywhere
+        config = config.model_copy(deep=True)
+        config.data.path = str((source.folder / str(config.data.path)).absolute())
+    return Plan(config, panel, model, evaluate.refits(config, panel, source), swept or {})

@@ -1,0 +1,162 @@
+"""Run the chains until they have converged, saving them as they go.
+
+Chains advance in rounds whose lengths depend on the draws alone. So threads, checkpoints and
+interruptions change nothing in the result.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rotcop_cli.assess import convergence
+from rotcop_cli.assess.convergence import Diagnosis
+from rotcop_cli.config import schema
+from rotcop_cli.data.panel import Panel
+from rotcop_cli.errors import Interrupted
+from rotcop_cli.mcmc.chain import Chain, stack
+from rotcop_cli.mcmc.choose import sampler_for
+from rotcop_cli.model.spec import Model
+from rotcop_cli.numerics import Array
+from rotcop_cli.store.checkpoint import Checkpoint
+from rotcop_cli.version import __version__
+from rotcop_cli.workflows import cost
+
+CHECKPOINT_SECONDS = 4.0
+FIRST_DRAWS = 400
+GROWTH = 1.15
+
+
+@dataclass(frozen=True)
+class Control:
+    """How work is run, which never changes its result."""
+
+    threads: int = 1
+    stop: threading.Event = field(default_factory=threading.Event)
+    progress: Callable[[str, float, float], None] = lambda what, done, total: None
+
+
+@dataclass(frozen=True)
+class Sampled:
+    variables: dict[str, Array]
+    batches: Array
+    diagnosis: Diagnosis
+    warmup: int
+    thin: int
+    seconds: float
+
+
+def start_chains(
+    model: Model, panel: Panel, settings: schema.Sampler, entropy: list[int]
+) -> list[Chain]:
+    kind = sampler_for(model, settings.method)
+    warmup = kind.warmup if settings.warmup == "auto" else settings.warmup
+    thin = kind.thin if settings.thin == "auto" else settings.thin
+    streams = np.random.SeedSequence(entropy).spawn(settings.chains)
+    rngs = map(np.random.default_rng, streams)
+    return [Chain(kind(model, panel.u, panel.starts, rng), warmup, thin) for rng in rngs]
+
+
+class Sampling:
+    def __init__(
+        self,
+        chains: list[Chain],
+        settings: schema.Sampler,
+        control: Control,
+        checkpoint: Checkpoint,
+        header: Callable[[], memoryview],
+    ) -> None:
+        self.chains, self.settings, self.control = chains, settings, control
+        self.checkpoint, self.header = checkpoint, header
+        self.warmup = chains[0].warmup
+        draws = FIRST_DRAWS if settings.draws == "auto" else settings.draws
+        self.until = self.warmup + self._capped(draws * self.thin)
+        self.saved_at = time.monotonic()
+
+    @property
+    def thin(self) -> int:
+        return self.chains[0].thin
+
+    def run(self) -> Sampled:
+        self._resume()
+        self.chains[0].sampler.advance(0)
+        with ThreadPoolExecutor(self.control.threads) as pool:
+            while True:
+                self._advance(pool)
+                monitored = {
+                    name: stack(self.chains, name) for name in self.chains[0].sampler.monitored
+                }
+                longer = self._capped(int((self.until - self.warmup) * GROWTH) + self.thin)
+                last = self.settings.draws != "auto" or self.warmup + longer <= self.until
+                target = None if last else self.settings.target_ess
+                if diagnosis := convergence.diagnose(monitored, pool, give_up_below=target):
+                    break
+                del monitored
+                self._extend(longer)
+        if self.checkpoint.state_path.exists():
+            self._save()
+        names = self.chains[0].draws[0]
+        variables = {n: monitored[n] if n in monitored else stack(self.chains, n) for n in names}
+        batches = np.array([chain.batches for chain in self.chains]).reshape(
+            len(self.chains), -1, 2
+        )
+        seconds = sum(chain.seconds for chain in self.chains)
+        return Sampled(variables, batches, diagnosis, self.warmup, self.thin, seconds)
+
+    def _capped(self, iterations: int) -> int:
+        if self.settings.draws == "auto":
+            iterations = min(iterations, max(self.settings.max_iterations, 4 * self.thin))
+        return iterations // self.thin * self.thin
+
+    def _extend(self, iterations: int) -> None:
+        if self.settings.thin == "auto" and iterations > cost.most_draws(self.settings) * self.thin:
+            for chain in self.chains:
+                chain.double_thin()
+        self.until = max(self.until, self.warmup + self._capped(iterations))
+
+    def _advance(self, pool: ThreadPoolExecutor) -> None:
+        """Bring every chain to `until`."""
+
+        def pause() -> bool:
+            return (
+                self.control.stop.is_set() or time.monotonic() > self.saved_at + CHECKPOINT_SECONDS
+            )
+
+        def run(chain: Chain) -> None:
+            chain.run(self.until, pause, report)
+
+        def report() -> None:
+            done = sum(chain.done for chain in self.chains)
+            self.control.progress("Sampling", done, self.until * len(self.chains))
+
+        while behind := sorted(
+            (c for c in self.chains if c.done < self.until), key=lambda c: c.done
+        ):
+            list(pool.map(run, behind))
+            if pause():
+                self._save()
+            if self.control.stop.is_set():
+                raise Interrupted("Interrupted. The same command resumes from here.")
+
+    def _save(self) -> None:
+        progress = {"until": self.until, "thin": self.thin, "version": __version__}
+        snapshots = [chain.snapshot() for chain in self.chains]
+        self.checkpoint.save(self.header, progress, snapshots, [c.draws for c in self.chains])
+        self.saved_at = time.monotonic()
+
+    def _resume(self) -> None:
+        saved, log = self.checkpoint.load(), logging.getLogger("rotcop")
+        if saved and saved.progress["version"] == __version__:
+            for chain, snapshot, draws in zip(self.chains, saved.chains, saved.draws, strict=True):
+                chain.restore(snapshot, draws)
+            self.until = saved.progress["until"]
+            log.info(f"Resuming from iteration {min(chain.done for chain in self.chains):,}.")
+        elif self.checkpoint.state_path.exists():
+            log.warning(
+                "The checkpoint is damaged or from another version, so the fit starts over."
+            )
+            self.checkpoint.remove()

@@ -1,0 +1,95 @@
+"""Score a fit on its own rows, and say what a reader should beware of."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from rotcop_cli.assess import scores
+from rotcop_cli.assess.convergence import RHAT_LIMIT, Diagnosis
+from rotcop_cli.config.schema import Config
+from rotcop_cli.data.panel import Panel
+from rotcop_cli.model.posterior import Posterior
+from rotcop_cli.numerics import Array
+from rotcop_cli.store.hdf import parameter_name
+
+_ROWS_AT_ONCE = 192
+DOMINANT_P_WAIC = 1.0  # a row that counts for a whole parameter
+
+
+def score(posterior: Posterior, panel: Panel, chains: int, threads: int) -> scores.Scores:
+    width = max(16, min(_ROWS_AT_ONCE, 2**20 // posterior.shape[0]))
+
+    def of_step(t: int) -> scores.Block:
+        draws, u = posterior.step(t), panel.u[panel.rows(t)]
+        parts = np.array_split(u, -(-len(u) // width))
+        return scores.join(scores.score_block(draws.log_density(part).T) for part in parts)
+
+    with ThreadPoolExecutor(threads) as pool:
+        return scores.summarise(scores.join(pool.map(of_step, np.unique(panel.step))), chains)
+
+
+def log_likelihood(posterior: Posterior, panel: Panel, chains: int) -> Array:
+    parts = [
+        posterior.step(t).log_density(panel.u[panel.rows(t)]).astype(np.float32)
+        for t in np.unique(panel.step)
+    ]
+    return np.hstack(parts).reshape(chains, -1, len(panel.u))
+
+
+def convergence_warning(
+    diagnosis: Diagnosis, config: Config, panel: Panel, corners: tuple[str, ...]
+) -> str:
+    worst = "; ".join(
+        f"{parameter_name(name, index, panel.timeline, corners)} (ESS "
+        f"{diagnosis.ess[name][index]:.0f}, R-hat {diagnosis.rhat[name][index]:.3f})"
+        for name, index in diagnosis.worst(3, config.sampler.target_ess)
+    )
+    advice = "raise sampler.max_iterations"
+    if config.sampler.draws != "auto":
+        advice = "set sampler.draws: auto"
+    if config.sampler.method == "gibbs":
+        advice = "use sampler.method: collapsed"
+    return (
+        f"Not converged: every parameter needs a bulk ESS of {config.sampler.target_ess} and an "
+        f"R-hat of at most {RHAT_LIMIT}. Worst: {worst}. Before you rely on this fit, {advice}"
+        + (", or keep fewer corners with model.components." if len(corners) > 8 else ".")
+    )
+
+
+def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[str]:
+    limit = min(0.7, 1 - 1 / math.log10(draws))
+    checks = (
+        ("pareto_k", limit, "Pareto k", "LOO and LPML"),
+        ("p_waic", DOMINANT_P_WAIC, "a variance of the log density", "WAIC"),
+    )
+    warnings = []
+    for name, most, what, affected in checks:
+        values = scored.pointwise[name]
+        if count := int(np.sum(values > most)):
+            row, shown = int(np.argmax(values)), panel.u if panel.raw is None else panel.raw
+            cells = ", ".join(
+                f"{c} {x:.4g}" for c, x in zip(panel.columns, shown[row], strict=True)
+            )
+            warnings.append(
+                f"{count:,} of {len(values):,} rows {'has' if count == 1 else 'have'} {what} above "
+                f"{most:.2g}, so {affected} may be optimistic. The worst is fitted row {row + 1} "
+                f"({values[row]:.2f}), in step {panel.timeline.label(int(panel.step[row]))}: {cells}. "
+                "Check that row, and compare close models with evaluate.forecast or evaluate.holdout."
+            )
+    return warnings
+
+
+def bound_warnings(posterior: Posterior, config: Config, panel: Panel) -> list[str]:
+    if "theta" not in posterior.variables:
+        return []
+    pi, theta, bound = posterior.pooled("pi"), posterior.pooled("theta"), config.prior.theta_max
+    leaning = np.mean((theta > 0.8 * bound) & (pi > 0.05), axis=0)
+    t, k = np.unravel_index(np.argmax(leaning), leaning.shape)
+    if leaning[t, k] < 0.1:
+        return []
+    return [
+        f"theta leans on prior.theta_max = {bound:g} in corner {posterior.model.corners[k]} of step "
+        f"{panel.timeline.label(int(t))}, which has real weight, so the bound shapes the result. "
+        "Look for tied or duplicated values; if there are none, raise the bound."
+    ]
