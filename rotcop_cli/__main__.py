@@ -1,0 +1,3 @@
+from rotcop_cli.cli import main
+
+main()

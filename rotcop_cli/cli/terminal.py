@@ -1,0 +1,77 @@
+"""Results go to stdout or a file; progress and warnings go to stderr."""
+
+import contextlib
+import logging
+import re
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+STOP = threading.Event()  # set by Ctrl-C and SIGTERM
+RESUMABLE = threading.Event()  # set while there is work that would save itself on STOP
+
+_LOG_SECONDS = 20  # between lines of progress, where stderr is not a terminal
+
+
+def say(message: str) -> None:
+    with contextlib.suppress(OSError):
+        print(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", message), file=sys.stderr, flush=True)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def show_log() -> None:
+    log = logging.getLogger("rotcop")
+    log.addHandler(_Handler())
+    log.setLevel(logging.INFO)
+
+
+def deliver(text: str, output: Path | None = None) -> None:
+    if output is None:
+        encoding = sys.stdout.encoding or "utf-8"
+        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        sys.stdout.flush()
+        return
+    from rotcop_cli.store import atomic
+
+    atomic.write_output(output, text.encode("utf-8", "replace"))
+    say(f"Wrote {output}")
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str, float, float], None]]:
+    RESUMABLE.set()
+    if not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def log(what: str, done: float, total: float) -> None:
+            nonlocal last
+            if time.monotonic() > last + _LOG_SECONDS:
+                last = time.monotonic()
+                say(f"{what}: {done:,.0f} of {total:,.0f}")
+
+        yield log
+        return
+
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.MofNCompleteColumn())
+    bar = bars.Progress(
+        *columns,
+        bars.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    with bar:
+        bar.console.show_cursor(True)  # so that even a kill leaves the terminal as it was
+        task = bar.add_task("Starting", total=None)
+        yield lambda what, done, total: bar.update(
+            task, description=what, completed=done, total=total
+        )

@@ -1,0 +1,1 @@
+"""Results as tables and figures, and one renderer for each format."""

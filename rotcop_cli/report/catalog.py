@@ -1,0 +1,103 @@
+"""Any table by its name, in any format but HTML."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from rotcop_cli.errors import InputError, listing, no_such
+from rotcop_cli.report import pivot, runs, summary
+from rotcop_cli.report.choice import Choice
+from rotcop_cli.report.formats import data, latex, text
+from rotcop_cli.report.sheet import Sheet
+from rotcop_cli.store.run import StoredRun
+from rotcop_cli.store.sweep import Entry, survey
+
+RENDERERS: dict[str, Callable[[list[Sheet]], str]] = {
+    "text": text.as_text,
+    "markdown": text.as_markdown,
+    "latex": latex.as_latex,
+    "csv": data.as_csv,
+    "json": data.as_json,
+}
+# These read no draws, so they need not wait for numba to load.
+ACROSS_RUNS = {t.__name__: t for t in (runs.runs, runs.ranking, pivot.pivot, runs.forecast)}
+_CORNERS_IN_OVERVIEW = 12
+
+
+def require_readable(entries: list[Entry]) -> None:
+    if all(entry.status in ("damaged", "unreadable") for entry in entries):
+        raise InputError("\n".join(entry.note for entry in entries[:5]))
+
+
+def warn_of_unfinished(entries: list[Entry]) -> None:
+    for entry in entries:
+        if entry.status != "complete":
+            logging.getLogger("rotcop").warning(f"{entry.path} is {entry.status}: {entry.note}")
+
+
+def table(name: str, entries: list[Entry], choice: Choice) -> list[Sheet]:
+    if name != "runs":
+        warn_of_unfinished(entries)
+    if name in ACROSS_RUNS:
+        if sheets := ACROSS_RUNS[name](entries):
+            return sheets
+        raise InputError(f"There are no finished runs here to make a {name} of. See --table runs.")
+
+    from rotcop_cli.report import steps
+    from rotcop_cli.report.analysis import Analysis
+
+    if name not in steps.TABLES:
+        raise no_such("table", name, [*ACROSS_RUNS, *steps.TABLES])
+    sheets, problems = [], []
+    for run in (entry.run for entry in entries if entry.run):
+        try:
+            sheet = steps.TABLES[name](Analysis(StoredRun(run.path), choice))
+        except InputError as error:
+            problems.append(str(error))
+            continue
+        extra = {"path": str(run.path)} if len(entries) > 1 else {}
+        extra |= {} if run.finished else {"status": "partial"}
+        title = " ".join([sheet.title, *(f"({value})" for value in extra.values())])
+        records = [record | extra for record in sheet.records]
+        sheets.append(replace(sheet, title=title, records=records, layout=sheet.shown))
+    if not sheets:
+        raise InputError(next(iter(problems), "No run here has draws yet. See --table runs."))
+    for problem in problems:
+        logging.getLogger("rotcop").warning(problem)
+    return sheets
+
+
+def overview(entries: list[Entry], choice: Choice) -> list[Sheet]:
+    """What `report` shows people who name no table."""
+    if len(entries) == 1 and entries[0].run and entries[0].run.finished:
+        return _of_one_run(entries[0].run, choice) + runs.unfinished(entries)
+    return pivot.pivot(entries) + runs.ranking(entries) + runs.unfinished(entries)
+
+
+def _of_one_run(run: StoredRun, choice: Choice) -> list[Sheet]:
+    from rotcop_cli.report import findings, steps
+    from rotcop_cli.report.analysis import Analysis
+
+    of = Analysis(run, choice)
+    sheets = [
+        Sheet(f"{run.path}: {summary.describe_model(run)}", [], findings.findings(of)),
+        Sheet("Can it be trusted?", [], findings.trust(of)),
+        Sheet("Scores", [], summary.score_lines(run)),
+        Sheet("Data", [], run.panel.describe()),
+    ]
+    if len(run.header.corners) > 1:
+        sheets.append(steps.corners(of).head(_CORNERS_IN_OVERVIEW))
+    names = ", ".join([*ACROSS_RUNS, *steps.TABLES])
+    return [*sheets, Sheet("More", [], [f"--table takes: {names}. --format html adds figures."])]
+
+
+def one_run(path: Path) -> StoredRun:
+    entries = survey([path])
+    if len(entries) > 1:
+        names = listing(entry.path.name for entry in entries)
+        raise InputError(f"{path} holds several runs. Name one of them: {names}.")
+    if entries[0].run is None:
+        raise InputError(f"{path} is {entries[0].status}: {entries[0].note}")
+    warn_of_unfinished(entries)
+    return entries[0].run

@@ -1,0 +1,16 @@
+"""What the user narrowed a table or a figure to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+DEFAULT_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An empty list means all, or for a figure those that matter most."""
+
+    steps: Sequence[str] = ()
+    corners: Sequence[str] = ()
+    pairs: Sequence[str] = ()
+    share: float = DEFAULT_SHARE  # of the weight, above which a corner matters

@@ -1,0 +1,1 @@
+"""Renderers of sheets. Each keeps users' text as text."""

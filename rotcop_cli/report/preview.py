@@ -1,0 +1,79 @@
+"""Before any fit: `rotcop check`, a grid's dry run, and simulated rows."""
+
+from rotcop_cli.assess import empirical
+from rotcop_cli.data.panel import Panel
+from rotcop_cli.model.draws import pairs
+from rotcop_cli.report.sheet import Record, Sheet
+from rotcop_cli.workflows import cost
+from rotcop_cli.workflows.grid import Sweep
+from rotcop_cli.workflows.plan import Plan
+
+_MOST_PAIRS = 10
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds > 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 2):.0f} seconds"
+
+
+def _cpu_seconds(plan: Plan) -> float:
+    return (1 + len(plan.refits)) * cost.cpu_seconds(plan.model, plan.panel, plan.config.sampler)
+
+
+def _sweep_cost(sweep: Sweep, names: list[str], cpus: int) -> str:
+    cells, seconds = (
+        sum(len(sweep.cells[n]) for n in names),
+        sum(_cpu_seconds(sweep.plans[n]) for n in names),
+    )
+    return (
+        f"{cells} cells make {len(names)} distinct runs. "
+        f"Expected time for all: about {_duration(seconds / cpus)} on {cpus} CPUs."
+    )
+
+
+def check(plan: Plan, sweep: Sweep | None, cpus: int) -> list[Sheet]:
+    panel, settings, records = plan.panel, plan.config.sampler, []
+    names = [":".join(panel.columns[v] for v in pair) for pair in pairs(panel.m)]
+    for t, label in enumerate(panel.timeline.labels):
+        u = panel.u[panel.rows(t)]
+        tau = dict(zip(names[:_MOST_PAIRS], empirical.concordance(u)[0], strict=False))
+        records.append({"time": label, "rows": len(u)} | tau)
+    hidden = [f"The first {_MOST_PAIRS} of {len(names)} pairs."] if len(names) > _MOST_PAIRS else []
+    busy = min(cpus, settings.chains * (1 + len(plan.refits)))
+    expected = [
+        f"Expected time: about {_duration(_cpu_seconds(plan) / busy)} on {busy} CPUs, give or take a "
+        "factor of three, once compiled.",
+        f"Expected memory: up to {cost.memory(plan.model, panel, settings) / 1e6:,.0f} MB.",
+        *([_sweep_cost(sweep, list(sweep.plans), cpus)] if sweep else []),
+    ]
+    return [
+        Sheet("Data", [], panel.describe()),
+        Sheet("Empirical Kendall's tau", records, hidden),
+        Sheet("The config is valid", [], expected),
+    ]
+
+
+def dry_run(sweep: Sweep, names: list[str], force: bool, cpus: int) -> list[Sheet]:
+    to_do = {job.run.name for job in sweep.jobs(names, force)}
+    records = [
+        sweep.cells[name][0]
+        | {
+            "run": name,
+            "cells": len(sweep.cells[name]),
+            "status": "to fit" if name in to_do else "done",
+        }
+        for name in names
+    ]
+    notes = [_sweep_cost(sweep, names, cpus), f"{len(to_do)} runs are still to fit."]
+    return [Sheet(f"The sweep in {sweep.folder}", records, notes)]
+
+
+def rows(panel: Panel, time: str) -> list[Sheet]:
+    values, labels = panel.u if panel.raw is None else panel.raw, panel.timeline.labels
+    records: list[Record] = [
+        {time: labels[t]} | dict(zip(panel.columns, row, strict=True))
+        for t, row in zip(panel.step, values.tolist(), strict=True)
+    ]
+    return [Sheet("Simulated rows", records)]
