@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rotcop_cli import copulas
-from rotcop_cli.copulas import corners, rotation
+from rotcop_cli.copulas import rotation
 from rotcop_cli.numerics import Array, vector
-from rotcop_cli.numerics.jit import inner, interleaved, kernel
+from rotcop_cli.numerics.jit import interleaved, kernel, pasted
 
 _WORK_LINES = 5
 
@@ -44,7 +44,7 @@ def _selector(index: int) -> Callable[[Rows, int, int, float, Array], None]:
 
     chosen = select if later else only
     chosen.__qualname__ = f"log_density_from_{index}"
-    return inner(chosen)
+    return pasted(chosen)
 
 
 log_density = _selector(0)
@@ -59,13 +59,13 @@ def density(rows: Rows, corner: int, lo: int, excess: float, out: Array) -> None
 
 
 @kernel
-def _log_densities(rows: Rows, corner: int, excess: float, out: Array) -> None:
-    log_density(rows, corner, 0 * corner, excess, out)
+def _log_densities(rows: Rows, corner: int, lo: int, excess: Array, out: Array) -> None:
+    for line in range(excess.size):
+        log_density(rows, corner, lo, excess[line], out[line])
 
 
-def component_log_density(family: str, corner: str, theta: float, u: Array) -> Array:
-    """log c (n,) of rows u (n, m) under one rotation."""
-    excess = float(theta - copulas.family(family).INDEPENDENCE)
-    out = np.empty(len(u))
-    _log_densities(prepare(family, u, len(u)), corners.codes([corner])[0], excess, out)
+def log_densities(rows: Rows, corner: int, lo: int, n: int, excess: Array) -> Array:
+    """(values of excess, n) for n rows from `lo`, under one rotation."""
+    out = np.empty((len(excess), n))
+    _log_densities(rows, corner, lo, excess, out)
     return out

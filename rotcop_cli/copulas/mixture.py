@@ -33,3 +33,19 @@ def log_density(family: str, codes: Array, pi: Array, excess: Array, u: Array) -
     pi, excess = (np.array(x, dtype=np.float64, order="C") for x in (pi, excess))
     _mix(prepare(family, u, len(u)), codes, pi, excess, np.zeros(len(u)), out)
     return out
+
+
+@kernel
+def log_likelihood(
+    rows: Rows, starts: Array, codes: Array, pi: Array, excess: Array, lines: Array
+) -> float:
+    """Of all steps, from pi and excess (T, K). `lines` (2, rows in a step) is scratch."""
+    total = 0.0
+    for t in range(len(pi)):
+        mix, f = lines[0, : starts[t + 1] - starts[t]], lines[1, : starts[t + 1] - starts[t]]
+        vector.fill(mix, 0.0)
+        for k in range(codes.size):
+            density(rows, codes[k], starts[t], excess[t, k], f)
+            vector.add_scaled(pi[t, k], f, mix)
+        total += vector.sum_log(mix, 0.0, mix, 0.0, mix)
+    return total

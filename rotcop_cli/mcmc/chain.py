@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rotcop_cli.mcmc.sampler import BATCH, WATCH, Sampler
+from rotcop_cli.mcmc.sampler import BATCH, Sampler
 from rotcop_cli.numerics import Array
 
 _CALL_SECONDS = 0.1  # keep compiled calls this short, so that a request to stop is seen soon
@@ -33,11 +33,7 @@ class Chain:
         started = time.thread_time()
         while self.done < until:
             warm = self.done >= self.warmup
-            to_look = (
-                self.thin - (self.done - self.warmup) % self.thin
-                if warm
-                else min(WATCH - self.done % WATCH, self.warmup - self.done)
-            )
+            to_look = self.thin - (self.done - self.warmup) % self.thin if warm else 1
             leap = min(to_look, BATCH - self.done % BATCH, until - self.done, self._stride)
             before = time.perf_counter()
             self.sampler.advance(leap)
@@ -46,7 +42,7 @@ class Chain:
             self.done += leap
             if leap == to_look and warm:
                 self.draws.append({k: _compact(v) for k, v in self.sampler.draw().items()})
-            elif leap == to_look:
+            elif not warm:
                 self.sampler.watch(self.done, self.warmup)
             if self.done % BATCH == 0:
                 self.batches.append(self.sampler.end_batch(self.done, self.warmup))
@@ -61,7 +57,10 @@ class Chain:
     def snapshot(self) -> dict[str, Array]:
         """Everything but the draws."""
         counters = [self.done, self.thin, self.seconds, self.sampler.rng.bit_generator.state]
-        own = {"counters": np.array(json.dumps(counters)), "batches": np.array(self.batches)}
+        own = {
+            "counters": np.array(json.dumps(counters, default=np.ndarray.tolist)),
+            "batches": np.array(self.batches),
+        }
         return self.sampler.arrays() | own
 
     def restore(self, snapshot: dict[str, Array], draws: dict[str, Array]) -> None:

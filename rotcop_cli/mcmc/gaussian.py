@@ -11,8 +11,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
+from rotcop_cli.mcmc.problem import Problem
 from rotcop_cli.mcmc.sampler import Sampler
-from rotcop_cli.model.spec import GaussianPrior, Model
+from rotcop_cli.model.spec import GaussianPrior
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import inner, kernel
 from rotcop_cli.numerics.random import accept, hop
@@ -142,7 +143,8 @@ def sweep(rng: Generator, sums: Array, prior: GaussianPrior, state: State, itera
 class GaussianSampler(Sampler):
     warmup, thin = 1000, 10
 
-    def __init__(self, model: Model, u: Array, starts: Array, rng: Generator) -> None:
+    def __init__(self, problem: Problem, rng: Generator) -> None:
+        model, u, starts = problem.model, problem.u, problem.starts
         assert isinstance(model.prior, GaussianPrior)
         self.rng, self.prior, steps = rng, model.prior, len(starts) - 1
         a, b = ndtri(u).T

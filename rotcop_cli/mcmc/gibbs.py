@@ -8,8 +8,9 @@ from rotcop_cli.mcmc.moves.allocated import Grouped, group_rows, make_grouped
 from rotcop_cli.mcmc.moves.beta import draw_beta
 from rotcop_cli.mcmc.moves.paper import draw_allocations, draw_eta, propose_theta
 from rotcop_cli.mcmc.moves.trials import draw_omega, draw_weights
-from rotcop_cli.mcmc.state import Data, State, Tuning, Work, make_work
-from rotcop_cli.model.spec import MixturePrior, Model
+from rotcop_cli.mcmc.problem import Data, Problem
+from rotcop_cli.mcmc.state import State, Tuning, Work
+from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
@@ -28,11 +29,11 @@ def sweep(
     for _ in range(iterations):
         for t in range(steps):
             draw_allocations(rng, data, state, z, t, f, work.by_corner)
-        draw_weights(rng, prior.base, state)
-        draw_eta(rng, prior, state, eta_chances)
+        draw_weights(rng, prior.base, state, work.log_pi)
+        draw_eta(rng, prior, state, work.log_pi, eta_chances)
         draw_omega(rng, prior.base, state, work.whole_by_corner)
         for t in range(steps):
-            group_rows(data, state.counts[t], z, t, grouped)
+            group_rows(data, z, t, grouped.each, grouped)
             propose_theta(rng, data, prior, state, grouped, t, tuning)
         draw_beta(rng, prior, state)
 
@@ -40,11 +41,12 @@ def sweep(
 class GibbsSampler(MixtureSampler):
     warmup, thin = 3000, 10
 
-    def __init__(self, model: Model, u: Array, starts: Array, rng: Generator) -> None:
-        super().__init__(model, u, starts, rng)
+    def __init__(self, problem: Problem, rng: Generator) -> None:
+        super().__init__(problem, rng)
+        model, u = problem.model, problem.u
         grouped = make_grouped(model.family, u, self.data)
         self.scratch = (
-            make_work(self.state, len(u)),
+            self.work,
             grouped,
             np.zeros(len(u), np.int64),
             np.zeros((len(model.corners), len(grouped.line))),

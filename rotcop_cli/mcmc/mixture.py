@@ -4,10 +4,11 @@ import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli import copulas
+from rotcop_cli.mcmc.problem import Problem
 from rotcop_cli.mcmc.sampler import BATCH, Sampler
-from rotcop_cli.mcmc.state import State, Tuning, make_data
+from rotcop_cli.mcmc.state import State, Tuning, make_work
 from rotcop_cli.model.lags import lagged_sum
-from rotcop_cli.model.spec import MixturePrior, Model
+from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array
 
 TARGET_ACCEPTANCE = 0.35
@@ -21,7 +22,7 @@ def dispersed_start(rng: Generator, prior: MixturePrior) -> State:
     eta = rng.multinomial(rng.poisson(mu[0], steps) if prior.learn_a else prior.a, omega)
     excess = min(4.0, prior.excess_max) * np.exp(rng.uniform(-2.5, 0, (steps, components)))
     return State(
-        log_pi=np.log(rng.dirichlet(flat, steps)),
+        pi=rng.dirichlet(flat, steps),
         excess=excess,
         beta=prior.d / excess.mean(axis=0),
         log_omega=np.log(omega),
@@ -34,13 +35,15 @@ def dispersed_start(rng: Generator, prior: MixturePrior) -> State:
 
 
 class MixtureSampler(Sampler):
-    def __init__(self, model: Model, u: Array, starts: Array, rng: Generator) -> None:
+    def __init__(self, problem: Problem, rng: Generator) -> None:
+        model = problem.model
         assert isinstance(model.prior, MixturePrior)
         self.rng, self.prior = rng, model.prior
-        self.data = make_data(model, u, starts)
+        self.data = problem.data()
         self.state = dispersed_start(rng, self.prior)
         shape = self.state.excess.shape
         self.tuning = Tuning(np.ones(shape), np.zeros(shape), np.zeros(shape))
+        self.work = make_work(*shape)
         self.independence = copulas.family(model.family).INDEPENDENCE
         learned = ("a", "mu") if self.prior.learn_a else ()
         self.monitored = ("pi", "theta", "beta", "omega", *learned)
@@ -48,7 +51,7 @@ class MixtureSampler(Sampler):
     def draw(self) -> dict[str, Array]:
         state = self.state
         variables = {
-            "pi": np.exp(state.log_pi),
+            "pi": state.pi,
             "theta": state.excess + self.independence,
             "eta": state.eta,
             "beta": state.beta,

@@ -1,14 +1,15 @@
 """What the chain loop needs of a sampler."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Self
 
 from numpy.random import Generator
 
-from rotcop_cli.model.spec import Model
+from rotcop_cli.mcmc.problem import Problem
 from rotcop_cli.numerics import Array
 
 BATCH = 50  # iterations between adaptations
-WATCH = 2  # iterations between looks at the state, during warm-up
 
 
 class Sampler(ABC):
@@ -20,8 +21,8 @@ class Sampler(ABC):
     monitored: tuple[str, ...]  # the variables that must converge
 
     @abstractmethod
-    def __init__(self, model: Model, u: Array, starts: Array, rng: Generator) -> None:
-        """Start from a random, dispersed point. Step t holds rows starts[t] up to starts[t + 1]."""
+    def __init__(self, problem: Problem, rng: Generator) -> None:
+        """Start from a random, dispersed point."""
 
     @abstractmethod
     def advance(self, iterations: int) -> None:
@@ -32,7 +33,10 @@ class Sampler(ABC):
         """The variables to keep, as they stand."""
 
     def watch(self, done: int, warmup: int) -> None:  # noqa: B027
-        """Learn from the state in warm-up, after `done` iterations."""
+        """Learn from the state after each iteration of the warm-up."""
+
+    def settle(self, team: Sequence[Self]) -> None:  # noqa: B027
+        """Learn from all chains, once their warm-ups are over. Repeating this changes nothing."""
 
     @abstractmethod
     def end_batch(self, done: int, warmup: int) -> tuple[float, float]:

@@ -10,14 +10,15 @@ from rotcop_cli.mcmc.moves.allocated import Grouped, group_rows, make_grouped, u
 from rotcop_cli.mcmc.moves.beta import draw_beta, draw_beta_and_idle_theta
 from rotcop_cli.mcmc.moves.relabel import relabel
 from rotcop_cli.mcmc.moves.shortlist import BLOCK, Shortlist, reallocate
-from rotcop_cli.mcmc.moves.trial_count import BIRTHS_PER_STEP, births_and_deaths
+from rotcop_cli.mcmc.moves.trial_count import births_and_deaths
 from rotcop_cli.mcmc.moves.trials import draw_omega, draw_weights, redraw_trials
-from rotcop_cli.mcmc.state import Data, State, Tuning, Work, make_work
-from rotcop_cli.model.spec import MixturePrior, Model
+from rotcop_cli.mcmc.problem import Data, Problem
+from rotcop_cli.mcmc.state import State, Tuning, Work
+from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
-EMPTY_ON_SHORTLIST = 16  # expected, were every corner empty
+EMPTY_ON_SHORTLIST = 32  # expected, were every corner empty
 
 
 class Allocations(NamedTuple):
@@ -36,36 +37,37 @@ def sweep(
     tuning: Tuning,
     allocations: Allocations,
     work: Work,
-    chance: float,
+    sizes: Array,
     iterations: int,
 ) -> None:
     steps, (z, index_of, grouped, short) = len(state.excess), allocations
     for _ in range(iterations):
         for t in range(steps):
-            reallocate(rng, data, prior.base, state, z, t, chance, short)
-            group_rows(data, state.counts[t], z, t, grouped)
+            reallocate(rng, data, prior.base, state, z, t, grouped, short)
+            group_rows(data, z, t, grouped.each, grouped)
             update_theta(rng, data, prior, state, grouped, t, tuning)
             relabel(rng, data, prior, state, z, grouped, t, index_of)
         draw_beta_and_idle_theta(rng, prior, state, work.by_step)
         draw_beta(rng, prior, state)
         if prior.learn_a:
-            births = BIRTHS_PER_STEP * steps
-            births_and_deaths(rng, data, prior, state, births, work.by_step, work.by_corner)
-        redraw_trials(rng, prior, state, work.by_corner, work.whole_by_corner)
+            births_and_deaths(rng, sizes, prior, state, work)
+        redraw_trials(rng, prior, state, work)
 
 
 @kernel
 def complete(rng: Generator, prior: MixturePrior, state: State, work: Work) -> None:
     """Draw what the sweep integrates out."""
-    draw_weights(rng, prior.base, state)
+    draw_weights(rng, prior.base, state, work.log_pi)
     draw_omega(rng, prior.base, state, work.whole_by_corner)
 
 
 class SparseSampler(MixtureSampler):
-    warmup, thin = 1000, 4
+    warmup, thin = 1000, 8
 
-    def __init__(self, model: Model, u: Array, starts: Array, rng: Generator) -> None:
-        super().__init__(model, u, starts, rng)
+    def __init__(self, problem: Problem, rng: Generator) -> None:
+        super().__init__(problem, rng)
+        model, u = problem.model, problem.u
+        self.sizes = np.diff(self.data.starts)
         m, codes = u.shape[1], self.data.corners
         components = len(codes)
         index_of = np.full(2**m, -1)
@@ -73,18 +75,17 @@ class SparseSampler(MixtureSampler):
         # Each row starts in the corner of its own orthant, or anywhere if that is not in the model.
         own = index_of[(u > 0.5) @ (1 << np.arange(m))]
         z = np.where(own < 0, rng.integers(components, size=len(u)), own)
-        np.add.at(self.state.counts, (np.repeat(np.arange(len(starts) - 1), np.diff(starts)), z), 1)
+        np.add.at(self.state.counts, (np.repeat(np.arange(len(self.prior.a)), self.sizes), z), 1)
         short = Shortlist(
+            min(1.0, EMPTY_ON_SHORTLIST / components),
+            np.zeros(components, np.int64),
             np.zeros(components, np.int64),
             np.zeros(components, np.int64),
             np.zeros(components),
             np.zeros((BLOCK, components)),
-            np.zeros(BLOCK),
         )
         grouped = make_grouped(model.family, u, self.data)
         self.allocations = Allocations(z, index_of, grouped, short)
-        self.work = make_work(self.state, len(u))
-        self.chance = min(1.0, EMPTY_ON_SHORTLIST / components)
 
     def advance(self, iterations: int) -> None:
         sweep(
@@ -95,7 +96,7 @@ class SparseSampler(MixtureSampler):
             self.tuning,
             self.allocations,
             self.work,
-            self.chance,
+            self.sizes,
             iterations,
         )
 

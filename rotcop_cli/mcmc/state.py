@@ -4,22 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli.copulas import corners, density
-from rotcop_cli.copulas.density import Rows
-from rotcop_cli.model.spec import Model
 from rotcop_cli.numerics import Array
 
 
-class Data(NamedTuple):
-    rows: Rows
-    starts: Array  # (T + 1,) step t holds rows starts[t] up to starts[t + 1]
-    corners: Array  # (K,) codes
-
-
 class State(NamedTuple):
-    """A point of the paper's model. Weights are kept in logs because they underflow."""
+    """A point of the paper's model."""
 
-    log_pi: Array  # (T, K)
+    pi: Array  # (T, K)
     excess: Array  # (T, K) theta less its value at independence
     beta: Array  # (K,)
     log_omega: Array  # (K,)
@@ -41,20 +32,13 @@ class Tuning(NamedTuple):
 class Work(NamedTuple):
     """Scratch for the moves."""
 
-    pi: Array  # (T, K)
+    log_pi: Array  # (T, K) of the last Dirichlet draws, in which pi may underflow
     new_pi: Array  # (T, K)
     by_corner: Array  # (K,)
     whole_by_corner: Array  # (K,) integers
     by_step: Array  # (T,)
-    by_row: Array  # (rows,)
 
 
-def make_work(state: State, rows: int) -> Work:
-    steps, components = shape = state.excess.shape
-    (pi, new_pi), whole = np.zeros((2, *shape)), np.zeros(components, np.int64)
-    return Work(pi, new_pi, np.zeros(components), whole, np.zeros(steps), np.zeros(rows))
-
-
-def make_data(model: Model, u: Array, starts: Array) -> Data:
-    rows = density.prepare(model.family, u, int(np.diff(starts).max()))
-    return Data(rows, starts.astype(np.int64), corners.codes(model.corners))
+def make_work(steps: int, components: int) -> Work:
+    (log_pi, new_pi), whole = np.zeros((2, steps, components)), np.zeros(components, np.int64)
+    return Work(log_pi, new_pi, np.zeros(components), whole, np.zeros(steps))

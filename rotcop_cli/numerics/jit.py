@@ -94,6 +94,11 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
+def pasted(function: F) -> F:
+    """Mark a helper that only forwards calls. Its source is pasted in, which compiles sooner."""
+    return cast(F, numba.njit(inline="always", **_INNER)(function))
+
+
 def reduction(function: F) -> F:
     """Compile a helper whose sums and products may be reordered, and so vectorised."""
     return cast(F, numba.njit(**_INNER | {"fastmath": {"contract", "reassoc"}})(function))

@@ -5,7 +5,7 @@ import math
 from numpy.random import Generator
 
 from rotcop_cli.numerics import Array
-from rotcop_cli.numerics.jit import inner
+from rotcop_cli.numerics.jit import inline, inner
 
 
 @inner
@@ -59,15 +59,6 @@ def categorical(rng: Generator, weights: Array, total: float) -> int:
 
 
 @inner
-def shuffle(rng: Generator, items: Array) -> None:
-    """Fill `items` with a uniform permutation of 0..n-1."""
-    for i in range(items.size):
-        j = below(rng, i + 1)
-        items[i] = items[j]
-        items[j] = i
-
-
-@inner
 def hop(rng: Generator) -> float:
     """A symmetric step of size near 1. Avoiding tiny steps makes a random walk mix faster."""
     z = 2.0 * rng.random() - 1.0
@@ -77,8 +68,31 @@ def hop(rng: Generator) -> float:
 @inner
 def split(rng: Generator, total: float, a: float, b: float) -> tuple[float, float]:
     """`total` shared by a Beta(a, b) draw, with each part exact even when it is tiny."""
-    if min(a, b) < 0.1:
-        odds = math.exp(min(log_gamma(rng, a) - log_gamma(rng, b), 700.0))
-        return total * odds / (1.0 + odds), total / (1.0 + odds)
-    x, y = rng.standard_gamma(a), rng.standard_gamma(b)
-    return total * x / (x + y), total * y / (x + y)
+    if a * b > 1.0:
+        x, y = rng.standard_gamma(a), rng.standard_gamma(b)
+        return total * x / (x + y), total * y / (x + y)
+    while True:  # Johnk's method, which seldom needs a second try at such small shapes
+        log_x, log_y = -rng.standard_exponential() / a, -rng.standard_exponential() / b
+        x, y = math.exp(log_x), math.exp(log_y)
+        if x + y < 1e-100:
+            x, y = math.exp(min(log_x - log_y, 0.0)), math.exp(min(log_y - log_x, 0.0))
+        elif x + y > 1.0:
+            continue
+        return total * x / (x + y), total * y / (x + y)
+
+
+@inline
+def either_way(rng: Generator, n: int) -> range:
+    """0..n-1, forwards or backwards by a coin. A loop of reversible moves is then reversible."""
+    first, stop, step = (0, n, 1) if rng.random() < 0.5 else (n - 1, -1, -1)
+    return range(first, stop, step)
+
+
+@inner
+def other_than(rng: Generator, weights: Array, j: int, scratch: Array) -> int:
+    """An index but j, drawn in proportion to `weights`."""
+    total = 0.0
+    for k in range(weights.size):
+        scratch[k] = weights[k] if k != j else 0.0
+        total += scratch[k]
+    return categorical(rng, scratch, total)

@@ -31,13 +31,13 @@ def _bitcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @intrinsic
-def _bits(context: Any, x: Any = None) -> Any:
-    return types.uint64(types.float64), _bitcast
+def bits(context: Any, x: Any = None) -> Any:
+    return getattr(types, f"uint{x.bitwidth}")(x), _bitcast
 
 
 @intrinsic
-def _from_bits(context: Any, x: Any = None) -> Any:
-    return types.float64(types.uint64), _bitcast
+def from_bits(context: Any, x: Any = None) -> Any:
+    return getattr(types, f"float{x.bitwidth}")(x), _bitcast
 
 
 @inline
@@ -52,7 +52,7 @@ def _split_exp(x: float) -> tuple[float, float]:
     p = 0.0013888888905881542 + r * 0.00019841208732536384 + r2 * p
     p = 0.04166666666665136 + r * 0.008333333353729397 + r2 * p
     p = 0.5 + r * 0.1666666666664829 + r2 * p
-    return _from_bits(_bits(rounded) << _SHIFT), r + r2 * p
+    return from_bits(bits(rounded) << _SHIFT), r + r2 * p
 
 
 @inline
@@ -70,9 +70,9 @@ def expm1(x: float) -> float:
 @inline
 def _split_log(x: float) -> tuple[float, float]:
     """(k, f) such that x = 2^k (1 + f), with 1 + f between sqrt(1/2) and sqrt(2)."""
-    shifted = _bits(x) + (_ONE_BITS - _ROOT_HALF_BITS)
-    k = _from_bits((shifted >> _SHIFT) | _TWO_52_BITS) - (_TWO_52 + 1023.0)
-    return k, _from_bits((shifted & _FRACTION) + _ROOT_HALF_BITS) - 1.0
+    shifted = bits(x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    k = from_bits((shifted >> _SHIFT) | _TWO_52_BITS) - (_TWO_52 + 1023.0)
+    return k, from_bits((shifted & _FRACTION) + _ROOT_HALF_BITS) - 1.0
 
 
 @inline
@@ -113,9 +113,9 @@ def sum_log(rest: Array, a: float, f: Array, b: float, g: Array) -> float:
         n = min(1000, rest.size - start)
         for offset in range(n):
             i = np.uint64(start + offset)
-            bits = _bits(rest[i] + a * f[i] + b * g[i])
-            exponents += bits >> _SHIFT
-            fractions *= _from_bits((bits & _FRACTION) | _ONE_BITS)
+            raw = bits(rest[i] + a * f[i] + b * g[i])
+            exponents += raw >> _SHIFT
+            fractions *= from_bits((raw & _FRACTION) | _ONE_BITS)
         total += math.log(fractions) + (np.int64(exponents) - 1023 * n) * _LN2
     return total
 

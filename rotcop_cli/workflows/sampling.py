@@ -20,6 +20,7 @@ from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import Interrupted
 from rotcop_cli.mcmc.chain import Chain, stack
 from rotcop_cli.mcmc.choose import sampler_for
+from rotcop_cli.mcmc.problem import Problem
 from rotcop_cli.model.spec import Model
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.checkpoint import Checkpoint
@@ -27,7 +28,7 @@ from rotcop_cli.version import __version__
 from rotcop_cli.workflows import cost
 
 CHECKPOINT_SECONDS = 4.0
-FIRST_DRAWS = 400
+FIRST_DRAWS = 300
 GROWTH = 1.15
 
 
@@ -57,8 +58,9 @@ def start_chains(
     warmup = kind.warmup if settings.warmup == "auto" else settings.warmup
     thin = kind.thin if settings.thin == "auto" else settings.thin
     streams = np.random.SeedSequence(entropy).spawn(settings.chains)
-    rngs = map(np.random.default_rng, streams)
-    return [Chain(kind(model, panel.u, panel.starts, rng), warmup, thin) for rng in rngs]
+    rngs = [np.random.Generator(np.random.SFC64(stream)) for stream in streams]
+    problem = Problem(model, panel.u, panel.starts)
+    return [Chain(kind(problem, rng), warmup, thin) for rng in rngs]
 
 
 class Sampling:
@@ -85,8 +87,12 @@ class Sampling:
         self._resume()
         self.chains[0].sampler.advance(0)
         with ThreadPoolExecutor(self.control.threads) as pool:
+            self._advance(pool, self.warmup)
+            team = [chain.sampler for chain in self.chains]
+            for sampler in team:
+                sampler.settle(team)
             while True:
-                self._advance(pool)
+                self._advance(pool, self.until)
                 monitored = {
                     name: stack(self.chains, name) for name in self.chains[0].sampler.monitored
                 }
@@ -118,8 +124,8 @@ class Sampling:
                 chain.double_thin()
         self.until = max(self.until, self.warmup + self._capped(iterations))
 
-    def _advance(self, pool: ThreadPoolExecutor) -> None:
-        """Bring every chain to `until`."""
+    def _advance(self, pool: ThreadPoolExecutor, until: int) -> None:
+        """Bring every chain to iteration `until`."""
 
         def pause() -> bool:
             return (
@@ -127,15 +133,13 @@ class Sampling:
             )
 
         def run(chain: Chain) -> None:
-            chain.run(self.until, pause, report)
+            chain.run(until, pause, report)
 
         def report() -> None:
             done = sum(chain.done for chain in self.chains)
             self.control.progress("Sampling", done, self.until * len(self.chains))
 
-        while behind := sorted(
-            (c for c in self.chains if c.done < self.until), key=lambda c: c.done
-        ):
+        while behind := sorted((c for c in self.chains if c.done < until), key=lambda c: c.done):
             list(pool.map(run, behind))
             if pause():
                 self._save()

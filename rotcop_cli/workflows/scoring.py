@@ -63,7 +63,7 @@ def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[
         ("pareto_k", limit, "Pareto k", "LOO and LPML"),
         ("p_waic", DOMINANT_P_WAIC, "a variance of the log density", "WAIC"),
     )
-    warnings = []
+    warnings, penalty = [], scored.pointwise["lppd"] - scored.pointwise["elpd_loo"]
     for name, most, what, affected in checks:
         values = scored.pointwise[name]
         if count := int(np.sum(values > most)):
@@ -73,7 +73,9 @@ def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[
             )
             warnings.append(
                 f"{count:,} of {len(values):,} rows {'has' if count == 1 else 'have'} {what} above "
-                f"{most:.2g}, so {affected} may be optimistic. The worst is fitted row {row + 1} "
+                f"{most:.2g}, so {affected} may be optimistic; together they "
+                f"count for {penalty[values > most].sum():.1f} of {penalty.sum():.1f} effective "
+                f"parameters. The worst is fitted row {row + 1} "
                 f"({values[row]:.2f}), in step {panel.timeline.label(int(panel.step[row]))}: {cells}. "
                 "Check that row, and compare close models with evaluate.forecast or evaluate.holdout."
             )

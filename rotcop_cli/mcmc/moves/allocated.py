@@ -8,7 +8,8 @@ from numpy.random import Generator
 
 from rotcop_cli.copulas.density import Rows, log_density, prepare
 from rotcop_cli.mcmc.moves.beta import TINY
-from rotcop_cli.mcmc.state import Data, State, Tuning
+from rotcop_cli.mcmc.problem import Data
+from rotcop_cli.mcmc.state import State, Tuning
 from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner
@@ -16,30 +17,39 @@ from rotcop_cli.numerics.random import accept, hop
 
 
 class Grouped(NamedTuple):
-    """One step's rows, sorted by corner."""
+    """One step's rows, sorted into groups."""
 
     rows: Rows
-    first: Array  # (K,) where each corner's rows begin
+    each: Array  # (K,) 0..K-1: the grouping in which every corner is alone
+    first: Array  # (groups + 1,) where each group's rows begin
+    row: Array  # (rows in a step,) where each came from
     line: Array  # (rows in a step,) scratch
 
 
 def make_grouped(family: str, u: Array, data: Data) -> Grouped:
     most = int(np.diff(data.starts).max())
     rows = prepare(family, u[:most], most)
-    return Grouped(rows, np.zeros(len(data.corners), np.int64), np.zeros(most))
+    each, first = np.arange(len(data.corners)), np.zeros(max(len(data.corners), 4) + 1, np.int64)
+    return Grouped(rows, each, first, np.zeros(most, np.int64), np.zeros(most))
 
 
 @inner
-def group_rows(data: Data, counts: Array, z: Array, t: int, grouped: Grouped) -> None:
-    end = 0
-    for k in range(counts.size):
-        end += counts[k]
-        grouped.first[k] = end
-    for row in range(data.starts[t], data.starts[t + 1]):
-        grouped.first[z[row]] -= 1
-        place = grouped.first[z[row]]
-        for line in range(len(data.rows.x)):
-            grouped.rows.x[line, place] = data.rows.x[line, row]
+def group_rows(data: Data, z: Array, t: int, group_of: Array, grouped: Grouped) -> None:
+    """Lay the rows out by `group_of` (K,) their corner, and within a group in their own order."""
+    lo, hi, first = data.starts[t], data.starts[t + 1], grouped.first
+    for group in range(first.size):
+        first[group] = 0
+    for row in range(lo, hi):
+        first[group_of[z[row]]] += 1
+    for group in range(1, first.size):
+        first[group] += first[group - 1]
+    for row in range(hi - 1, lo - 1, -1):
+        first[group_of[z[row]]] -= 1
+        grouped.row[first[group_of[z[row]]]] = row
+    for line in range(len(data.rows.x)):
+        source, target = data.rows.x[line], grouped.rows.x[line]
+        for place in range(hi - lo):
+            target[place] = source[grouped.row[place]]
 
 
 @inner

@@ -1,25 +1,33 @@
 """How many of a step's rows each corner holds, given pi and theta."""
 
+import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.numerics import Array, vector
+from rotcop_cli.mcmc.moves.cache import Cache, sum_others
+from rotcop_cli.mcmc.state import State
 from rotcop_cli.numerics.jit import inner
 
 
 @inner
-def draw_counts(rng: Generator, f: Array, lo: int, pi: Array, left: Array, counts: Array) -> None:
-    """Allocate the rows from `lo` all at once, keeping only the counts. `left` (n,) is scratch."""
-    n = left.size
-    vector.fill(left, 0.0)
-    for k in range(pi.size):
-        vector.add_scaled(pi[k], f[k, lo:], left)
-    for i in range(n):
-        left[i] *= rng.random()
-    unplaced = n
-    for k in range(pi.size - 1):
-        weight, f_k, remaining = pi[k], f[k, lo:], 0
-        for i in range(n):
-            left[i] -= weight * f_k[i]
-            remaining += left[i] >= 0.0
-        counts[k], unplaced = unplaced - remaining, remaining
-    counts[pi.size - 1] = unplaced
+def draw_counts(rng: Generator, cache: Cache, state: State) -> None:
+    """Allocate a step's rows all at once, corner by corner, keeping only the counts."""
+    table, components = cache.table, len(cache.f)
+    for t in range(table.sizes.size):
+        lo, unplaced, pi = table.starts[t], table.sizes[t], state.pi[t]
+        left = cache.lines[0, : table.starts[t + 1] - lo]
+        sum_others(cache.f, lo, pi, components, components, left)
+        for i in range(unplaced):
+            left[i] *= np.float32(rng.random())
+        for i in range(unplaced, left.size):
+            left[i] = -1.0
+        heaviest = 0
+        for k in range(components):
+            heaviest = k if pi[k] > pi[heaviest] else heaviest
+        for k in range(components):
+            if k != heaviest:  # it comes last, and so takes any row that rounding leaves over
+                weight, f, remaining = np.float32(pi[k]), cache.f[k, lo:], np.int32(0)
+                for i in range(left.size):
+                    left[i] -= weight * f[i]
+                    remaining = np.int32(remaining + (left[i] >= 0))
+                state.counts[t, k], unplaced = unplaced - remaining, remaining
+        state.counts[t, heaviest] = unplaced

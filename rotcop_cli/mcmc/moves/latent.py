@@ -18,26 +18,28 @@ PERSISTENCE_MEAN, PERSISTENCE_SD = 0.5, 1.5  # of its log-odds
 
 class Latent(NamedTuple):
     basis: Array  # (T, waves)
-    season: Array  # the rest are (2, K, T)
+    season: Array  # (2, K, T), like the next three
     recent: Array
     value: Array
     slope: Array  # of the log likelihood in `value`
+    pi: Array  # (T, K)
+    excess: Array
 
 
 @inner
-def _persistence(raw: float) -> float:
+def persistence(raw: float) -> float:
     return 1.0 / (1.0 + math.exp(-PERSISTENCE_MEAN - PERSISTENCE_SD * raw))
 
 
 @inner
 def unfold(prior: PersistentPrior, position: Array, latent: Latent) -> None:
-    """Fill `season`, `recent` and `value`."""
+    """Fill all of `latent` but `slope`."""
     (steps, waves), components = latent.basis.shape, latent.value.shape[1]
     for series in range(2):
         shared = position[series, components]
         season_scale = prior.scale_sd[series] * shared[SEASON_SCALE]
         recent_scale = prior.scale_sd[series] * shared[RECENT_SCALE]
-        phi = _persistence(shared[PERSISTENCE])
+        phi = persistence(shared[PERSISTENCE])
         fresh = math.sqrt(1.0 - phi * phi)
         for k in range(components):
             own = position[series, k]
@@ -48,6 +50,16 @@ def unfold(prior: PersistentPrior, position: Array, latent: Latent) -> None:
                 season = vector.dot(latent.basis[t], own[1:])
                 latent.season[series, k, t], latent.recent[series, k, t] = season, recent
                 latent.value[series, k, t] = level + season_scale * season + recent_scale * recent
+    for t in range(steps):
+        top, pi = -math.inf, latent.pi[t]
+        for k in range(components):
+            top = max(top, latent.value[0, k, t])
+            latent.excess[t, k] = 1.0 / (math.exp(-latent.value[1, k, t]) + 1.0 / prior.excess_max)
+        for k in range(components):
+            pi[k] = math.exp(latent.value[0, k, t] - top)
+        total = vector.total(pi)
+        for k in range(components):
+            pi[k] /= total
 
 
 @inner
@@ -59,7 +71,7 @@ def fold_slope(prior: PersistentPrior, position: Array, latent: Latent, force: A
             for i in range(position.shape[2]):
                 force[series, k, i] = -position[series, k, i]
         shared, on_shared = position[series, components], force[series, components]
-        sd, phi = prior.scale_sd[series], _persistence(shared[PERSISTENCE])
+        sd, phi = prior.scale_sd[series], persistence(shared[PERSISTENCE])
         fresh, on_phi = math.sqrt(1.0 - phi * phi), 0.0
         for k in range(components):
             own, on_own, slope = position[series, k], force[series, k], latent.slope[series, k]

@@ -10,11 +10,15 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from rotcop_cli.copulas.density import Rows, density
+from rotcop_cli.copulas.table import approximate
+from rotcop_cli.mcmc.effort import Effort
 from rotcop_cli.mcmc.moves.beta import TINY
-from rotcop_cli.numerics import Array, vector
-from rotcop_cli.numerics.jit import inline, inner
-from rotcop_cli.numerics.random import accept, hop, split
+from rotcop_cli.mcmc.moves.cache import Cache, sum_others
+from rotcop_cli.mcmc.state import State, Tuning, Work
+from rotcop_cli.model.spec import MixturePrior
+from rotcop_cli.numerics import single, vector
+from rotcop_cli.numerics.jit import inline, inner, pasted
+from rotcop_cli.numerics.random import accept, below, either_way, hop, other_than, split
 
 NEGLIGIBLE = 0.02  # below this weight a corner has no ridge, and a pair nothing to trade
 LIGHT = 0.2  # below this weight a pair is not worth the two densities of a swap
@@ -24,7 +28,6 @@ class Side(NamedTuple):
     """What stays fixed for one corner of the pair."""
 
     index: int
-    corner: int
     alpha: float  # its weight's Dirichlet parameter
     shape: float  # its theta's gamma prior
     rate: float
@@ -33,9 +36,9 @@ class Side(NamedTuple):
 class Pair(NamedTuple):
     j: Side
     k: Side
-    lo: int  # the step's rows
-    n: int
-    excess_max: float
+    t: int
+    n: int  # the step's rows
+    overlap: float
 
 
 class Point(NamedTuple):
@@ -43,12 +46,6 @@ class Point(NamedTuple):
     weight_k: float
     excess_j: float
     excess_k: float
-
-
-class Scratch(NamedTuple):
-    rows: Rows
-    f: Array  # (K, rows) each corner's density at the current theta
-    lines: Array  # (3, rows in a step) the other corners' sum; proposed densities of j and k
 
 
 Proposal = tuple[Point, float]
@@ -93,17 +90,16 @@ def walk_theta(rng: Generator, pair: Pair, at: Point, scale: float) -> Proposal:
 
 
 @inline
-def slide(rng: Generator, pair: Pair, at: Point, overlap: float) -> Proposal:
+def slide(rng: Generator, pair: Pair, at: Point) -> Proposal:
     """Resplit, and let corner j's theta keep the mixture's overall dependence as it was.
 
-    Weak components are seen mostly through weight * tau, which makes a long ridge. `overlap` is
-    the share of pairs of variables on which the corners agree in sign, less those that do not.
+    Weak components are seen mostly through weight * tau, which makes a long ridge.
     """
     if at.weight_j < NEGLIGIBLE:
         return at, NEVER
     j, k = split(rng, at.weight_j + at.weight_k, pair.j.alpha, pair.k.alpha)
     tau_j, tau_k = at.excess_j / (2.0 + at.excess_j), at.excess_k / (2.0 + at.excess_k)
-    tau = (at.weight_j * tau_j + overlap * (at.weight_k - k) * tau_k) / j
+    tau = (at.weight_j * tau_j + pair.overlap * (at.weight_k - k) * tau_k) / j
     if j < NEGLIGIBLE or not 0.0 < tau < 1.0:
         return at, NEVER
     excess = 2.0 * tau / (1.0 - tau)
@@ -123,35 +119,21 @@ def swap(pair: Pair, at: Point) -> Proposal:
     return new, log_ratio
 
 
-@inline
-def sum_others(f: Array, lo: int, pi: Array, j: int, k: int, out: Array) -> None:
-    """The mixture density without corners j and k."""
-    vector.fill(out, 0.0)
-    for other in range(pi.size):
-        if other != j and other != k:
-            vector.add_scaled(pi[other], f[other, lo:], out)
-
-
-@inner
-def update_pair(
-    rng: Generator, scratch: Scratch, pair: Pair, pi: Array, excess: Array, scale: float
-) -> tuple[int, int]:
-    """Run the moves on a step's `pi` and `excess` (K,); j equals k only where there is no other.
-
-    Returns how many walks of theta were tried, and how many accepted.
-    """
-    j, k, m, lo, n = pair.j.index, pair.k.index, scratch.rows.m, pair.lo, pair.n
-    rest, f_j, f_k = scratch.lines[0, :n], scratch.f[j, lo : lo + n], scratch.f[k, lo : lo + n]
-    sum_others(scratch.f, lo, pi, j, k, rest)
+@pasted
+def _update_pair(
+    rng: Generator, cache: Cache, pair: Pair, moves: int, state: State, tuning: Tuning, bound: float
+) -> None:
+    """Try each of the first `moves` moves once. j equals k only where there is no other corner."""
+    j, k, t, table = pair.j.index, pair.k.index, pair.t, cache.table
+    lo, hi, scale = table.starts[t], table.starts[t + 1], tuning.scale[t, j]
+    rest, f_j, f_k = cache.lines[0, : hi - lo], cache.f[j, lo:hi], cache.f[k, lo:hi]
+    pi, excess = state.pi[t], state.excess[t]
+    sum_others(cache.f, lo, pi, j, k, rest)
     at = Point(pi[j], pi[k] if j != k else 0.0, excess[j], excess[k])
-    current = vector.sum_log(rest, at.weight_j, f_j, at.weight_k, f_k)
-    differing = 0
-    for variable in range(m):
-        differing += ((pair.j.corner ^ pair.k.corner) >> variable) & 1
+    current = single.sum_log(rest, at.weight_j, f_j, at.weight_k, f_k)
 
-    walks = accepted_walks = 0
-    for move in range(1 if j == k else 5 if differing == m else 4):
-        information = 0.1 * n * (at.weight_j / min(scale, 1.0)) ** 2
+    for move in either_way(rng, moves):
+        information = 0.1 * pair.n * (at.weight_j / min(scale, 1.0)) ** 2
         walking = move == 0 and rng.random() * (information + 1.0) < information
         if walking:
             new, log_ratio = walk_theta(rng, pair, at, scale)
@@ -162,32 +144,55 @@ def update_pair(
         elif move == 2:
             new, log_ratio = rotate(rng, pair, at)
         elif move == 3:
-            new, log_ratio = slide(rng, pair, at, ((m - 2 * differing) ** 2 - m) / (m * (m - 1)))
+            new, log_ratio = slide(rng, pair, at)
         else:
             new, log_ratio = swap(pair, at)
-        walks += walking
-        if log_ratio == NEVER or not (
-            0.0 < new.excess_j <= pair.excess_max and 0.0 < new.excess_k <= pair.excess_max
-        ):
-            continue
-
-        log_ratio -= pair.j.rate * (new.excess_j - at.excess_j)
-        log_ratio -= pair.k.rate * (new.excess_k - at.excess_k)
-        new_f_j = f_j if new.excess_j == at.excess_j else scratch.lines[1, :n]
-        new_f_k = f_k if new.excess_k == at.excess_k else scratch.lines[2, :n]
-        if new.excess_j != at.excess_j:
-            density(scratch.rows, pair.j.corner, lo, new.excess_j, new_f_j)
-        if new.excess_k != at.excess_k:
-            density(scratch.rows, pair.k.corner, lo, new.excess_k, new_f_k)
-        proposed = vector.sum_log(rest, new.weight_j, new_f_j, new.weight_k, new_f_k)
-        if accept(rng, log_ratio + proposed - current):
+        tuning.tried[t, j] += walking
+        if log_ratio > NEVER and 0.0 < new.excess_j <= bound and 0.0 < new.excess_k <= bound:
+            log_ratio -= pair.j.rate * (new.excess_j - at.excess_j)
+            log_ratio -= pair.k.rate * (new.excess_k - at.excess_k)
+            new_f_j = f_j if new.excess_j == at.excess_j else cache.lines[1, : hi - lo]
+            new_f_k = f_k if new.excess_k == at.excess_k else cache.lines[2, : hi - lo]
             if new.excess_j != at.excess_j:
-                vector.copy(new_f_j, f_j)
+                approximate(table, t, j, math.log(new.excess_j), new_f_j)
             if new.excess_k != at.excess_k:
-                vector.copy(new_f_k, f_k)
-            at, current = new, proposed
-            accepted_walks += walking
+                approximate(table, t, k, math.log(new.excess_k), new_f_k)
+            proposed = single.sum_log(rest, new.weight_j, new_f_j, new.weight_k, new_f_k)
+            if accept(rng, log_ratio + proposed - current):
+                if new.excess_j != at.excess_j:
+                    vector.copy(new_f_j, f_j)
+                if new.excess_k != at.excess_k:
+                    vector.copy(new_f_k, f_k)
+                at, current = new, proposed
+                tuning.accepted[t, j] += walking
 
     pi[k], excess[k] = at.weight_k, at.excess_k
     pi[j], excess[j] = at.weight_j, at.excess_j
-    return walks, accepted_walks
+
+
+@inner
+def update_steps(
+    rng: Generator,
+    cache: Cache,
+    prior: MixturePrior,
+    state: State,
+    tuning: Tuning,
+    effort: Effort,
+    work: Work,
+) -> None:
+    """In every step, give each corner its turns as the first of a pair."""
+    (steps, components), base, d, beta = state.pi.shape, prior.base, prior.d, state.beta
+    for t in range(steps):
+        first = below(rng, components)
+        for turn in either_way(rng, int(effort.visits[t] * components + rng.random())):
+            j = (first + turn) % components
+            k = other_than(rng, effort.partners[t], j, work.by_corner)
+            pair = Pair(
+                Side(j, base[j] + state.lagged[t, j], d[j], beta[j]),
+                Side(k, base[k] + state.lagged[t, k], d[k], beta[k]),
+                t,
+                cache.table.sizes[t],
+                effort.overlap[j, k],
+            )
+            moves = 1 if j == k else 5 if pair.overlap == 1.0 else 4
+            _update_pair(rng, cache, pair, moves, state, tuning, prior.excess_max)

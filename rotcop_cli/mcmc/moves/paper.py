@@ -7,7 +7,8 @@ from numpy.random import Generator
 from rotcop_cli.copulas.density import density
 from rotcop_cli.mcmc.moves.allocated import Grouped, log_likelihood
 from rotcop_cli.mcmc.moves.trials import add_trials
-from rotcop_cli.mcmc.state import Data, State, Tuning
+from rotcop_cli.mcmc.problem import Data
+from rotcop_cli.mcmc.state import State, Tuning
 from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner
@@ -22,7 +23,7 @@ def draw_allocations(
     lo, n = data.starts[t], data.starts[t + 1] - data.starts[t]
     for k in range(chances.size):
         density(data.rows, data.corners[k], lo, state.excess[t, k], f[k, :n])
-        weight = math.exp(state.log_pi[t, k])
+        weight = state.pi[t, k]
         for i in range(n):
             f[k, i] *= weight
         state.counts[t, k] = 0
@@ -34,18 +35,20 @@ def draw_allocations(
 
 
 @inner
-def _log_term(prior: MixturePrior, state: State, t: int, k: int, eta: int) -> float:
+def _log_term(prior: MixturePrior, state: State, log_pi: Array, t: int, k: int, eta: int) -> float:
     """Corner k's factor in the conditional of eta[t], at eta[t, k] = `eta`."""
     term = eta * state.log_omega[k] - math.lgamma(eta + 1.0)
     for lag in prior.lags:
         if t + lag < len(state.eta):
             alpha = prior.base[k] + (state.lagged[t + lag, k] - state.eta[t, k] + eta)
-            term += eta * state.log_pi[t + lag, k] - math.lgamma(alpha)
+            term += eta * log_pi[t + lag, k] - math.lgamma(alpha)
     return term
 
 
 @inner
-def draw_eta(rng: Generator, prior: MixturePrior, state: State, chances: Array) -> None:
+def draw_eta(
+    rng: Generator, prior: MixturePrior, state: State, log_pi: Array, chances: Array
+) -> None:
     """(c): each corner in turn trades trials with the last. `chances` (a + 1,) is scratch."""
     last = prior.base.size - 1
     for t in range(len(state.eta)):
@@ -55,8 +58,8 @@ def draw_eta(rng: Generator, prior: MixturePrior, state: State, chances: Array) 
                 continue
             options = chances[: both + 1]
             for eta in range(both + 1):
-                options[eta] = _log_term(prior, state, t, k, eta)
-                options[eta] += _log_term(prior, state, t, last, both - eta)
+                options[eta] = _log_term(prior, state, log_pi, t, k, eta)
+                options[eta] += _log_term(prior, state, log_pi, t, last, both - eta)
                 top = max(top, options[eta])
             for eta in range(both + 1):
                 options[eta] = math.exp(options[eta] - top)

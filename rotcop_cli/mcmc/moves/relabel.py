@@ -5,7 +5,8 @@ import math
 from numpy.random import Generator
 
 from rotcop_cli.mcmc.moves.allocated import Grouped, log_likelihood
-from rotcop_cli.mcmc.state import Data, State
+from rotcop_cli.mcmc.problem import Data
+from rotcop_cli.mcmc.state import State
 from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import inner

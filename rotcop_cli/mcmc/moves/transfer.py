@@ -10,43 +10,38 @@ import math
 
 from numpy.random import Generator
 
-from rotcop_cli.mcmc.moves.pair import Scratch, sum_others
+from rotcop_cli.mcmc.moves.cache import Cache, sum_others
 from rotcop_cli.mcmc.moves.trials import add_trials
-from rotcop_cli.mcmc.state import Data, State, Work
+from rotcop_cli.mcmc.state import State, Work
 from rotcop_cli.model.spec import MixturePrior
-from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics import Array, single, vector
 from rotcop_cli.numerics.jit import inner
-from rotcop_cli.numerics.random import accept, hop, split
+from rotcop_cli.numerics.random import accept, categorical, hop, other_than, split
 
 ATTEMPTS = 4  # on one pair, which share the sum over the other corners
 
 
 @inner
-def _log_likelihood(data: Data, f: Array, rest: Array, j: int, k: int, weights: Array) -> float:
-    total = 0.0
-    for t in range(len(weights)):
-        lo, hi = data.starts[t], data.starts[t + 1]
-        total += vector.sum_log(rest[lo:hi], weights[t, j], f[j, lo:], weights[t, k], f[k, lo:])
+def _log_likelihood(cache: Cache, j: int, k: int, pi: Array) -> float:
+    total, f, starts = 0.0, cache.f, cache.table.starts
+    for t in range(len(pi)):
+        lo, hi = starts[t], starts[t + 1]
+        total += single.sum_log(cache.spare[lo:hi], pi[t, j], f[j, lo:], pi[t, k], f[k, lo:])
     return total
 
 
 @inner
 def transfer(
-    rng: Generator,
-    data: Data,
-    prior: MixturePrior,
-    state: State,
-    scratch: Scratch,
-    work: Work,
-    j: int,
-    k: int,
+    rng: Generator, cache: Cache, prior: MixturePrior, state: State, work: Work, chances: Array
 ) -> None:
-    """Updates `work.pi` along with the state."""
-    steps, pi, new_pi, moved, rest = len(work.pi), work.pi, work.new_pi, work.by_step, work.by_row
+    """For a pair of corners drawn by their `chances` (K,)."""
+    j = categorical(rng, chances, vector.total(chances))
+    k = other_than(rng, chances, j, work.by_corner)
+    steps, pi, new_pi, moved = len(state.pi), state.pi, work.new_pi, work.by_step
     for t in range(steps):
-        lo, hi = data.starts[t], data.starts[t + 1]
-        sum_others(scratch.f, lo, pi[t], j, k, rest[lo:hi])
-    current = _log_likelihood(data, scratch.f, rest, j, k, pi)
+        lo, hi = cache.table.starts[t], cache.table.starts[t + 1]
+        sum_others(cache.f, lo, pi[t], j, k, cache.spare[lo:hi])
+    current = _log_likelihood(cache, j, k, pi)
 
     for _ in range(ATTEMPTS):
         root_j, root_k = math.exp(state.log_omega[j] / 2), math.exp(state.log_omega[k] / 2)
@@ -73,12 +68,10 @@ def transfer(
                 leaving, staying = split(rng, pi[t, j], sticks, others)
             new_pi[t, j], new_pi[t, k] = staying, pi[t, k] + leaving
 
-        proposed = _log_likelihood(data, scratch.f, rest, j, k, new_pi)
+        proposed = _log_likelihood(cache, j, k, new_pi)
         if accept(rng, log_ratio + proposed - current):
             current, state.log_omega[j], state.log_omega[k] = proposed, log_j, log_k
             for t in range(steps):
                 add_trials(prior.lags, state, t, j, -int(moved[t]))
                 add_trials(prior.lags, state, t, k, int(moved[t]))
-                for corner in (j, k):
-                    pi[t, corner] = new_pi[t, corner]
-                    state.log_pi[t, corner] = math.log(pi[t, corner])
+                pi[t, j], pi[t, k] = new_pi[t, j], new_pi[t, k]

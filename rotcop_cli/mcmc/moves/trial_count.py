@@ -8,20 +8,20 @@ import math
 from numpy.random import Generator
 
 from rotcop_cli.mcmc.moves.trials import add_trials, pick, trial_weight
-from rotcop_cli.mcmc.state import Data, State
+from rotcop_cli.mcmc.state import State, Work
 from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner
 from rotcop_cli.numerics.random import below, categorical
 
-BIRTHS_PER_STEP = 40  # attempts in a sweep
+BIRTHS_PER_STEP = 20  # attempts in a sweep
 
 
 @inner
 def _birth_rate(
     prior: MixturePrior,
     state: State,
-    starts: Array,
+    sizes: Array,
     t: int,
     everyone: int,
     mass: Array,
@@ -39,7 +39,7 @@ def _birth_rate(
     for lag in lags:
         if t + lag < steps:
             alpha = a0 + mass[t + lag]
-            rate *= alpha / (alpha + (starts[t + lag + 1] - starts[t + lag]))
+            rate *= alpha / (alpha + sizes[t + lag])
     return rate * (prior.mu_shape + everyone) / (prior.mu_rate + steps)
 
 
@@ -54,31 +54,29 @@ def _change(lags: Array, state: State, mass: Array, t: int, k: int, change: int)
 @inner
 def births_and_deaths(
     rng: Generator,
-    data: Data,
+    sizes: Array,
     prior: MixturePrior,
     state: State,
-    attempts: int,
-    mass: Array,
-    weights: Array,
+    work: Work,
 ) -> None:
-    """Add or remove single trials, then redraw mu. `mass` (T,) and `weights` (K,) are scratch.
+    """Add or remove single trials, then redraw mu.
 
     The walk is lifted: it keeps adding, or keeps removing, until a proposal is refused. So the
     total travels further than a random walk's would.
     """
-    steps, everyone = len(state.eta), 0
+    steps, everyone, mass, weights = len(state.eta), 0, work.by_step, work.by_corner
     for t in range(steps):
         mass[t] = 0.0
         for k in range(weights.size):
             mass[t] += state.lagged[t, k]
             everyone += state.eta[t, k]
     adding = rng.random() < 0.5
-    for _ in range(attempts):
+    for _ in range(BIRTHS_PER_STEP * steps):
         t, a = below(rng, steps), 0
         for k in range(weights.size):
             a += state.eta[t, k]
         if adding:
-            rate = _birth_rate(prior, state, data.starts, t, everyone, mass, weights)
+            rate = _birth_rate(prior, state, sizes, t, everyone, mass, weights)
             adding = rng.random() * (a + 1) < rate < math.inf
             if adding:
                 k = categorical(rng, weights, vector.total(weights))
@@ -89,7 +87,7 @@ def births_and_deaths(
         else:
             k = pick(rng, state.eta[t], a)
             _change(prior.lags, state, mass, t, k, -1)
-            rate = _birth_rate(prior, state, data.starts, t, everyone - 1, mass, weights)
+            rate = _birth_rate(prior, state, sizes, t, everyone - 1, mass, weights)
             adding = not rng.random() * rate < a
             if adding:
                 _change(prior.lags, state, mass, t, k, 1)

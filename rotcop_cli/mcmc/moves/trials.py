@@ -1,12 +1,14 @@
 """The latent trials eta given the allocation counts, with pi and omega integrated out."""
 
+import math
+
 from numpy.random import Generator
 
-from rotcop_cli.mcmc.state import State
+from rotcop_cli.mcmc.state import State, Work
 from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner
-from rotcop_cli.numerics.random import below, categorical, log_dirichlet
+from rotcop_cli.numerics.random import below, categorical, either_way, log_dirichlet
 
 
 @inner
@@ -44,12 +46,10 @@ def pick(rng: Generator, counts: Array, total: int) -> int:
 
 
 @inner
-def redraw_trials(
-    rng: Generator, prior: MixturePrior, state: State, weights: Array, waiting: Array
-) -> None:
-    """Redraw every trial once, in random order. `weights` and `waiting` are (K,) scratch."""
-    base, lags = prior.base, prior.lags
-    for t in range(len(state.eta)):
+def redraw_trials(rng: Generator, prior: MixturePrior, state: State, work: Work) -> None:
+    """Redraw every trial once, in random order."""
+    base, lags, weights, waiting = prior.base, prior.lags, work.by_corner, work.whole_by_corner
+    for t in either_way(rng, len(state.eta)):
         a = 0
         for k in range(base.size):
             waiting[k] = state.eta[t, k]
@@ -69,10 +69,12 @@ def redraw_trials(
 
 
 @inner
-def draw_weights(rng: Generator, base: Array, state: State) -> None:
+def draw_weights(rng: Generator, base: Array, state: State, log_pi: Array) -> None:
     """pi given eta and the counts: step (b) of the paper."""
-    for t in range(len(state.log_pi)):
-        log_dirichlet(rng, base, state.lagged[t], state.counts[t], state.log_pi[t])
+    for t in range(len(log_pi)):
+        log_dirichlet(rng, base, state.lagged[t], state.counts[t], log_pi[t])
+        for k in range(base.size):
+            state.pi[t, k] = math.exp(log_pi[t, k])
 
 
 @inner

@@ -1,0 +1,40 @@
+"""A model with its rows: what all chains of a fit share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rotcop_cli.copulas import corners, density, table
+from rotcop_cli.copulas.density import Rows
+from rotcop_cli.model.spec import GaussianPrior, Model
+from rotcop_cli.numerics import Array
+
+
+class Data(NamedTuple):
+    rows: Rows
+    starts: Array  # (T + 1,) step t holds rows starts[t] up to starts[t + 1]
+    corners: Array  # (K,) codes
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    u: Array  # (rows, m)
+    starts: Array
+    spacing: float = table.SPACING
+
+    @cached_property
+    def _rows(self) -> Rows:
+        return density.prepare(self.model.family, self.u, int(np.diff(self.starts).max()))
+
+    def data(self) -> Data:
+        """With scratch of its own, for one chain."""
+        rows = self._rows._replace(work=np.zeros_like(self._rows.work))
+        return Data(rows, self.starts.astype(np.int64), corners.codes(self.model.corners))
+
+    @cached_property
+    def table(self) -> table.Table:
+        assert not isinstance(self.model.prior, GaussianPrior)
+        return table.tabulate(*self.data(), self.model.prior.excess_max, self.spacing)
