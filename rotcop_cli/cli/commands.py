@@ -249,6 +249,7 @@ def plot(
 ) -> None:
     """Draw every figure of a run or a sweep."""
     from rotcop_cli.report import catalog, figures
+    from rotcop_cli.report.analysis import Analysis
     from rotcop_cli.store import atomic
     from rotcop_cli.store.sweep import survey
 
@@ -256,7 +257,9 @@ def plot(
     catalog.require_readable(entries)
     catalog.warn_of_unfinished(entries)
     folder = output or (run if run.is_dir() else run.parent) / "figures"
-    available = figures.available(entries, Choice(steps, corners, pairs, share))
+    available = figures.of_comparison(entries)
+    if len(entries) == 1 and entries[0].run:
+        available |= figures.of_run(Analysis(entries[0].run, Choice(steps, corners, pairs, share)))
     for name, image, _ in figures.render(available, names, format.value):
         atomic.write_output(folder / f"{name}.{format.value}", image)
         terminal.deliver(f"{folder / name}.{format.value}\n")

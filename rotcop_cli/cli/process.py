@@ -20,11 +20,12 @@ from rotcop_cli.errors import Interrupted, RotcopError
 _GRACE_SECONDS = 1.6
 
 
-def _run() -> int:
+def run(arguments: list[str]) -> int:
+    """Carry out one command, and return its exit status."""
     from rotcop_cli.cli.commands import app
 
     try:
-        app(prog_name="rotcop")
+        app(arguments, prog_name="rotcop")
     except SystemExit as leaving:
         return int(leaving.code or 0)
     except RotcopError as error:
@@ -52,7 +53,7 @@ def main() -> NoReturn:
 
     status: list[int] = []
     threading.stack_size(16 * 2**20)  # compiling recurses deeply
-    command = threading.Thread(target=lambda: status.append(_run()), daemon=True)
+    command = threading.Thread(target=lambda: status.append(run(sys.argv[1:])), daemon=True)
     command.start()
     while command.is_alive() and not terminal.STOP.is_set():
         command.join(0.05)

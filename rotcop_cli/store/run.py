@@ -1,5 +1,6 @@
 """A stored run, finished or partial, read as far as it is asked for."""
 
+import contextlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -84,6 +85,11 @@ class StoredRun:
         source = load.from_mapping(self.header.config)
         model = resolve.build_model(self.config, self.panel.m, self.timeline.count, source)
         return Posterior(model, _Variables(self.file) if self.finished else self._draws_so_far())
+
+    def has_draws(self) -> bool:
+        with contextlib.suppress(InputError):
+            return bool(self.posterior)
+        return False
 
     def _draws_so_far(self) -> dict[str, Array]:
         saved = self._checkpoint.load()

@@ -1,0 +1,66 @@
+"""The fitted density of a pair of variables, under the rows themselves."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colors, ticker
+
+from rotcop_cli.model import predictive
+from rotcop_cli.model.draws import spread_out, thinned
+from rotcop_cli.report.analysis import Analysis
+from rotcop_cli.report.figures import style
+
+CELLS = 40
+MOST_POINTS = 400
+
+
+def density(of: Analysis) -> Any:
+    strength = abs(of.concordance["tau"].mean).mean(axis=0)
+    pairs = of.chosen_pairs if of.choice.pairs else sorted(np.argsort(-strength)[:3])
+    steps, seen = of.chosen_steps, np.flatnonzero(np.diff(of.panel.starts))
+    if not of.choice.steps:  # a whole last season where there is one, to show its cycle
+        steps = seen[-12:] if of.run.timeline.season == 12 else seen
+        steps = steps[spread_out(len(steps), 12 if len(pairs) == 1 else 4)].tolist()
+    columns = 4 if len(pairs) == 1 else min(len(steps), 6)
+    title = (
+        f"Fitted density under the data, on the unit scale: {len(steps)} of {len(of.steps)} steps"
+    )
+    title += f", {len(pairs)} of {len(of.pairs)} pairs" if len(pairs) < len(of.pairs) else ""
+    height = 5.6 / max(min(columns, len(steps)), 2) + 0.2
+    figure, axes = style.panels(
+        len(steps) * len(pairs), columns, height, title, sharex=True, sharey=True
+    )
+
+    centres = (np.arange(CELLS) + 0.5) / CELLS
+    grid = np.stack(np.meshgrid(centres, centres), axis=-1).reshape(-1, 2)
+    shown = [(of.pairs[p], t) for p in pairs for t in steps]
+    for place, (axis, (pair, t)) in enumerate(zip(axes, shown, strict=True)):
+        draws = thinned(of.steps[t], 200).pair(*pair)
+        values = np.exp(predictive.log_density(draws, grid)).reshape(CELLS, CELLS)
+        image = axis.imshow(
+            values,
+            origin="lower",
+            extent=(0, 1, 0, 1),
+            cmap="RdBu_r",
+            norm=colors.LogNorm(1 / 4, 4),
+            interpolation="bilinear",
+        )
+        u = of.panel.u[of.panel.rows(t)]
+        axis.plot(
+            *u[np.random.default_rng(0).permutation(len(u))[:MOST_POINTS]][:, pair].T,
+            ".",
+            ms=1.5,
+            color="black",
+        )
+        axis.set(title=str(of.labels[t]), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
+        axis.xaxis.set_major_formatter("{x:g}")
+        axis.yaxis.set_major_formatter("{x:g}")
+        x_name, y_name = (style.wrap(of.panel.columns[v], 22) for v in pair)
+        axis.set_xlabel(x_name if len(pairs) > 1 or place >= len(axes) - columns else "")
+        axis.set_ylabel(y_name if place % columns == 0 or t == steps[0] else "")
+    bar = figure.colorbar(
+        image, ax=axes, shrink=0.6, extend="both", label="density (1 is independence)"
+    )
+    bar.set_ticks([0.25, 0.5, 1, 2, 4], labels=["1/4", "1/2", "1", "2", "4"])
+    bar.ax.yaxis.set_minor_locator(ticker.NullLocator())
+    return figure

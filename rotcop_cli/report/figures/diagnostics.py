@@ -1,0 +1,96 @@
+"""Whether to trust the chains, and whether to trust the model."""
+
+from typing import Any
+
+import numpy as np
+
+from rotcop_cli.copulas.corners import all_corners
+from rotcop_cli.mcmc.sampler import BATCH
+from rotcop_cli.numerics.ranks import mid_ranks
+from rotcop_cli.report import steps
+from rotcop_cli.report.analysis import Analysis
+from rotcop_cli.report.figures import style
+from rotcop_cli.store.hdf import parameter_name
+
+_RANK_BINS = 10
+
+
+def _colour(chain: int) -> str:
+    return style.PALETTE[chain % len(style.PALETTE)]
+
+
+def _chain_legend(figure: Any, lines: list[Any]) -> None:
+    style.legend(
+        figure, {f"chain {i + 1}": line for i, line in enumerate(lines[: len(style.PALETTE)])}
+    )
+
+
+def traces(of: Analysis) -> Any:
+    run, found = of.run, steps.diagnosis(of)
+    worst = found.worst(4, run.config.sampler.target_ess)
+    title = "The parameters that mixed worst: traces, and ranks, which should be flat"
+    figure, axes = style.panels(2 * len(worst), 2, 1.25, title, width_ratios=(3, 1.3), sharex="col")
+    for (name, index), trace, ranks in zip(worst, axes[::2], axes[1::2], strict=True):
+        draws, lines = run.posterior.variables[name][:, :, *index], []
+        shares = mid_ranks(draws.ravel()).reshape(draws.shape) / draws.size
+        for chain, (own, own_shares) in enumerate(zip(draws, shares, strict=True)):
+            trace.plot(own, lw=0.35, alpha=0.75, color=_colour(chain))
+            heights, edges = np.histogram(own_shares, _RANK_BINS, (0, 1), density=True)
+            lines.append(ranks.stairs(heights, edges, baseline=None, color=_colour(chain)))
+        ranks.axhline(1, color="0.4", ls="--", lw=0.6)
+        ranks.set_ylim(0, max(2, ranks.get_ylim()[1]))
+        label = parameter_name(name, index, run.timeline, run.header.corners)
+        trace.set_title(
+            f"{label}: ESS {found.ess[name][index]:,.0f}, R-hat {found.rhat[name][index]:.3f}"
+        )
+    axes[-2].set_xlabel("draw")
+    axes[-1].set_xlabel("rank among all chains")
+    _chain_legend(figure, lines)
+    return figure
+
+
+def tuning(of: Analysis) -> Any:
+    run = of.run
+    tuned = "kappa" if run.config.sampler.method == "gibbs" else "proposal scale"
+    figure, axes = style.panels(2, 2, 1.9, "Acceptance and tuning; warm-up is shaded", sharex=True)
+    for axis, name, label in zip(
+        axes, ("acceptance", "tuning"), ("acceptance rate", tuned), strict=True
+    ):
+        values = run.file.read(f"sample_stats/{name}")
+        batches = np.arange(values.shape[1]) + 1
+        lines = [
+            axis.plot(batches, own, lw=0.8, color=_colour(i))[0] for i, own in enumerate(values)
+        ]
+        axis.axvspan(0, run.sampling["warmup"] / BATCH, color="0.9", lw=0)
+        axis.set(title=label, xlabel=f"batch of {BATCH} iterations")
+    axes[0].set_ylim(0, 1)
+    _chain_legend(figure, lines)
+    return figure
+
+
+def check(of: Analysis) -> Any:
+    result, m = of.check, of.panel.m
+    names = [f"share of rows in {corner}" for corner in all_corners(m)]
+    names += [f"tau of {pair}" for pair in of.pair_names]
+    shown, title = (
+        list(range(len(names))),
+        "Predictive check: the data against data simulated from the fit",
+    )
+    if len(shown) > 6:
+        shown = sorted(np.argsort(np.nan_to_num(result.p, nan=1).min(axis=0))[:6])
+        title += f". These 6 of {len(names)} statistics fit worst"
+    figure, axes = style.panels(len(shown), 2, 1.4, title, sharex=True)
+    for axis, i in zip(axes, shown, strict=True):
+        x, missed = style.time_axis(axis, of.run.timeline), result.missed[:, i]
+        handles = {
+            "95% of simulated data": axis.fill_between(
+                x, result.lower[:, i], result.upper[:, i], color=style.BLUE, alpha=0.2, lw=0
+            ),
+            "observed": axis.plot(x, result.observed[:, i], "o", ms=2.5, color="black")[0],
+            "missed": axis.plot(
+                x[missed], result.observed[missed, i], "X", ms=7, color=style.VERMILION
+            )[0],
+        }
+        axis.set_title(style.wrap(names[i], 52))
+    style.legend(figure, handles)
+    return figure

@@ -1,0 +1,126 @@
+"""Weights, theta and measures of dependence, step by step."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+
+from rotcop_cli.numerics import Array
+from rotcop_cli.report import steps
+from rotcop_cli.report.analysis import Analysis, Bands
+from rotcop_cli.report.figures import style
+
+MOST_PANELS = 12
+
+
+def _series(axis: Any, x: Array, bands: Bands, item: int, centre: str = "mean") -> dict[str, Any]:
+    band = axis.fill_between(
+        x, bands.lower[:, item], bands.upper[:, item], color=style.BLUE, alpha=0.2, lw=0
+    )
+    (line,) = axis.plot(
+        x, getattr(bands, centre)[:, item], color=style.BLUE, marker="o" if len(x) < 3 else ""
+    )
+    return {f"posterior {centre}": line, "95% interval": band}
+
+
+def _truth(axis: Any, x: Array, of: Analysis, name: str, item: int) -> dict[str, Any]:
+    if name not in of.truth:
+        return {}
+    return {"truth": axis.plot(x, of.truth[name][:, item], color="black", ls="--", lw=1)[0]}
+
+
+def _by_corner(of: Analysis, name: str, title: str, centre: str = "mean") -> Any:
+    shown = of.chosen_corners
+    if not of.choice.corners and len(shown) > MOST_PANELS:
+        shown = of.by_importance[: int(np.clip(np.sum(of.matters > 0.5), 4, MOST_PANELS))]
+        rest = 1 - of.overall_weights.mean(axis=0)[shown].sum()
+        title += (
+            f": the {len(shown)} corners that matter most. The other {len(of.corners) - len(shown)}, "
+            f"with {rest:.0%} of the weight in all, are left out."
+        )
+    figure, axes = style.panels(len(shown), 2, 1.6, title, sharex=True, sharey=True)
+    for axis, k in zip(axes, shown, strict=True):
+        x = style.time_axis(axis, of.run.timeline)
+        handles = _series(axis, x, getattr(of, name), k, centre) | _truth(axis, x, of, name, k)
+        axis.set_title(style.wrap(f"{of.corners[k]}: {of.words(of.corners[k])}", 52))
+    style.legend(figure, handles)
+    return figure
+
+
+def weights(of: Analysis) -> Any:
+    figure = _by_corner(of, "weights", "Weight of each corner")
+    figure.axes[0].set_ylim(bottom=0)
+    return figure
+
+
+def theta(of: Analysis) -> Any:
+    figure = _by_corner(of, "theta", "Strength of dependence (theta) in each corner", "median")
+    figure.axes[0].set_yscale("log")
+    figure.axes[0].set_ylim(bottom=max(figure.axes[0].get_ylim()[0], 0.005))
+    figure.axes[0].yaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+    figure.axes[0].yaxis.set_major_formatter("{x:g}")
+    figure.axes[0].yaxis.set_minor_formatter(ticker.NullFormatter())
+    return figure
+
+
+def tail(of: Analysis) -> Any:
+    figure = _by_corner(of, "tail", "Tail dependence in each corner")
+    figure.axes[0].set_ylim(bottom=0)
+    return figure
+
+
+def _by_pair(of: Analysis, name: str, title: str) -> Any:
+    bands, shown = of.concordance[name], of.chosen_pairs
+    if not of.choice.pairs and len(shown) > MOST_PANELS:
+        shown = sorted(np.argsort(-abs(bands.mean).mean(axis=0))[:MOST_PANELS])
+        title += f": the {MOST_PANELS} strongest of {len(of.pairs)} pairs; the rest are left out"
+    height, columns = (2.6, 1) if len(shown) == 1 else (1.6, 1 + (len(shown) > 3))
+    figure, axes = style.panels(len(shown), columns, height, title, sharex=True, sharey=True)
+    for axis, p in zip(axes, shown, strict=True):
+        x = style.time_axis(axis, of.run.timeline, 14 // columns)
+        axis.axhline(0, color="0.5", lw=0.6)
+        handles = _series(axis, x, bands, p) | _truth(axis, x, of, name, p)
+        (handles["sample value"],) = axis.plot(
+            x, of.empirical[name][:, p], "o", ms=3, color=style.VERMILION
+        )
+        axis.set_title(
+            style.wrap(" and ".join(of.panel.columns[v] for v in of.pairs[p]), 100 // columns)
+        )
+    figure.supylabel(name)
+    style.legend(figure, handles)
+    return figure
+
+
+def tau(of: Analysis) -> Any:
+    return _by_pair(of, "tau", "Kendall's tau")
+
+
+def rho(of: Analysis) -> Any:
+    return _by_pair(of, "rho", "Spearman's rho")
+
+
+def a(of: Analysis) -> Any:
+    figure, (axis,) = style.panels(1, 1, 2.0, "Learned number of latent trials, a")
+    style.legend(
+        figure, _series(axis, style.time_axis(axis, of.run.timeline, 14), steps.trials(of), 0)
+    )
+    axis.set_ylim(bottom=0)
+    return figure
+
+
+def corners(of: Analysis) -> Any:
+    shown, overall = of.by_importance[:20], Bands.of([of.overall_weights])
+    title = f"Overall weight: the {len(shown)} of {len(of.corners)} corners that matter most"
+    figure, (axis,) = style.panels(1, 1, 0.6 + 0.16 * len(shown), title)
+    y = -np.arange(len(shown))
+    handles = {
+        "posterior mean": axis.plot(overall.mean[0, shown], y, "o", ms=4, color=style.BLUE)[0],
+        "95% interval": axis.hlines(
+            y, overall.lower[0, shown], overall.upper[0, shown], color=style.BLUE
+        ),
+        f"{100 * of.share:g}% of the weight": axis.axvline(of.share, color="0.4", ls="--", lw=0.8),
+    }
+    axis.set_yticks(y, [f"{of.corners[k]}  ({of.matters[k]:.2f})" for k in shown])
+    axis.set(xlim=(0, None), xlabel="weight", ylabel="corner (chance of passing the line)")
+    style.legend(figure, handles)
+    return figure
