@@ -3,15 +3,15 @@
 import numpy as np
 
 from rotcop_cli.model.draws import pairs
-from rotcop_cli.numerics import Array
-from rotcop_cli.numerics.jit import kernel
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import inner, kernel
 from rotcop_cli.numerics.ranks import mid_ranks
 
 
-@kernel
-def _concordant_less_discordant(x: Array, y: Array, tree: Array) -> int:
-    """For x ascending and whole-number ranks y from 1, by counting in a Fenwick tree."""
+@inner
+def _score(x: Array, y: Array, tree: Array) -> int:
     score = entered = 0
+    vector.fill(tree, 0)
     for i in range(x.size):
         while x[entered] < x[i]:
             node = y[entered]
@@ -27,18 +27,31 @@ def _concordant_less_discordant(x: Array, y: Array, tree: Array) -> int:
     return score
 
 
+@kernel
+def _scores(x: Array, y: Array, tree: Array, out: Array) -> None:
+    for line in range(out.size):
+        out[line] = _score(x[line], y[line], tree)
+
+
+def concordant_less_discordant(x: Array, y: Array) -> Array:
+    """For each line of whole-number ranks from 1, (lines, n), by counting in a Fenwick tree."""
+    order, out = np.argsort(x, axis=1), np.zeros(len(x))
+    x, y = (np.ascontiguousarray(np.take_along_axis(z, order, axis=1)) for z in (x, y))
+    _scores(x, y, np.zeros(x.shape[1] + 1, np.int64), out)
+    return out
+
+
 def concordance(u: Array) -> Array:
     """(2, pairs): Kendall's tau-b and Spearman's rho of rows u (n, m); NaN where undefined."""
     n, m = u.shape
     ranks = np.array([mid_ranks(column) for column in u.T])
-    whole, orders = ranks.astype(np.int64), np.argsort(ranks, axis=1)
+    whole = ranks.astype(np.int64)
     untied = np.array([(n * n - np.sum(np.bincount(line) ** 2.0)) / 2 for line in whole])
     centred = ranks - (n + 1) / 2
     products, out = centred @ centred.T, np.full((2, len(pairs(m))), np.nan)
     for p, (a, b) in enumerate(pairs(m)):
         if untied[a] and untied[b]:
-            x, y = whole[a, orders[a]], whole[b, orders[a]]
-            score = _concordant_less_discordant(x, y, np.zeros(n + 1, np.int64))
+            score = concordant_less_discordant(whole[[a]], whole[[b]])[0]
             out[0, p] = score / np.sqrt(untied[a] * untied[b])
             out[1, p] = products[a, b] / np.sqrt(products[a, a] * products[b, b])
     return out

@@ -1,17 +1,19 @@
 """The posterior predictive check: each step's rows against rows that the fitted model makes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import ndtr
 
 from rotcop_cli.assess import empirical
 from rotcop_cli.model.draws import Draws, pairs, spread_out
 from rotcop_cli.numerics import Array
-from rotcop_cli.numerics.ranks import mid_ranks
 
 REPLICATES = 200
+_ROWS_AT_ONCE = 200_000
 FALSE_ALARM = 0.05  # the most that a step is flagged by chance, whatever its number of statistics
 
 
@@ -30,12 +32,27 @@ class Check:
         return self.p < FALSE_ALARM / self.p.shape[1]
 
 
-def _statistics(u: Array, ranked: bool) -> Array:
-    n, m = u.shape
-    if ranked:
-        u = np.column_stack([mid_ranks(column) for column in u.T]) / (n + 1)
-    orthant = (u > 0.5) @ (1 << np.arange(m)[::-1])
-    return np.r_[np.bincount(orthant, minlength=2**m) / n, empirical.concordance(u)[0]]
+def _shares(u: Array) -> Array:
+    """(sets, 2^m), of data sets u (sets, n, m)."""
+    orthant = (u > 0.5) @ (1 << np.arange(u.shape[2])[::-1])
+    return np.array([np.bincount(line, minlength=2 ** u.shape[2]) for line in orthant]) / u.shape[1]
+
+
+def _replicate(rng: Generator, draws: Draws, which: Array, n: int, ranked: bool) -> Array:
+    """(sets, statistics) of one data set from each of the listed draws. These have no ties."""
+    u = (
+        draws.take(which)
+        .sample(rng, np.repeat(np.arange(len(which)), n))
+        .reshape(len(which), n, -1)
+    )
+    ranks = np.argsort(np.argsort(u, axis=1), axis=1) + 1
+    scores = [
+        empirical.concordant_less_discordant(ranks[..., a], ranks[..., b])
+        for a, b in pairs(draws.m)
+    ]
+    return np.hstack(
+        [_shares(ranks / (n + 1) if ranked else u), np.transpose(scores) / math.comb(n, 2)]
+    )
 
 
 def predictive_check(steps: Sequence[Draws], u: Array, starts: Array, ranked: bool) -> Check:
@@ -45,12 +62,11 @@ def predictive_check(steps: Sequence[Draws], u: Array, starts: Array, ranked: bo
         n = starts[t + 1] - starts[t]
         if n < 2:
             continue
-        chosen = draws.take(np.resize(spread_out(len(draws), REPLICATES), REPLICATES))
-        copies = [
-            chosen.take(np.array([r])).sample(rng, np.zeros(n, int)) for r in range(REPLICATES)
-        ]
-        replicated = np.array([_statistics(copy, ranked) for copy in copies])
-        observed = _statistics(u[starts[t] : starts[t + 1]], ranked)
+        which = np.resize(spread_out(len(draws), REPLICATES), REPLICATES)
+        batches = np.array_split(which, min(REPLICATES, 1 + n * REPLICATES // _ROWS_AT_ONCE))
+        replicated = np.vstack([_replicate(rng, draws, batch, n, ranked) for batch in batches])
+        own = u[starts[t] : starts[t + 1]]
+        observed = np.r_[_shares(own[None])[0], empirical.concordance(own)[0]]
         # A normal tail reaches below 1 / REPLICATES. Roots make small counts fit for it.
         both = np.vstack([observed, replicated])
         both[:, : 2**m] = np.sqrt(n * both[:, : 2**m] + 3 / 8)

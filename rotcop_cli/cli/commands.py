@@ -88,7 +88,8 @@ def init(
     from rotcop_cli.workflows import fit, starter
 
     output = output or Path(f"{data.name.lstrip('.').split('.')[0] if data else 'simulation'}.yaml")
-    if output.is_file() and (not force or (data and data.exists() and output.samefile(data))):
+    taken = output.is_file() and output.stat().st_size > 0
+    if taken and (not force or (data and data.exists() and output.samefile(data))):
         raise InputError(f"{output} already exists. Choose another with -o, or use --force.")
     text = starter.example()
     if data:
@@ -96,6 +97,7 @@ def init(
         text, panel = starter.starter(data, output.parent, given)
         terminal.say("\n".join(panel.describe()))
         fit.warn_about(panel)
+    terminal.deliver(text)
     terminal.deliver(text, output)
     terminal.say(f"Next: rotcop fit {_quoted(output)}")
 

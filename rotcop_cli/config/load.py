@@ -2,6 +2,7 @@
 
 import codecs
 import copy
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -95,9 +96,14 @@ def _text(path: Path) -> str:
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     for encoding in ["utf-16"] if utf16 else ["utf-8-sig", "cp1252"]:
         try:
-            return raw.decode(encoding)
+            text = raw.decode(encoding)
         except UnicodeError:
             continue
+        if encoding == "cp1252":
+            logging.getLogger("rotcop").warning(
+                f"{path} is read as cp1252. If its names look wrong, save it as UTF-8."
+            )
+        return text
     raise InputError(f"{path} is not text. Save the config as UTF-8.")
 
 

@@ -23,6 +23,11 @@ def _number(value: Any) -> Any:
     return value
 
 
+def _whole(value: Any) -> Any:
+    scientific = isinstance(value, str) and re.fullmatch(r"\d+\.?\d*[eE]\+?\d\d?", value)
+    return float(value) if scientific else _number(value)
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -59,12 +64,13 @@ Family = Annotated[str, Field(json_schema_extra={"enum": [*FAMILIES]}), BeforeVa
 Positive = Annotated[float, Field(ge=1e-6, le=1e6), BeforeValidator(_number)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
 Theta = Annotated[float, Field(gt=0, le=1e4), BeforeValidator(_number)]
-Trials = Annotated[int, Field(ge=0, le=limits.TRIALS), BeforeValidator(_number)]
-Lag = Annotated[int, Field(ge=0, le=limits.STEPS), BeforeValidator(_number)]
-Steps = Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(_number)]
-RowCount = Annotated[int, Field(ge=0, le=limits.ROWS), BeforeValidator(_number)]
-Iterations = Annotated[int, Field(ge=0, le=limits.ITERATIONS), BeforeValidator(_number)]
-Seed = Annotated[int, Field(ge=0, le=2**63 - 1), BeforeValidator(_number)]
+Trials = Annotated[int, Field(ge=0, le=limits.TRIALS), BeforeValidator(_whole)]
+Lag = Annotated[int, Field(ge=0, le=limits.STEPS), BeforeValidator(_whole)]
+Steps = Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(_whole)]
+RowCount = Annotated[int, Field(ge=0, le=limits.ROWS), BeforeValidator(_whole)]
+Iterations = Annotated[int, Field(ge=0, le=limits.ITERATIONS), BeforeValidator(_whole)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Seed = Annotated[int, Field(ge=0, le=2**63 - 1), BeforeValidator(_whole)]
 PerCorner = Positive | list[Positive] | dict[Corner, Positive]
 Names = Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)]
 
@@ -197,7 +203,7 @@ class Sampler(Section):
     thin: Annotated[Iterations, Field(ge=1)] | Literal["auto"] = key(
         "auto", "Iterations per kept draw."
     )
-    target_ess: int = key(400, "The bulk ESS that every parameter must reach.", ge=1, le=10**6)
+    target_ess: Whole = key(400, "The bulk ESS that every parameter must reach.", ge=1, le=10**6)
     max_iterations: Annotated[Iterations, Field(ge=4)] = key(
         100_000, "Per chain, after warm-up: where `draws: auto` gives up."
     )
@@ -210,7 +216,7 @@ class Forecast(Section):
 
 class Holdout(Section):
     folds: int | None = key(None, "The number of folds.", ge=2, le=100)
-    train: int | None = key(None, "Or: the rows per step to fit on.", ge=1, le=limits.ROWS)
+    train: Whole | None = key(None, "Or: the rows per step to fit on.", ge=1, le=limits.ROWS)
     predict: str | None = key(None, "The column to predict; the last by default.")
 
     @model_validator(mode="after")

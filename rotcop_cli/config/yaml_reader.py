@@ -34,7 +34,9 @@ def _explain(error: Exception, text: str, source: str) -> str:
     where = f"{source}, line {mark.line + 1}" if mark else source
     fix = "Check the indentation and brackets, and quote text that holds a colon or a #."
     line = "".join(text.split("\n")[mark.line : mark.line + 1]) if mark else ""
-    if "\t" in line:
+    if "nesting" in str(problem):  # some versions of the parser have a limit of their own
+        fix = f"The limit is {limits.CONFIG_DEPTH} levels of nesting."
+    elif "\t" in line:
         fix = "Indent with spaces, not tabs."
     elif "\\" in line:
         fix = "Put a Windows path in single quotes, or write it with forward slashes."

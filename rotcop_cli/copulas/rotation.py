@@ -11,7 +11,7 @@ def coordinates(family: Family, u: Array) -> Array:
     """A family's coordinates of rows u (n, m), plain and reflected: (2 m features, n)."""
     log_u, log_1mu = np.log(u.T), np.log1p(-u.T)
     sides = [family.coordinates(log_u, log_1mu), family.coordinates(log_1mu, log_u)]
-    by_feature_variable_side = np.moveaxis(np.array(sides), 0, 2)
+    by_feature_variable_side: Array = np.moveaxis(np.array(sides), 0, 2)
     lines = int(np.prod(by_feature_variable_side.shape[:3]))
     return np.ascontiguousarray(by_feature_variable_side.reshape(lines, len(u)))
 

@@ -24,7 +24,8 @@ _MONTH_NAMES = (
 )
 _FILLERS = re.compile(r"\b((mon|tues?|wed(nes)?|thur?s?|fri|sat(ur)?|sun)(day)?|of|de)\b")
 _CLOCK = re.compile(
-    r"(?:[t ,]|^)\s*(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$"
+    r"(?:[t ,]|^)\s*(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([ap]m)?"
+    r"\s*(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$"
 )
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _ORDERS = ("ymd", "dmy", "mdy")

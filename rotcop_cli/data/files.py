@@ -28,7 +28,8 @@ def read_table(path: Path, spec: Data) -> Table:
     for start, what in _REFUSED.items():
         if raw.startswith(start) and b"\0" in raw[:64]:
             raise InputError(f"{source} is {what}.")
-    kind = spec.format or next((f for mark, f in _FORMATS.items() if raw.startswith(mark)), "text")
+    detected = next((name for mark, name in _FORMATS.items() if raw.startswith(mark)), "text")
+    kind = spec.format or detected
     if kind == "text":
         return text.read(raw, source, spec, wanted)
     try:

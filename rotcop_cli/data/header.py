@@ -37,10 +37,8 @@ def best_header(rows: list[list[str]], wanted: Sequence[str]) -> tuple[tuple[int
     filled = [i for i, row in enumerate(rows) if _width(row)]
     numbers = [sum(bool(_NUMERIC.fullmatch(c.strip())) for c in rows[i]) for i in filled]
     for place, index in enumerate(filled):
-        words = _width(rows[index]) - numbers[place]
-        if words < best[1] or (numbers[place] >= 2 and best > (0, 1)):
-            if not (targets and best[0] < len(targets) and numbers[place] < 2):
-                continue
+        if numbers[place] >= 2 and best > (0, 1):
+            continue  # a row of data, below a likelier header
         names = _names(rows[index])
         over_numbers = any(
             numbers[later] >= 2 and _width(rows[filled[later]]) <= len(names) + 1

@@ -88,10 +88,7 @@ def _from_wide(table: Table, spec: Data) -> Long:
         [cell for label in labels for cell in (table.cells(at[label]) if label in at else [""] * n)]
         for at in positions
     ]
-    if spec.unit:
-        unit = table.column(spec.unit, "data.unit")
-    else:
-        unit = [str(row + 1) for row in range(n)]
+    unit = table.column(spec.unit, "data.unit") if spec.unit else list(map(str, range(1, n + 1)))
 
     def where(row: int, variable: int | None) -> str:
         label = labels[row // n]

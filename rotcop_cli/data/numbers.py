@@ -9,10 +9,8 @@ import numpy as np
 from rotcop_cli.errors import InputError
 from rotcop_cli.numerics import Array
 
-MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "<na>", "nat", "missing"]
-    + [".", "..", "-", "--", "\u2013", "\u2014", "\\n"]
-)
+MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "<na>", "nat", "missing"}
+MISSING |= {".", "..", "-", "--", "\u2013", "\u2014", "\\n"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[-+]?\d{1,3}([ \xa0\u202f\u2009'\u2019]\d{3})+([.,]\d*)?")
 _GROUPED = {

@@ -105,8 +105,9 @@ def finish(
     lonely = keep & (np.bincount(step[keep], minlength=timeline.count)[step] == 1)
     if ranked and lonely.any():
         keep &= account.drop("alone in its step", lonely)
+        where = listing(map(timeline.label, step[lonely].tolist()), 8)
         account.warnings.append(
-            f"Steps of one row are left empty ({listing(map(timeline.label, step[lonely].tolist()), 8)}): "
+            f"Steps of one row are left empty ({where}): "
             "a lone row always ranks 0.5, which would pass for dependence. "
             "data.period makes longer steps."
         )
@@ -153,8 +154,8 @@ def _check_columns(panel: Panel, values: Array, spec: Data) -> None:
             )
         if (share := np.sum(runs * (runs - 1.0)) / pairs) > HEAVY_TIES:
             account.warnings.append(
-                f"{name} has heavy ties: {share:.0%} of pairs within a step. The model takes values "
-                "as continuous, so ties distort theta and the tails."
+                f"{name} has heavy ties: {share:.0%} of pairs within a step. The model takes "
+                "values as continuous, so ties distort theta and the tails."
                 + (" Compare with data.ties: random." if spec.ties == "mid" else "")
             )
 

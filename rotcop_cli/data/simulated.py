@@ -8,9 +8,8 @@ from rotcop_cli import copulas, limits
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config, Growth, Simulate
 from rotcop_cli.copulas.corners import all_corners
-from rotcop_cli.data import prepare
+from rotcop_cli.data import prepare, steps
 from rotcop_cli.data.panel import Account, Panel
-from rotcop_cli.data.timeline import Timeline
 from rotcop_cli.model.draws import MixtureDraws
 from rotcop_cli.numerics import Array
 
@@ -34,14 +33,17 @@ def simulate(config: Config, source: Source) -> Panel:
     seed = config.seed if design.seed is None else design.seed
     step = np.repeat(np.arange(design.steps), sizes)
     u = MixtureDraws(design.family, corners, pi, theta).sample(np.random.default_rng(seed), step)
-    timeline = Timeline("number", 1, 1, design.steps)
+    place, timeline = steps.assign([str(t + 1) for t in range(design.steps)], config.data, str)
     account = Account("the simulation", len(u))
-    panel = prepare.finish(names, timeline, step, u, None, config.data, seed, account)
+    keep = account.drop("outside data.start and data.end", place[step] < 0)
+    panel = prepare.finish(
+        names, timeline, place[step][keep], u[keep], None, config.data, seed, account
+    )
 
     truth = {"pi": np.zeros((design.steps, 2**m)), "theta": np.full((design.steps, 2**m), np.nan)}
     used = [all_corners(m).index(corner) for corner in corners]
     truth["pi"][:, used], truth["theta"][:, used] = pi, theta
-    return replace(panel, truth=truth)
+    return replace(panel, truth={name: values[place >= 0] for name, values in truth.items()})
 
 
 def _by_step(value: object, design: Simulate, source: Source, key: str) -> Array:

@@ -41,10 +41,7 @@ class Posterior:
         A density is linear in pi, so for scoring, `mean_weights` spares the noise of drawing it.
         """
         paths = min(paths, _MOST_VALUES // max(len(self.model.corners), 1))
-        which = np.resize(
-            spread_out(self.shape[0], paths),
-            max(paths // self.shape[0], 1) * min(paths, self.shape[0]),
-        )
+        which = np.tile(spread_out(self.shape[0], paths), max(paths // self.shape[0], 1))
         prior = self.model.prior
         if isinstance(prior, GaussianPrior):
             return self._gaussian_future(rng, which, prior)
@@ -67,7 +64,7 @@ class Posterior:
         omega, beta = self._at("omega", which), np.maximum(self._at("beta", which), 1e-30)
         omega /= omega.sum(axis=1, keepdims=True)
         below_bound = gammainc(prior.d, beta * prior.excess_max)
-        fitted, steps, new = self.pooled("eta"), self.shape[1], []
+        fitted, steps, new = self.pooled("eta"), self.shape[1], list[Array]()
         while True:
             t = steps + len(new)
             a = rng.poisson(self._at("mu", which)) if prior.learn_a else prior.a[: t + 1][-1]

@@ -13,14 +13,14 @@ EXP_LIMIT = np.float32(80.0)
 
 _LN2, _LOG2E = np.float32(math.log(2.0)), np.float32(1.0 / math.log(2.0))
 _ROUNDER = np.float32(1.5 * 2.0**23 + 127)
-_C1, _C2, _C3, _C4, _C5 = np.float32([1.0, 0.4999915, 0.1666654, 0.04189875, 0.00836915])
-_ONE_BITS, _ROOT_HALF_BITS = np.float32([1.0, math.sqrt(0.5)]).view(np.uint32)
+_C1, _C2, _C3, _C4, _C5 = np.array([1.0, 0.4999915, 0.1666654, 0.04189875, 0.00836915], np.float32)
+_ONE_BITS, _ROOT_HALF_BITS = np.array([1.0, math.sqrt(0.5)], np.float32).view(np.uint32)
 _CENTRE = _ONE_BITS - _ROOT_HALF_BITS
 _BLOCK = 7 * LANES  # so many factors within sqrt(2) of 1 cannot overflow
 
 
 @inline
-def exp(x: float) -> float:
+def exp(x: np.float32) -> np.float32:
     """To a relative error of about 1e-5, with x clipped to plus or minus EXP_LIMIT."""
     x = x if x < EXP_LIMIT else EXP_LIMIT
     x = x if x > -EXP_LIMIT else -EXP_LIMIT
@@ -41,7 +41,7 @@ def sum_log(rest: Array, a: float, f: Array, b: float, g: Array) -> float:
             shifted = np.uint32(bits(rest[i] + a32 * f[i] + b32 * g[i]) + _CENTRE)
             exponents = np.uint32(exponents + (shifted >> 23))
             fractions *= from_bits(np.uint32((shifted & 0x7FFFFF) + _ROOT_HALF_BITS))
-        product, powers = product * fractions, powers + exponents - 127 * n
+        product, powers = product * float(fractions), powers + int(exponents) - 127 * n
         if not 1e-200 < product < 1e200:
             product, power = math.frexp(product)
             powers += power
@@ -56,7 +56,7 @@ def add_scaled(a: float, x: Array, out: Array) -> None:
 
 
 @reduction
-def dot(x: Array, y: Array) -> float:
+def dot(x: Array, y: Array) -> np.float32:
     result = np.float32(0.0)
     for i in range(x.size):
         result += x[i] * y[i]

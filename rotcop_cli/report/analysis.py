@@ -102,7 +102,8 @@ class Analysis:
         """(draws, K): each corner's share of all rows."""
         sizes = np.diff(self.panel.starts) if self.fitted else np.ones(len(self.steps))
         weights = self._of_mixture("weights", lambda draws: draws.pi)
-        return sum(pi * (n / sizes.sum()) for pi, n in zip(weights, sizes, strict=True))
+        shares = zip(weights, sizes / sizes.sum(), strict=True)
+        return sum((pi * share for pi, share in shares), np.zeros(1))
 
     @cached_property
     def matters(self) -> Array:

@@ -26,8 +26,9 @@ def _of_pair(of: Analysis, p: int) -> str:
     together, apart = np.sum(tau.lower[seen, p] > 0), np.sum(tau.upper[seen, p] < 0)
     return (
         f"{first} and {second} clearly rise together in {together} of {len(seen)} steps, and move "
-        f"in opposite ways in {apart}. Kendall's tau runs from {mean.min():+.2f} ({of.labels[low]}) "
-        f"to {mean.max():+.2f} ({of.labels[high]})." + (_season(of, seen, p) or _trend(mean))
+        f"in opposite ways in {apart}. Kendall's tau runs from {mean.min():+.2f} "
+        f"({of.labels[low]}) to {mean.max():+.2f} ({of.labels[high]})."
+        + (_season(of, seen, p) or _trend(mean))
     )
 
 
@@ -41,7 +42,7 @@ def _season(of: Analysis, seen: Array, p: int) -> str:
     unexplained = np.sum((values - usual[month]) ** 2) / (len(seen) - 12) / values.var(ddof=1)
     if 1 - unexplained < SEASONAL_FROM:
         return ""
-    high, low = (calendar.month_name[i + 1] for i in (usual.argmax(), usual.argmin()))
+    high, low = (calendar.month_name[int(i) + 1] for i in (usual.argmax(), usual.argmin()))
     return (
         f" The pattern repeats each year, highest in {high} (about {usual.max():+.2f}) "
         f"and lowest in {low} ({usual.min():+.2f})."
@@ -56,7 +57,9 @@ def _trend(mean: Array) -> str:
     error = np.sqrt((early.var(ddof=1) + late.var(ddof=1)) / third)
     if abs(late.mean() - early.mean()) < max(0.1, 3 * error):
         return ""
-    return f" It moves from about {early.mean():+.2f} in the first third to {late.mean():+.2f} in the last."
+    return (
+        f" It goes from {early.mean():+.2f} in the first third to {late.mean():+.2f} in the last."
+    )
 
 
 def _of_corners(of: Analysis) -> list[str]:
@@ -75,8 +78,9 @@ def _of_corners(of: Analysis) -> list[str]:
         )
     t, k = np.unravel_index(of.tail.mean.argmax(), of.tail.mean.shape)
     sentences.append(
-        f"Extremes coincide most in {of.labels[t]}, with {of.words(of.corners[k])}: tail dependence "
-        f"{of.tail.mean[t, k]:.2f} (95% interval {of.tail.lower[t, k]:.2f} to {of.tail.upper[t, k]:.2f})."
+        f"Extremes coincide most in {of.labels[t]}, with {of.words(of.corners[k])}: tail "
+        f"dependence {of.tail.mean[t, k]:.2f} (95% interval {of.tail.lower[t, k]:.2f} to "
+        f"{of.tail.upper[t, k]:.2f})."
     )
     return sentences
 

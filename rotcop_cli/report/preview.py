@@ -43,8 +43,8 @@ def check(plan: Plan, sweep: Sweep | None, cpus: int) -> list[Sheet]:
     hidden = [f"The first {_MOST_PAIRS} of {len(names)} pairs."] if len(names) > _MOST_PAIRS else []
     busy = min(cpus, settings.chains * (1 + len(plan.refits)))
     expected = [
-        f"Expected time: about {_duration(_cpu_seconds(plan) / busy)} on {busy} CPUs, give or take a "
-        "factor of three, once compiled.",
+        f"Expected time: about {_duration(_cpu_seconds(plan) / busy)} on {busy} CPUs, "
+        "give or take a factor of three, once compiled.",
         f"Expected memory: up to {cost.memory(plan.model, panel, settings) / 1e6:,.0f} MB.",
         *([_sweep_cost(sweep, list(sweep.plans), cpus)] if sweep else []),
     ]

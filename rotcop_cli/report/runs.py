@@ -173,7 +173,7 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
             notes.append("Fits of different data cannot be compared, so each set is ranked apart.")
         layout = [
             {k: v for k, v in r.items() if k not in ("data_hash", "path")}
-            | {"run": Path(r["path"]).name}
+            | {"run": Path(str(r["path"])).name}
             for r in records
         ]
         sheets.append(Sheet(title, records, notes, layout))
@@ -191,16 +191,14 @@ def _verdict(records: list[Record]) -> list[str]:
     elif len(records) > 1:
         notes[0] += " Every other is worse by more than two standard errors."
     if doubtful := sum(not record["converged"] for record in records):
-        notes.append(
-            f"{doubtful} of these did not converge, so their places are not to be trusted."
-        )
+        notes.append(f"{doubtful} of these did not converge, so do not trust their places.")
     return notes
 
 
 def _compare_held_out(
     runs: list[StoredRun], records: list[Record], kind: str, name: str
 ) -> list[str]:
-    """Add one out-of-sample score to the records, and where the tests were the same, differences."""
+    """Add an out-of-sample score to the records; and differences, if the tests were the same."""
     scored = [
         (run, record) for run, record in zip(runs, records, strict=True) if run.evaluated(kind)
     ]

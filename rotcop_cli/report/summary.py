@@ -32,9 +32,9 @@ def convergence_line(run: StoredRun) -> str:
         return "Partial: sampling has not finished, and these draws are unchecked."
     s = run.sampling
     return (
-        f"{'Converged' if s['converged'] else 'NOT CONVERGED'}: smallest bulk ESS {s['ess_min']:,.0f}, "
-        f"largest R-hat {s['rhat_max']:.3f}. {s['chains']} chains of {s['draws']:,} draws, "
-        f"1 in {s['thin']}, took {s['seconds']:.1f} CPU seconds."
+        f"{'Converged' if s['converged'] else 'NOT CONVERGED'}: smallest bulk ESS "
+        f"{s['ess_min']:,.0f}, largest R-hat {s['rhat_max']:.3f}. {s['chains']} chains of "
+        f"{s['draws']:,} draws, thinned by {s['thin']}, took {s['seconds']:.1f} CPU seconds."
     )
 
 

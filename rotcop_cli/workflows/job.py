@@ -1,5 +1,6 @@
 """The unit of work: one fit or one refit, into its directory."""
 
+import math
 import time
 import traceback
 from dataclasses import dataclass, replace
@@ -88,7 +89,8 @@ class Job:
         posterior, diagnosis = Posterior(plan.model, sampled.variables), sampled.diagnosis
         scored = scoring.score(posterior, panel, settings.chains, control.threads)
         summary = {
-            "converged": diagnosis.converged(settings.target_ess),
+            "converged": math.isfinite(diagnosis.ess_min)
+            and diagnosis.converged(settings.target_ess),
             "ess_min": diagnosis.ess_min,
             "rhat_max": diagnosis.rhat_max,
             "seconds": sampled.seconds,

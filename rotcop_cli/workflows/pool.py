@@ -24,6 +24,8 @@ from rotcop_cli.workflows.sampling import Control
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _GRACE_SECONDS = 1.5
+# A worker ignores Ctrl-C from its first line on: the parent decides, and passes it on.
+_START = f"import signal as s; s.signal(s.SIGINT, s.SIG_IGN); from {__name__} import serve"
 
 
 def attempt(job: Job, control: Control) -> str | None:
@@ -77,7 +79,7 @@ class _Worker:
         if self.process is None:
             cache = {"ROTCOP_CACHE": str(jit.cache_directory().parent)}
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(self.threads)],
+                [sys.executable, "-P", "-c", f"{_START}; serve({self.threads})"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | ONE_THREAD | cache,
@@ -109,7 +111,7 @@ class _Worker:
         self.process = None
 
 
-def _serve(threads: int) -> None:
+def serve(threads: int) -> None:
     """The worker: take pickled jobs from the parent until it closes the pipe."""
     control, inbox = Control(threads), queue.SimpleQueue[Job | None]()
 
@@ -126,7 +128,6 @@ def _serve(threads: int) -> None:
                 inbox.put(pickle.load(pipe))
         stop()
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides, and passes it on
     signal.signal(signal.SIGTERM, stop)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("rotcop").setLevel(logging.INFO)
@@ -135,7 +136,3 @@ def _serve(threads: int) -> None:
         reply = json.dumps(attempt(job, control))
         with contextlib.suppress(OSError):
             os.write(1, reply.encode() + b"\n")
-
-
-if __name__ == "__main__":
-    _serve(int(sys.argv[1]))

@@ -61,24 +61,22 @@ def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[
     limit = min(0.7, 1 - 1 / math.log10(draws))
     checks = (
         ("pareto_k", limit, "Pareto k", "LOO and LPML"),
-        ("p_waic", DOMINANT_P_WAIC, "a variance of the log density", "WAIC"),
+        ("p_waic", DOMINANT_P_WAIC, "The variance of the log density", "WAIC"),
     )
     warnings, penalty = [], scored.pointwise["lppd"] - scored.pointwise["elpd_loo"]
     for name, most, what, affected in checks:
-        values = scored.pointwise[name]
-        if count := int(np.sum(values > most)):
-            row, shown = int(np.argmax(values)), panel.u if panel.raw is None else panel.raw
-            cells = ", ".join(
-                f"{c} {x:.4g}" for c, x in zip(panel.columns, shown[row], strict=True)
-            )
-            warnings.append(
-                f"{count:,} of {len(values):,} rows {'has' if count == 1 else 'have'} {what} above "
-                f"{most:.2g}, so {affected} may be optimistic; together they "
-                f"count for {penalty[values > most].sum():.1f} of {penalty.sum():.1f} effective "
-                f"parameters. The worst is fitted row {row + 1} "
-                f"({values[row]:.2f}), in step {panel.timeline.label(int(panel.step[row]))}: {cells}. "
-                "Check that row, and compare close models with evaluate.forecast or evaluate.holdout."
-            )
+        flagged = scored.pointwise[name] > most
+        if not flagged.any():
+            continue
+        row, shown = int(np.argmax(penalty * flagged)), panel.u if panel.raw is None else panel.raw
+        cells = ", ".join(f"{c} {x:.4g}" for c, x in zip(panel.columns, shown[row], strict=True))
+        effect = penalty[flagged].sum()
+        advice = f"Check that row, as {affected} may be optimistic, and compare with `evaluate`."
+        warnings.append(
+            f"{what} is above {most:.2g} in {flagged.sum():,} of {len(flagged):,} rows, above all "
+            f"fitted row {row + 1}, in step {panel.timeline.label(int(panel.step[row]))}: "
+            f"{cells}. " + (advice if effect > 1 else f"Their penalty is only {effect:.1f} in all.")
+        )
     return warnings
 
 
@@ -91,7 +89,7 @@ def bound_warnings(posterior: Posterior, config: Config, panel: Panel) -> list[s
     if leaning[t, k] < 0.1:
         return []
     return [
-        f"theta leans on prior.theta_max = {bound:g} in corner {posterior.model.corners[k]} of step "
-        f"{panel.timeline.label(int(t))}, which has real weight, so the bound shapes the result. "
-        "Look for tied or duplicated values; if there are none, raise the bound."
+        f"theta leans on prior.theta_max = {bound:g} in corner {posterior.model.corners[k]} of "
+        f"step {panel.timeline.label(int(t))}, which has real weight, so the bound shapes the "
+        "result. Look for tied or duplicated values; if there are none, raise the bound."
     ]

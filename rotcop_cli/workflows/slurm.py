@@ -68,8 +68,8 @@ class Task:
 def require_slurm(folder: Path) -> None:
     if not all(map(shutil.which, ["sbatch", "squeue", "scontrol"])):
         raise InputError(
-            "Slurm is not available here: sbatch, squeue and scontrol are not on PATH. Run this on "
-            "a cluster's login node, or use --executor local, or --shard I/N with another scheduler."
+            "Slurm is not available here: sbatch, squeue and scontrol are not on PATH. Run this "
+            "on a login node, or use --executor local, or --shard I/N with another scheduler."
         )
     if re.search(r"[%\\\x00-\x1f]", str(folder.absolute())):
         raise InputError(
@@ -90,7 +90,7 @@ def submit(jobs: list[Job], settings: Slurm, folder: Path) -> Submission:
         ledger = _still_queued(logs / "submitted.json")
         queued = {name for names in ledger.values() for name in names}
         fresh = [replace(job, run=job.run.absolute()) for job in jobs if job.name not in queued]
-        tasks, size, arrays = pack(fresh, settings), _array_limit(), []
+        tasks, size, arrays = pack(fresh, settings), _array_limit(), list[str]()
         executor = submitit.SlurmExecutor(logs, max_num_timeout=_MOST_REQUEUES)
         executor.update_parameters(**parameters(settings, folder.absolute().name))
         for first in range(0, len(tasks), size):
@@ -99,7 +99,7 @@ def submit(jobs: list[Job], settings: Slurm, folder: Path) -> Submission:
                 handles = executor.submit_array([Task(task) for task in chunk])
             except Exception as error:  # submitit's own, with what sbatch said
                 raise RotcopError(
-                    f"Slurm refused the job: {str(error).strip()}\nCheck the config's `slurm` block."
+                    f"Slurm refused the job: {str(error).strip()}\nCheck the `slurm` block."
                     + (f" Already submitted: {', '.join(arrays)}." if arrays else "")
                 ) from None
             for handle, task in zip(handles, chunk, strict=True):

@@ -29,7 +29,7 @@ def example() -> str:
     return resources.files("rotcop_cli.config").joinpath("simulation.yaml").read_text("utf-8")
 
 
-def starter(path: Path, folder: Path | None, given: Source) -> tuple[str, Panel]:
+def starter(path: Path, folder: Path, given: Source) -> tuple[str, Panel]:
     """The text of a config that will lie in `folder`; `given` holds the user's own settings."""
     spec = given.validate().data
     table, others = files.read_table(path, spec), list[str]()
@@ -65,7 +65,7 @@ def starter(path: Path, folder: Path | None, given: Source) -> tuple[str, Panel]
         elif repeats and not spec.unit:
             del data["unit"]
         panel = prepare.from_table(table, Data(**data), 1)
-    location = os.path.relpath(path, folder) if folder else path.absolute()
+    location = path if path.is_absolute() else os.path.relpath(path.resolve(), folder.resolve())
     return _text({"path": Path(location).as_posix()} | data, others, unit, panel), panel
 
 
@@ -169,9 +169,10 @@ def _text(data: dict[str, Any], others: list[str], unit: str | None, panel: Pane
             *lines,
             "model:",
             "  family: clayton                   # or gumbel, joe",
-            f"  lags: {{ma: 1, seasonal: {seasonal}, period: {season}}}  # the earlier steps that weights lean on",
+            f"  lags: {{ma: 1, seasonal: {seasonal}, period: {season}}}"
+            "  # the earlier steps that weights lean on",
             "prior:",
-            "  a: learn                          # how tightly; or a whole number, 0 for not at all",
+            "  a: learn                          # how tightly; or a whole number",
             "# evaluate:",
             "#   forecast: {last: 3}             # score forecasts of the last steps",
             "# grid:                             # for `rotcop grid`",

@@ -27,7 +27,7 @@ LIGHT = 0.2  # below this weight a pair is not worth the two densities of a swap
 class Side(NamedTuple):
     """What stays fixed for one corner of the pair."""
 
-    index: int
+    column: int
     alpha: float  # its weight's Dirichlet parameter
     shape: float  # its theta's gamma prior
     rate: float
@@ -124,7 +124,7 @@ def _update_pair(
     rng: Generator, cache: Cache, pair: Pair, moves: int, state: State, tuning: Tuning, bound: float
 ) -> None:
     """Try each of the first `moves` moves once. j equals k only where there is no other corner."""
-    j, k, t, table = pair.j.index, pair.k.index, pair.t, cache.table
+    j, k, t, table = pair.j.column, pair.k.column, pair.t, cache.table
     lo, hi, scale = table.starts[t], table.starts[t + 1], tuning.scale[t, j]
     rest, f_j, f_k = cache.lines[0, : hi - lo], cache.f[j, lo:hi], cache.f[k, lo:hi]
     pi, excess = state.pi[t], state.excess[t]

@@ -50,7 +50,7 @@ def sweep(group: Group) -> Any:
 def ranking(group: Group) -> Any:
     records = runs.ranking([entry for entry, _ in group])[0].records
     shown = records[:20]
-    title = f"LPML less that of the best, with two standard errors: the best {len(shown)} of {len(records)}"
+    title = f"LPML less the best, with two standard errors: the top {len(shown)} of {len(records)}"
     figure, (axis,) = style.panels(1, 1, 0.5 + 0.18 * len(shown), title)
     y, gaps = -np.arange(len(shown)), [record["difference"] for record in shown]
     axis.errorbar(

@@ -19,8 +19,8 @@ def density(of: Analysis) -> Any:
     pairs = of.chosen_pairs if of.choice.pairs else sorted(np.argsort(-strength)[:3])
     steps, seen = of.chosen_steps, np.flatnonzero(np.diff(of.panel.starts))
     if not of.choice.steps:  # a whole last season where there is one, to show its cycle
-        steps = seen[-12:] if of.run.timeline.season == 12 else seen
-        steps = steps[spread_out(len(steps), 12 if len(pairs) == 1 else 4)].tolist()
+        seen = seen[-12:] if of.run.timeline.season == 12 else seen
+        steps = seen[spread_out(len(seen), 12 if len(pairs) == 1 else 4)].tolist()
     columns = 4 if len(pairs) == 1 else min(len(steps), 6)
     title = (
         f"Fitted density under the data, on the unit scale: {len(steps)} of {len(of.steps)} steps"

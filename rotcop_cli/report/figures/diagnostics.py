@@ -31,7 +31,7 @@ def traces(of: Analysis) -> Any:
     title = "The parameters that mixed worst: traces, and ranks, which should be flat"
     figure, axes = style.panels(2 * len(worst), 2, 1.25, title, width_ratios=(3, 1.3), sharex="col")
     for (name, index), trace, ranks in zip(worst, axes[::2], axes[1::2], strict=True):
-        draws, lines = run.posterior.variables[name][:, :, *index], []
+        draws, lines = np.moveaxis(run.posterior.variables[name], (0, 1), (-2, -1))[index], []
         shares = mid_ranks(draws.ravel()).reshape(draws.shape) / draws.size
         for chain, (own, own_shares) in enumerate(zip(draws, shares, strict=True)):
             trace.plot(own, lw=0.35, alpha=0.75, color=_colour(chain))

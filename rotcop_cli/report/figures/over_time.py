@@ -35,7 +35,8 @@ def _by_corner(of: Analysis, name: str, title: str, centre: str = "mean") -> Any
         shown = of.by_importance[: int(np.clip(np.sum(of.matters > 0.5), 4, MOST_PANELS))]
         rest = 1 - of.overall_weights.mean(axis=0)[shown].sum()
         title += (
-            f": the {len(shown)} corners that matter most. The other {len(of.corners) - len(shown)}, "
+            f": the {len(shown)} corners that matter most. "
+            f"The other {len(of.corners) - len(shown)}, "
             f"with {rest:.0%} of the weight in all, are left out."
         )
     figure, axes = style.panels(len(shown), 2, 1.6, title, sharex=True, sharey=True)

@@ -72,6 +72,9 @@ def time_axis(axis: Any, timeline: Timeline, most_ticks: int = 6) -> Any:
         axis.xaxis.set_major_formatter(lambda x, _: f"{timeline.prefix}{x:.0f}")
         return timeline.start + timeline.stride * np.array(steps)
     locator = dates.AutoDateLocator(minticks=2, maxticks=most_ticks + 2)
+    months = timeline.count * timeline.stride
+    if timeline.unit == "month" and 12 < months <= 6 * most_ticks:  # name the seasons
+        locator = dates.MonthLocator(range(1, 13, 3 if months <= 3 * most_ticks else 6))
     axis.xaxis.set_major_locator(locator)
     axis.xaxis.set_major_formatter(
         dates.ConciseDateFormatter(

@@ -43,7 +43,7 @@ def escaped(text: str) -> str:
 def _character(char: str) -> str:
     if char in _SPECIAL or char.isascii():
         return _SPECIAL.get(char, char)
-    base, *marks = unicodedata.normalize("NFKD", char)
+    base, *marks = list(unicodedata.normalize("NFKD", char))
     if base.isascii() and base.isalnum() and len(marks) <= 1 and set(marks) <= set(_ACCENTS):
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}" if marks else base
     return f"\\unichar{{{ord(char):04X}}}"
