@@ -1,0 +1,281 @@
+"""Measure speed and memory. Name parts to run only those; docs/performance.md explains each."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import rotcop_cli
+from rotcop_cli.store.run import StoredRun
+
+HERE = Path(__file__).parent
+COMMAND = [sys.executable, "-m", "rotcop_cli"]
+BEST = {"prior.a": 1, "model.lags": {"ma": 1, "seasonal": 2}}
+SIX_CORNERS = ["0000000000", "0000011111", "0011001100", "0101010101", "1110001110", "1111111000"]
+
+
+class Usage(NamedTuple):
+    wall: float
+    cpu: float
+    megabytes: float
+
+
+def show(what: str, value: float) -> None:
+    print(
+        f"  {what}: {value:,.{0 if value >= 100 else 2}f}"
+        if value > 0.01
+        else f"  {what}: {value:.2g}",
+        flush=True,
+    )
+
+
+def timed(*arguments: object, **environment: str) -> Usage:
+    started = time.perf_counter()
+    with tempfile.TemporaryFile() as output:
+        command = [*COMMAND, *map(str, arguments)]
+        process = subprocess.Popen(
+            command, stdout=output, stderr=output, env=os.environ | environment
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            output.seek(0)
+            sys.exit(output.read().decode())
+    return Usage(
+        time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    )
+
+
+class Benchmark:
+    def __init__(self, data: Path, work: Path, seeds: int) -> None:
+        self.data, self.work, self.seeds = data, work, range(1, seeds + 1)
+        self.ozone = self.ranked("ozone_pm25.csv", "month", ["pm25", "o3"])
+
+    def ranked(self, name: str, time: str, columns: list[str]) -> dict[str, Any]:
+        path = str(self.data / name)
+        return {
+            "path": path,
+            "time": time,
+            "columns": columns,
+            "transform": "none",
+            "boundary": "drop",
+        }
+
+    def arguments(self, data: dict[str, Any], settings: dict[str, Any], out: str) -> list[object]:
+        (self.work / "config.yaml").write_text(json.dumps({"data": data}))
+        overrides = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
+        return [self.work / "config.yaml", *overrides, "--out", self.work / out, "--force"]
+
+    def fit(
+        self, data: dict[str, Any], settings: dict[str, Any], jobs: int = 2
+    ) -> tuple[StoredRun, Usage]:
+        usage = timed("fit", *self.arguments(data, settings, "run"), "--jobs", jobs)
+        return StoredRun(self.work / "run"), usage
+
+    def compile(self, data: dict[str, Any], settings: dict[str, Any]) -> None:
+        self.fit(data, settings | {"sampler.warmup": 0, "sampler.draws": 30, "sampler.thin": 1})
+
+    def rate(self, settings: dict[str, Any], draws: int = 2000) -> float:
+        """The worst bulk ESS per CPU-second of warm-up and sampling, on one core."""
+        runs = (
+            self.fit(self.ozone, settings | {"seed": s, "sampler.draws": draws}, 1)[0]
+            for s in self.seeds
+        )
+        return median(run.sampling["ess_min"] / run.sampling["seconds"] for run in runs)
+
+    def start(self) -> None:
+        show("rotcop --help, s", median(timed("--help").wall for _ in range(7)))
+        arguments = self.arguments(self.ozone, BEST, "run")
+        cold, warm = (timed("fit", *arguments, ROTCOP_CACHE=str(self.work / "cache")) for _ in "12")
+        show("first-time compilation, s", cold.wall - warm.wall)
+
+    def fit_time(self) -> None:
+        self.compile(self.ozone, BEST)
+        fits = [self.fit(self.ozone, BEST | {"seed": seed}) for seed in range(1, 8)]
+        assert all(run.sampling["converged"] for run, _ in fits)
+        show("converged ozone fit on two cores, s", median(usage.wall for _, usage in fits))
+        show("memory, MB", max(usage.megabytes for _, usage in fits))
+        show("on disk, MB", (self.work / "run/run.h5").stat().st_size / 1e6)
+        page = self.work / "report.html"
+        show(
+            "HTML report, s", min(timed("report", self.work / "run", "-o", page).wall for _ in "12")
+        )
+        show("HTML report, MB", page.stat().st_size / 1e6)
+
+    def nuts(self) -> None:
+        ours = self.rate({"prior.a": 0})
+        panel = StoredRun(self.work / "run").panel
+        np.savez(self.work / "panel.npz", u=panel.u, starts=panel.starts)
+        command = [sys.executable, HERE / "nuts.py", self.work / "panel.npz", 2000, len(self.seeds)]
+        lines = subprocess.check_output(list(map(str, command)), text=True).splitlines()
+        theirs = median(run["ess"] / run["seconds"] for run in map(json.loads, lines))
+        show("ozone a = 0, ESS per CPU-second", ours)
+        show("NumPyro NUTS, ESS per CPU-second", theirs)
+        show("ratio", ours / theirs)
+
+    def models(self) -> None:
+        base = self.rate(BEST)
+        show("ozone a = 1, ma = 1, seasonal = 2, ESS per CPU-second", base)
+        for name, settings in {
+            "gumbel": BEST | {"model.family": "gumbel"},
+            "joe": BEST | {"model.family": "joe"},
+            "learned a": BEST | {"prior.a": "learn"},
+            "persistent": {"model.kind": "persistent"},
+        }.items():
+            show(f"{name}, relative to that", self.rate(settings, 1000) / base)
+
+    def cores(self) -> None:
+        settings, ratios = BEST | {"sampler.draws": 1000, "sampler.thin": 4}, []
+        for _ in self.seeds:
+            one, two = (self.fit(self.ozone, settings, jobs)[1].wall for jobs in (1, 2))
+            ratios.append(one / two)
+        show("two cores against one, whole command", median(ratios))
+
+    def sweep(self) -> None:
+        grid = {
+            "prior.a": [*range(6)],
+            "model.lags.ma": [*range(5)],
+            "model.lags.seasonal": [0, 1, 2],
+        }
+        self.compile(self.ozone, BEST)
+        usage = timed("grid", *self.arguments(self.ozone, {"grid": grid}, "sweep"), "--jobs", 2)
+        runs = [StoredRun(path.parent) for path in self.work.glob("sweep/*/run.h5")]
+        show(f"{len(runs)} runs on two cores, s", usage.wall)
+        show("of which converged", sum(run.sampling["converged"] for run in runs))
+        show("report, s", timed("report", self.work / "sweep").wall)
+
+    def large(self, data: dict[str, Any]) -> StoredRun:
+        settings = {"prior.a": 10, "model.lags.ma": 3}
+        self.compile(data, settings)
+        run, usage = self.fit(data, settings)
+        show("on two cores, s", usage.wall)
+        show("memory, MB", usage.megabytes)
+        show("every parameter converged (1 is yes)", float(run.sampling["converged"]))
+        show("ESS per CPU-second", run.sampling["ess_min"] / run.sampling["seconds"])
+        return run
+
+    def six(self) -> None:
+        self.large(self.ranked("six_variables.csv", "t", [f"u{i}" for i in range(1, 7)]))
+
+    def ten(self) -> None:
+        weights = dict(zip(SIX_CORNERS, [0.3, 0.2, 0.15, 0.15, 0.1, 0.1], strict=True))
+        run = self.large({"simulate": {"steps": 20, "rows": 300, "theta": 3, "weights": weights}})
+        true = np.isin(run.header.corners, SIX_CORNERS)
+        matters = np.mean(run.posterior.pooled("pi").mean(axis=1) > 0.02, axis=0)
+        show(
+            "true corners' weights, smallest ESS",
+            run.file.read("diagnostics/ess_pi")[:, true].min(),
+        )
+        show(
+            "and 1000 x (largest R-hat - 1)",
+            1000 * (run.file.read("diagnostics/rhat_pi")[:, true].max() - 1),
+        )
+        show("P(weight > 2%), least of the true corners", matters[true].min())
+        show("P(weight > 2%), most of the others", matters[~true].max())
+
+    def growth(self) -> None:
+        def cost(steps: int, rows: int, m: int) -> tuple[float, float]:
+            design = {
+                "steps": steps,
+                "rows": rows,
+                "theta": 2,
+                "weights": {"0" * m: 0.6, "01".ljust(m, "1"): 0.4},
+            }
+            sampler = {"chains": 2, "warmup": 150, "draws": 150, "thin": 1}
+            run, usage = self.fit({"simulate": design}, {"sampler": sampler, "model.lags.ma": 1}, 1)
+            return run.sampling["seconds"] / 600 * 1000, usage.megabytes
+
+        cost(2, 10, 2), cost(2, 10, 6)  # compile
+        sizes = [
+            (40, 200, 2),
+            (40, 2000, 2),
+            (400, 200, 2),
+            *((40, 200, m) for m in (3, 4, 5, 6, 8, 10)),
+        ]
+        for size in sizes:
+            milliseconds, megabytes = cost(*size)
+            print(
+                "  {} steps of {} rows, m = {}:".format(*size),
+                f"{milliseconds:.1f} ms an iteration, {megabytes:.0f} MB",
+                flush=True,
+            )
+
+    def compare(self, name: str, data: dict[str, Any], settings: dict[str, Any]) -> None:
+        timed("grid", *self.arguments(data, settings, name))
+        records = (
+            rotcop_cli.load(self.work / name).table("ranking").sort_values("lps", ascending=False)
+        )
+        columns = ["model", "lpml", "lps", "lps_difference", "lps_se", "converged"]
+        print(records[columns].round(1).to_string(index=False), flush=True)
+
+    def forecasts(self) -> None:
+        """Many refits, so the sweeps run one short chain each; their scores are good to about 1."""
+        persistent, short = {"model.kind": ["persistent"]}, {"chains": 1, "draws": 300}
+        gaussian = {"model.kind": ["gaussian"], "model.seasonal_mean": [False, True]}
+        grid = [persistent, gaussian, {"prior.a": [1], "model.lags.seasonal": [2]}]
+        self.compare("ozone", self.ozone, {"grid": grid, "evaluate.forecast.last": 6})
+
+        data = self.ranked("simulated.csv", "t", ["u1", "u2"])
+        grid = [persistent, {"prior.a": [1, 10, 20, 30, 40], "model.lags.ma": [1, 3, 7]}]
+        self.compare(
+            "simulated", data, {"grid": grid, "evaluate.forecast.last": 5, "sampler": short}
+        )
+
+        data = {"path": str(self.data / "beijing_12sites_daily.csv"), "time": "date"}
+        data |= {"period": "month", "columns": ["PM2.5", "NO2", "SO2"]}
+        grid = [
+            persistent,
+            {"prior.a": [1, 3, 10], "model.lags.ma": [0, 2], "model.lags.seasonal": [0, 3]},
+        ]
+        self.compare(
+            "beijing", data, {"grid": grid, "evaluate.forecast.last": 12, "sampler": short}
+        )
+
+    def kernel(self) -> None:
+        import kernel
+
+        for what, value in kernel.measure().items():
+            show(what, value)
+
+
+PARTS = [
+    "start",
+    "fit_time",
+    "nuts",
+    "models",
+    "kernel",
+    "cores",
+    "sweep",
+    "growth",
+    "six",
+    "ten",
+    "forecasts",
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--seeds", type=int, default=3)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    if "ROTCOP_SHARED" not in os.environ:
+        parser.error("set ROTCOP_SHARED to the folder whose data/ holds the reference data")
+    with tempfile.TemporaryDirectory() as work:
+        data = Path(os.environ["ROTCOP_SHARED"], "data").absolute()
+        benchmark = Benchmark(data, Path(work), arguments.seeds)
+        for part in arguments.parts or PARTS:
+            print(part, flush=True)
+            getattr(benchmark, part)()
+
+
+if __name__ == "__main__":
+    main()
