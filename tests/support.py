@@ -1,0 +1,94 @@
+"""Helpers that several test files share."""
+
+import csv
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+import yaml
+
+from rotcop_cli.model.draws import MixtureDraws
+
+ROOT = Path(__file__).parents[1]
+QUICK = {"chains": 2, "warmup": 20, "draws": 40}
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def records(self):
+        return json.loads(self.out)
+
+
+def mixture(family, weights, theta):
+    """One draw, from dicts by corner."""
+    thetas = [theta[c] if isinstance(theta, dict) else theta for c in weights]
+    pi = np.array([list(weights.values())], float)
+    return MixtureDraws(family, tuple(weights), pi, np.array([thetas], float))
+
+
+def sample(draws, n, seed=0):
+    return draws.sample(np.random.default_rng(seed), np.zeros(n, int))
+
+
+def panel_rows(steps=6, units=40, m=2):
+    """month, station and m measurements: dependent positively at first, then negatively."""
+    rows = []
+    for t in range(steps):
+        corner = "0" * m if t < steps / 2 else "0" * (m - 1) + "1"
+        u = sample(mixture("clayton", {corner: 1}, 3), units, seed=t)
+        month = f"{2017 + t // 12}-{t % 12 + 1:02}"
+        rows += [[month, f"s{i}", *np.round(10 + 80 * x**2, 4).tolist()] for i, x in enumerate(u)]
+    return rows
+
+
+def write_panel(path, names=("pm25", "o3"), **sizes):
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(
+            [["month", "station", *names], *panel_rows(m=len(names), **sizes)]
+        )
+    return path
+
+
+def write_config(path, columns=("pm25", "o3"), **sections):
+    data = {"path": "panel.csv", "time": "month", "columns": list(columns)}
+    path.write_text(yaml.safe_dump({"data": data, "sampler": QUICK} | sections), "utf-8")
+    return path
+
+
+def posterior(run):
+    with h5py.File(Path(run) / "run.h5", "r") as file:
+        return {name: item[()] for name, item in file["posterior"].items() if not item.is_scale}
+
+
+def assert_same_draws(one, other):
+    np.testing.assert_equal(posterior(one), posterior(other))
+
+
+def start(*arguments, **options):
+    """The command, as a process of its own."""
+    command = [sys.executable, "-m", "rotcop_cli", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, **pipes | options)
+
+
+def finish(process, status=0):
+    out, err = process.communicate(timeout=600)
+    assert status is None or process.returncode == status, err
+    assert "Traceback" not in err
+    return Result(process.returncode, out, err)
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)

@@ -1,0 +1,88 @@
+"""Each fast kernel against its obvious twin."""
+
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+from rotcop_cli.numerics import random, single, vector
+
+RNG = np.random.default_rng(0)
+
+
+def mapped(function, x):
+    @numba.njit
+    def loop(x):
+        out = np.empty_like(x)
+        for i in range(x.size):
+            out[i] = function(x[i])
+        return out
+
+    return loop(x)
+
+
+SMALL = 10.0 ** np.linspace(-300, 0, 3000)
+WIDE = np.r_[np.linspace(-700, 700, 20_001), SMALL, -SMALL]
+
+
+@pytest.mark.parametrize(
+    ("fast", "slow", "x", "tolerance"),
+    [
+        (vector.exp, np.exp, WIDE, 1e-13),
+        (vector.expm1, np.expm1, WIDE, 1e-13),
+        (vector.log, np.log, np.exp(WIDE), 1e-13),
+        (vector.log1p, np.log1p, np.r_[np.exp(WIDE), -0.9 * SMALL], 1e-13),
+        (single.exp, np.exp, np.linspace(-80, 80, 20_001, dtype=np.float32), 2e-5),
+    ],
+)
+def test_elementary_functions(fast, slow, x, tolerance):
+    np.testing.assert_allclose(mapped(fast, x), slow(x), rtol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("module", "dtype", "span", "tolerance"), [(vector, "f8", 690, 1e-13), (single, "f4", 75, 1e-6)]
+)
+def test_sum_log_neither_overflows_nor_underflows(module, dtype, span, tolerance):
+    fast = module.sum_log
+    call = numba.njit(lambda rest, f, g: fast(rest, 0.3, f, 0.6, g))
+    for n in (0, 1, 33, 250_000):
+        for low, high in ((-span, -span + 5), (span - 5, span), (0.01, 0.02)):
+            rest, f, g = np.exp(RNG.uniform(low, high, (3, n))).astype(dtype)
+            expected = np.log(rest + 0.3 * f.astype(float) + 0.6 * g).sum()
+            assert call(rest, f, g) == pytest.approx(expected, rel=tolerance)
+
+
+@numba.njit
+def dirichlets(rng, base, n):
+    out, zeros = np.empty((n, base.size)), np.zeros(base.size, np.int64)
+    for i in range(n):
+        random.log_dirichlet(rng, base, zeros, zeros, out[i])
+    return out
+
+
+def test_dirichlet_with_tiny_shapes_has_finite_logs():
+    logs = dirichlets(np.random.default_rng(1), np.full(8, 1e-3), 4000)
+    assert np.isfinite(logs).all()
+    np.testing.assert_allclose(logsumexp(logs, axis=1), 0, atol=1e-12)
+    assert np.mean(logs[:, 0] < -1000) == pytest.approx(7 / 8 * np.exp(-1), abs=0.03)
+
+
+def test_dirichlet_margins_are_beta():
+    logs = dirichlets(np.random.default_rng(2), np.array([0.25, 1.5, 3.0]), 20_000)
+    assert stats.kstest(np.exp(logs[:, 0]), stats.beta(0.25, 4.5).cdf).pvalue > 1e-3
+
+
+@numba.njit
+def splits(rng, a, b):
+    out = np.empty((20_000, 2))
+    for i in range(len(out)):
+        out[i, 0], out[i, 1] = random.split(rng, 2.0, a, b)
+    return out
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.25, 0.25), (0.25, 3.25), (2.25, 1.25), (0.02, 30.0)])
+def test_split_is_beta(a, b):
+    parts = splits(np.random.default_rng(3), a, b)
+    np.testing.assert_allclose(parts.sum(axis=1), 2)
+    assert stats.kstest(parts[:, 0] / 2, stats.beta(a, b).cdf).pvalue > 1e-3

@@ -1,0 +1,83 @@
+"""The layers, the walk-through, and the installed package."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+from rotcop_cli import limits
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_each_layer_imports_only_from_below():
+    assert "2 kept, 0 broken" in run(
+        Path(sys.executable).with_name("lint-imports"), "--no-cache", cwd=ROOT
+    )
+
+
+def test_help_loads_nothing_heavy():
+    code = (
+        "import sys; from rotcop_cli.cli.process import run; run(['--help']); print(*sys.modules)"
+    )
+    assert not {"numpy", "numba", "pydantic"} & set(run(sys.executable, "-c", code).split())
+
+
+def test_the_stated_limits_are_the_real_ones():
+    page = (ROOT / "docs/limits.md").read_text()
+    numbers = [
+        value for name, value in vars(limits).items() if name.isupper() and isinstance(value, int)
+    ]
+    assert [number for number in numbers if f" {number:,} " not in page] == []
+
+
+def test_the_walk_through(cli):
+    page = (ROOT / "docs/walkthrough.md").read_text()
+    shutil.copytree(ROOT / "docs/example", "docs/example")
+    commands = [
+        line
+        for block in re.findall(r"```sh\n(.*?)```", page, re.S)
+        for line in block.replace("\\\n", "").splitlines()
+    ]
+    assert len(commands) > 5
+    said = " ".join(" ".join(cli(*shlex.split(command)[1:]).out for command in commands).split())
+    for quoted in re.findall(r"^> (.*)", page, re.M):
+        assert quoted in said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("version", "route"), [("3.11", "wheel"), ("3.13", "git"), ("3.13", "wheel"), ("3.11", "git")]
+)
+def test_installed_outside_the_checkout(tmp_path, version, route):
+    candidates = [
+        shutil.which(f"python{version}"),
+        *Path.home().glob(f".pyenv/versions/{version}.*/bin/python"),
+    ]
+    working = [
+        p for p in candidates if p and not subprocess.run([p, "-V"], capture_output=True).returncode
+    ]
+    if not working:
+        pytest.skip(f"Python {version} is not installed")
+    package = f"git+{ROOT.as_uri()}"
+    if route == "wheel":
+        run(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, ROOT)
+        (package,) = tmp_path.glob("*.whl")
+    run(working[0], "-m", "venv", tmp_path / "env")
+    run(tmp_path / "env/bin/pip", "install", "--no-compile", package)
+    here = {"cwd": tmp_path, "env": os.environ | {"ROTCOP_CACHE": str(tmp_path / "cache")}}
+    rotcop = tmp_path / "env/bin/rotcop"
+    run(rotcop, "init", **here)
+    assert "Converged" in run(rotcop, "fit", "simulation.yaml", **here)
+    assert "data:image/png" in run(rotcop, "report", "runs/simulation", "--format", "html", **here)
+    shutil.rmtree(tmp_path / "env")
