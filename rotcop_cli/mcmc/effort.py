@@ -11,7 +11,7 @@ from rotcop_cli.numerics import Array
 
 FEWEST_LOOKS = 100
 VISITS = 0.8  # on average over the steps
-WARMUP_SWEEPS, SWEEPS = 3, 6  # the warm-up looks more often, to tell slow steps from quick ones
+FEWEST_SWEEPS, MOST_SWEEPS = 3, 16  # in an iteration; the warm-up has the fewest
 
 
 class Effort(NamedTuple):
@@ -28,7 +28,7 @@ def even_effort(prior: MixturePrior, corners: tuple[str, ...]) -> Effort:
     steps, components, m = len(prior.a), len(corners), len(corners[0])
     signs = 2 * digits(corners) - 1
     return Effort(
-        sweeps=np.array([WARMUP_SWEEPS]),
+        sweeps=np.array([FEWEST_SWEEPS]),
         visits=np.full(steps, VISITS),
         rescales=np.full(components, 0.3),
         transfers=np.array([0.5 * (components > 1 and prior.a.any())]),
@@ -59,7 +59,6 @@ def allocate(effort: Effort, pilots: list[Pilot]) -> None:
     """From all chains' warm-ups: one alone is too noisy a guide."""
     looks, first, second, jumps, _ = np.sum([pilot.sums for pilot in pilots], axis=0)
     n, steps = looks.flat[0], len(effort.visits)
-    effort.sweeps[0] = SWEEPS
     if n < FEWEST_LOOKS:
         return
     # For an autoregression of order 1, this is the autocorrelation time in looks.
@@ -67,6 +66,9 @@ def allocate(effort: Effort, pilots: list[Pilot]) -> None:
     by_step = np.sort(np.hstack([slowness[:steps], slowness[steps:-1]]))[:, -2:].mean(axis=1)
     surplus = by_step - 0.5
     effort.visits[:] = VISITS * np.clip(surplus / surplus.mean(), 0.6, 2.5)
+    # Half an autocorrelation time loses little, and spares tests, draws and their scoring.
+    slowest = FEWEST_SWEEPS * max(np.quantile(by_step, 0.9), slowness[-1].max())
+    effort.sweeps[0] = np.clip(round(slowest / 2), FEWEST_SWEEPS, MOST_SWEEPS)
     weights = second[:steps] / n
     effort.partners[:] = weights + 0.5 / weights.shape[1]
     effort.overall[:] = effort.partners.mean(axis=0) * slowness[-1]
