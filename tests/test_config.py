@@ -1,6 +1,8 @@
 import json
 
+import jsonschema
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT
@@ -135,6 +137,16 @@ def test_a_resolved_config_loads_again(read, kind):
 def test_published_files_are_current(cli):
     assert (ROOT / "docs/config.schema.json").read_text() == cli("schema").out
     assert (ROOT / "configs/simulation.yaml").read_text() == starter.example()
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.yaml")), ids=lambda path: path.name)
+def test_the_schema_accepts_what_rotcop_does(path):
+    schema, tree = Config.model_json_schema(), yaml.safe_load(path.read_text())
+    tree["data"] |= {"time": "month", "missing": [-999], "start": 2017}
+    assert load.from_mapping(tree).validate().data.missing == ["-999"]
+    jsonschema.validate(tree, schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(tree | {"sampler": {"draws": 2}}, schema)
 
 
 def dotted_keys(section=Config, prefix=""):

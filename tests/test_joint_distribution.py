@@ -13,7 +13,7 @@ from rotcop_cli.mcmc.persistent import PersistentSampler
 from rotcop_cli.mcmc.sparse import SparseSampler
 from rotcop_cli.model.spec import GaussianPrior, Model, PersistentPrior
 
-COARSE = 2.5  # a spacing at which the table is badly wrong
+COARSE = 1.6  # a spacing at which the table is badly wrong
 replicates = pytest.mark.parametrize("count", [1000, pytest.param(15_000, marks=pytest.mark.slow)])
 
 
@@ -115,5 +115,5 @@ def test_a_wrong_move_is_caught():
 
 def test_an_uncorrected_table_is_caught():
     assert (
-        worst_z(mixture_replicate(Uncorrected, mixture_model(2), 8, spacing=COARSE), 1000) > LIMIT
+        worst_z(mixture_replicate(Uncorrected, mixture_model(2), 8, spacing=COARSE), 3000) > LIMIT
     )

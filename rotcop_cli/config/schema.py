@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from rotcop_cli import limits
 from rotcop_cli.copulas import FAMILIES
@@ -69,10 +69,13 @@ Lag = Annotated[int, Field(ge=0, le=limits.STEPS), BeforeValidator(_whole)]
 Steps = Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(_whole)]
 RowCount = Annotated[int, Field(ge=0, le=limits.ROWS), BeforeValidator(_whole)]
 Iterations = Annotated[int, Field(ge=0, le=limits.ITERATIONS), BeforeValidator(_whole)]
-Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1, le=limits.ITERATIONS), BeforeValidator(_whole)]
+SeveralIterations = Annotated[int, Field(ge=4, le=limits.ITERATIONS), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0, le=2**63 - 1), BeforeValidator(_whole)]
 PerCorner = Positive | list[Positive] | dict[Corner, Positive]
-Names = Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)]
+# These say what an editor should accept, which is more than the type that they end up as.
+Text = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]
+Texts = Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=list[Text] | Text)]
 
 
 def key(default: Any, meaning: str, **constraints: Any) -> Any:
@@ -108,16 +111,16 @@ class Simulate(Section):
 class Data(Section):
     path: Line | None = key(None, "The data file, relative to the config file.")
     simulate: Simulate | None = key(None, "Simulated data, in place of `path`.")
-    time: Names | None = key(None, "The time column, or its parts such as [year, month].")
-    columns: list[str] | None = key(None, "The variables.", min_length=2)
+    time: Texts | None = key(None, "The time column, or its parts such as [year, month].")
+    columns: list[Text] | None = key(None, "The variables.", min_length=2)
     period: Literal["day", "week", "month", "quarter", "year"] | None = key(
         None, "Group dates into steps of this length."
     )
     unit: str | None = key(None, "The column that names the station, country or other unit.")
     aggregate: Literal["mean", "median"] | None = key(None, "Keep one row per unit and step.")
-    start: str | None = key(None, "The first step to keep.")
-    end: str | None = key(None, "The last step to keep.")
-    missing: Annotated[list[str], BeforeValidator(_listed)] = key(
+    start: Text | None = key(None, "The first step to keep.")
+    end: Text | None = key(None, "The last step to keep.")
+    missing: Texts = key(
         [], "Values that mean missing, beside empty cells and the usual spellings of NA."
     )
     transform: Literal["rank", "none"] = key(
@@ -132,8 +135,10 @@ class Data(Section):
     encoding: Line | None = key(None, "Such as utf-8 or cp1252. Detected by default.")
     separator: str | None = key(None, "One character, `tab` or `space`. Detected by default.")
     decimal: Literal[".", ","] | None = key(None, "The decimal mark. Detected by default.")
-    header: RowCount | None = key(None, "The header's line, from 1. Detected by default.", ge=1)
-    sheet: str | None = key(None, "The worksheet. By default, the one with the columns.")
+    header: int | None = key(
+        None, "The header's line, from 1. Detected by default.", ge=1, le=limits.ROWS
+    )
+    sheet: Text | None = key(None, "The worksheet. By default, the one with the columns.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = key(None, "How to read 01/02/2024.")
 
     @model_validator(mode="after")
@@ -197,14 +202,12 @@ class Sampler(Section):
     method: Literal["collapsed", "gibbs"] = key("collapsed", "gibbs is the paper's own sampler.")
     chains: int = key(4, "The number of chains.", ge=1, le=limits.CHAINS)
     warmup: Iterations | Literal["auto"] = key("auto", "Iterations that tune and are not kept.")
-    draws: Annotated[Iterations, Field(ge=4)] | Literal["auto"] = key(
+    draws: SeveralIterations | Literal["auto"] = key(
         "auto", "Kept draws per chain; auto goes on until converged."
     )
-    thin: Annotated[Iterations, Field(ge=1)] | Literal["auto"] = key(
-        "auto", "Iterations per kept draw."
-    )
-    target_ess: Whole = key(400, "The bulk ESS that every parameter must reach.", ge=1, le=10**6)
-    max_iterations: Annotated[Iterations, Field(ge=4)] = key(
+    thin: Count | Literal["auto"] = key("auto", "Iterations per kept draw.")
+    target_ess: Count = key(400, "The bulk ESS that every parameter must reach.")
+    max_iterations: SeveralIterations = key(
         100_000, "Per chain, after warm-up: where `draws: auto` gives up."
     )
     keep_log_likelihood: bool = key(False, "Store the draws x rows matrix too. It is large.")
@@ -216,7 +219,7 @@ class Forecast(Section):
 
 class Holdout(Section):
     folds: int | None = key(None, "The number of folds.", ge=2, le=100)
-    train: Whole | None = key(None, "Or: the rows per step to fit on.", ge=1, le=limits.ROWS)
+    train: Count | None = key(None, "Or: the rows per step to fit on.")
     predict: str | None = key(None, "The column to predict; the last by default.")
 
     @model_validator(mode="after")
@@ -235,16 +238,14 @@ class Slurm(Section):
     partition: Line | None = key(None, "The partition.")
     account: Line | None = key(None, "The account to charge.")
     qos: Line | None = key(None, "The quality of service.")
-    time: str = key(
+    time: Text = key(
         "01:00:00",
         "The limit per task, as Slurm spells it: minutes, H:MM:SS or D-HH:MM:SS.",
         pattern=r"^(\d{1,4}-)?\d{1,6}(:\d\d?){0,2}$",
     )
-    memory: str | None = key(None, "Memory per task, such as 4G.", pattern=r"^\d+[KMGT]?B?$")
+    memory: Text | None = key(None, "Memory per task, such as 4G.", pattern=r"^\d+[KMGT]?B?$")
     cpus: int = key(1, "CPUs per task.", ge=1, le=1024)
-    setup: Annotated[list[str], BeforeValidator(_listed)] = key(
-        [], "Shell lines to run first, such as `module load`."
-    )
+    setup: Texts = key([], "Shell lines to run first, such as `module load`.")
     parallel: int = key(256, "The most tasks of an array that run at once.", ge=1)
     fits_per_task: int | None = key(None, "By default, about ten minutes' worth.", ge=1)
 

@@ -73,9 +73,10 @@ def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[
         effect = penalty[flagged].sum()
         advice = f"Check that row, as {affected} may be optimistic, and compare with `evaluate`."
         warnings.append(
-            f"{what} is above {most:.2g} in {flagged.sum():,} of {len(flagged):,} rows, above all "
-            f"fitted row {row + 1}, in step {panel.timeline.label(int(panel.step[row]))}: "
-            f"{cells}. " + (advice if effect > 1 else f"Their penalty is only {effect:.1f} in all.")
+            f"{what} is above {most:.2g} in {flagged.sum():,} of {len(flagged):,} rows. "
+            f"The weightiest is row {row + 1}, step {panel.timeline.label(int(panel.step[row]))}: "
+            f"{cells}. "
+            + (advice if effect > 1 else f"This is harmless: their whole penalty is {effect:.2f}.")
         )
     return warnings
 

@@ -1,6 +1,7 @@
 """Measure speed and memory. Name parts to run only those; docs/performance.md explains each."""
 
 import argparse
+import csv
 import json
 import os
 import subprocess
@@ -149,6 +150,13 @@ class Benchmark:
         runs = [StoredRun(path.parent) for path in self.work.glob("sweep/*/run.h5")]
         show(f"{len(runs)} runs on two cores, s", usage.wall)
         show("of which converged", sum(run.sampling["converged"] for run in runs))
+        with (HERE.parent / "paper/grid.csv").open() as file:
+            rows = [row for row in csv.DictReader(file) if row["data"] == "ozone_pm25"]
+        known = {(int(r["a"]), int(r["ma"]), int(r["seasonal"])): float(r["lpml"]) for r in rows}
+        gaps = [
+            run.totals["lpml"] - known[tuple(run.header.swept[key] for key in grid)] for run in runs
+        ]
+        show("largest LPML gap from the reference", max(map(abs, gaps)))
         show("report, s", timed("report", self.work / "sweep").wall)
 
     def large(self, data: dict[str, Any]) -> StoredRun:
