@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import assert_same_draws, write_config, write_panel
 
@@ -146,11 +147,21 @@ def test_splits(config, unit):
     panel, folds = held({"folds": 4})
     assert (folds.sum(axis=0) == 1).all()
     assert np.bincount(panel.step[folds[0]]).tolist() == [10] * 6
+    if not unit:
+        assert sorted(panel.position[folds[0]])[:12] == [*range(10), 40, 41]
+        assert (held({"folds": 4, "shuffle": True})[1] != folds).any()
     panel, (test,) = held({"train": 25})
     assert np.bincount(panel.step[~test]).tolist() == [25] * 6
     if unit:
         assert not set(panel.unit[test]) & set(panel.unit[~test])
         assert not set(panel.unit[folds[0]]) & set(panel.unit[~folds[0]])
+
+
+def test_blocks_of_a_sorted_file_are_refused(cli, config):
+    pd.read_csv("panel.csv").sort_values("o3").to_csv("panel.csv")
+    assert (
+        "holdout.shuffle" in cli("fit", config, "--set", "evaluate.holdout.folds=2", status=2).err
+    )
 
 
 def test_without_slurm_it_says_so(cli, sweep, monkeypatch):

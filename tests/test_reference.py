@@ -81,6 +81,14 @@ def test_additions_converge_by_default(shared, tmp_path, name, setting):
         assert run.lpml > cells.query(" and ".join(f"{k} == {v}" for k, v in lags)).lpml.max() - 2
 
 
+@pytest.mark.slow
+def test_the_held_out_error_of_the_gaussian_rival(shared, tmp_path):
+    settings = {"model.kind": "gaussian", "evaluate.holdout": {"folds": 10, "predict": "o3"}}
+    run = fit(shared, "ozone_pm25", tmp_path, **settings).table().iloc[0]
+    assert run.mse == pytest.approx(0.0747, abs=0.001)
+    assert run.refit_lpml == pytest.approx(386.4, abs=10)
+
+
 def reproduce(*arguments):
     command = [sys.executable, ROOT / "scripts/paper/reproduce.py", *arguments]
     return subprocess.run(list(map(str, command)), capture_output=True, text=True)

@@ -220,6 +220,7 @@ class Forecast(Section):
 class Holdout(Section):
     folds: int | None = key(None, "The number of folds.", ge=2, le=100)
     train: Count | None = key(None, "Or: the rows per step to fit on.")
+    shuffle: bool = key(False, "Without data.unit: split at random, not in the file's order.")
     predict: str | None = key(None, "The column to predict; the last by default.")
 
     @model_validator(mode="after")

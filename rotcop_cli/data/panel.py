@@ -38,6 +38,7 @@ class Panel:
     account: Account
     raw: Array | None = None  # (rows, m) in the original units, if the data were ranked
     unit: Array | None = None  # (rows,) text
+    position: Array | None = None  # (rows,) their order in the file, which a run does not store
     truth: dict[str, Array] = field(
         default_factory=dict
     )  # of simulated data: pi and theta, 2^m wide

@@ -122,7 +122,7 @@ def finish(
     values = np.ascontiguousarray(values[kept] + 0.0)
     unit = None if unit is None else unit[kept]
     u, raw = (values.copy(), values) if ranked else (values, None)
-    panel = Panel(tuple(names), timeline, step[kept].astype(np.int64), u, account, raw, unit)
+    panel = Panel(tuple(names), timeline, step[kept].astype(np.int64), u, account, raw, unit, kept)
 
     _check_columns(panel, values, spec)
     rng = np.random.default_rng([seed, 1]) if spec.ties == "random" else None

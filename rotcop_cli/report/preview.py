@@ -1,5 +1,7 @@
 """Before any fit: `rotcop check`, a grid's dry run, and simulated rows."""
 
+import numpy as np
+
 from rotcop_cli.assess import empirical
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.model.draws import pairs
@@ -72,8 +74,9 @@ def dry_run(sweep: Sweep, names: list[str], force: bool, cpus: int) -> list[Shee
 
 def rows(panel: Panel, time: str) -> list[Sheet]:
     values, labels = panel.u if panel.raw is None else panel.raw, panel.timeline.labels
+    order = np.argsort(np.asarray(panel.position))
     records: list[Record] = [
         {time: labels[t]} | dict(zip(panel.columns, row, strict=True))
-        for t, row in zip(panel.step, values.tolist(), strict=True)
+        for t, row in zip(panel.step[order], values[order].tolist(), strict=True)
     ]
     return [Sheet("Simulated rows", records)]

@@ -207,8 +207,7 @@ def _compare_held_out(
     for (_, record), values in zip(scored, rows, strict=True):
         record[name] = values.sum()
     tests = {
-        (str(run.header.config["evaluate"][kind]), run.header.config["seed"] * (name == "mse"))
-        for run, _ in scored
+        str([(s.get("step"), s.get("split")) for s in run.evaluated(kind)]) for run, _ in scored
     }
     if len(scored) < 2 or len(tests) > 1:
         return []

@@ -31,9 +31,10 @@ def convergence_line(run: StoredRun) -> str:
     if not run.finished:
         return "Partial: sampling has not finished, and these draws are unchecked."
     s = run.sampling
+    chains = "1 chain" if s["chains"] == 1 else f"{s['chains']} chains"
     return (
         f"{'Converged' if s['converged'] else 'NOT CONVERGED'}: smallest bulk ESS "
-        f"{s['ess_min']:,.0f}, largest R-hat {s['rhat_max']:.3f}. {s['chains']} chains of "
+        f"{s['ess_min']:,.0f}, largest R-hat {s['rhat_max']:.3f}. {chains} of "
         f"{s['draws']:,} draws, thinned by {s['thin']}, took {s['seconds']:.1f} CPU seconds."
     )
 

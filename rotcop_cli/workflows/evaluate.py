@@ -1,5 +1,6 @@
 """Out-of-sample scores: which refits they need, and what each refit measures."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -54,23 +55,34 @@ class HoldoutRefit:
         return f"holdout-{self.fold + 1}"
 
     def held_out(self, panel: Panel) -> Array:
-        """The split depends on the data and the seed alone, so all models meet the same one."""
-        rng = np.random.default_rng([self.seed, 2])
-        if panel.unit is None:
-            priority = rng.permutation(len(panel.u))
-        else:
+        """The split does not depend on the model, so all models meet the same one.
+
+        Without units it follows the file's order, as the paper's does: neighbouring rows tend to
+        be alike, and a test is too easy if they lie on both sides of it.
+        """
+        rng, folds = np.random.default_rng([self.seed, 2]), self.settings.folds
+        if panel.unit is not None:
             units, unit = np.unique(panel.unit, return_inverse=True)
             priority = rng.permutation(len(units))[unit]
-            if self.settings.folds:
-                return priority % self.settings.folds == self.fold
+            if folds:
+                return priority % folds == self.fold
+        elif self.settings.shuffle:
+            priority = rng.permutation(len(panel.u))
+        else:
+            priority = np.asarray(panel.position)
         order = np.lexsort([priority, panel.step])
         place = np.argsort(order)
-        if self.settings.folds:
-            return place % self.settings.folds == self.fold
+        if folds:
+            within, sizes = place - panel.starts[panel.step], np.diff(panel.starts)[panel.step]
+            return within * folds // sizes == self.fold
         # A unit's rows in a step stay on the same side: that of the first of them.
         first = np.r_[True, (np.diff(priority[order]) != 0) | (np.diff(panel.step[order]) != 0)]
         leader = np.maximum.accumulate(np.where(first, np.arange(len(order)), 0))[place]
         return leader - panel.starts[panel.step] >= self.settings.train
+
+    def digest(self, panel: Panel) -> str:
+        """Of the rows and the variable that are predicted."""
+        return f"{self.variable}-{hashlib.sha256(self.held_out(panel).tobytes()).hexdigest()[:16]}"
 
     def training(self, panel: Panel, model: Model) -> tuple[Panel, Model]:
         return panel.subset(~self.held_out(panel), panel.timeline.count), model
@@ -81,7 +93,7 @@ class HoldoutRefit:
             u = panel.u[held & (panel.step == t)]
             mean = predictive.conditional(posterior.step(t), u, self.variable).mean()
             errors += ((mean - u[:, self.variable]) ** 2).tolist()
-        return {"rows": errors}
+        return {"rows": errors, "split": self.digest(panel)}
 
 
 Refit = ForecastRefit | HoldoutRefit
@@ -110,4 +122,15 @@ def refits(config: Config, panel: Panel, source: Source) -> tuple[Refit, ...]:
                 message = "there are too few rows or units to leave any for testing. Lower it."
                 raise source.error(f"evaluate.holdout.{key}", message)
             planned.append(refit)
+        if panel.unit is None and not holdout.shuffle and _is_sorted(panel):
+            message = (
+                "the file is sorted by a variable, so its blocks are no fair test. Set to true."
+            )
+            raise source.error("evaluate.holdout.shuffle", message)
     return tuple(planned)
+
+
+def _is_sorted(panel: Panel) -> bool:
+    order = np.lexsort([np.asarray(panel.position), panel.step])
+    changes = np.diff(panel.u[order], axis=0)[np.diff(panel.step) == 0]
+    return len(changes) > 10 and bool(np.any((changes >= 0).all(0) | (changes <= 0).all(0)))

@@ -38,7 +38,10 @@ class Plan:
     def fingerprint(self) -> str:
         """Covers all that the stored result depends on, and nothing else."""
         settings = self.config.model_dump(include={"sampler", "evaluate"}, exclude_defaults=True)
-        return digest([self.entropy, self.config.model.kind, settings, self.panel.full_hash])
+        splits = [r.digest(self.panel) for r in self.refits if isinstance(r, evaluate.HoldoutRefit)]
+        return digest(
+            [self.entropy, self.config.model.kind, settings, self.panel.full_hash, *splits]
+        )
 
     @property
     def header(self) -> Header:
