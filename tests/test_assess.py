@@ -72,13 +72,16 @@ def test_sample_measures_are_those_of_scipy():
 
 
 @pytest.mark.parametrize("ranked", [False, True])
-def test_the_predictive_check_flags_only_the_step_that_is_wrong(ranked):
-    model, other = mixture("clayton", {"00": 1}, 2), mixture("clayton", {"00": 0.6, "01": 0.4}, 2)
-    u = np.vstack([sample(other if t == 3 else model, 150, seed=t) for t in range(6)])
+def test_the_predictive_check_flags_wrong_steps_and_keeps_its_false_alarm_rate(ranked):
+    model = mixture("clayton", {"00": 1}, 2)
+    other = mixture("clayton", {"00": 0.5, "01": 0.5}, 2)
+    u = np.array([sample(other if t < 10 else model, 150, seed=t) for t in range(210)])
     if ranked:
-        u = (stats.rankdata(u.reshape(6, 150, 2), axis=1) / 151).reshape(-1, 2)
-    check = replicates.predictive_check([model] * 6, u, 150 * np.arange(7), ranked)
-    assert np.flatnonzero(check.missed.any(axis=1)).tolist() == [3]
+        u = stats.rankdata(u, axis=1) / 151
+    check = replicates.predictive_check([model] * 210, np.vstack(u), 150 * np.arange(211), ranked)
+    missed = check.missed.any(axis=1)
+    assert missed[:10].all()
+    assert missed[10:].sum() <= stats.binom(200, replicates.FALSE_ALARM).ppf(0.999)
 
 
 def test_a_paired_difference_ignores_what_the_rows_share():

@@ -84,7 +84,8 @@ def test_resuming_after_the_thinning_has_doubled(cli, config, monkeypatch):
     assert "thinned by 8" in cli("fit", *arguments, "--out", "whole").out
     for saves in (25, 50):
         interrupt(cli, monkeypatch, saves, *arguments)
-    assert "Partial" in cli("report", "runs/small", "--format", "html").out
+    for format in ("text", "html"):
+        assert "Partial: sampling" in cli("report", "runs/small", "--format", format).out
     cli("fit", *arguments)
     assert_same_draws("whole", "runs/small")
 

@@ -41,6 +41,7 @@ def test_the_stated_limits_are_the_real_ones():
     assert [number for number in numbers if f" {number:,} " not in page] == []
 
 
+@pytest.mark.slow
 def test_the_walk_through(cli):
     page = (ROOT / "docs/walkthrough.md").read_text()
     shutil.copytree(ROOT / "docs/example", "docs/example")

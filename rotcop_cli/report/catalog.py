@@ -70,7 +70,7 @@ def table(name: str, entries: list[Entry], choice: Choice) -> list[Sheet]:
 
 def overview(entries: list[Entry], choice: Choice) -> list[Sheet]:
     """What `report` shows people who name no table."""
-    if len(entries) == 1 and entries[0].run and entries[0].run.finished:
+    if len(entries) == 1 and entries[0].run and entries[0].run.has_draws():
         return _of_one_run(entries[0].run, choice) + runs.unfinished(entries)
     return pivot.pivot(entries) + runs.ranking(entries) + runs.unfinished(entries)
 

@@ -1,16 +1,36 @@
 """What a fit will cost, roughly, before it runs."""
 
 import math
+from typing import NamedTuple
 
 from rotcop_cli import limits
 from rotcop_cli.config.schema import Sampler
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError
-from rotcop_cli.mcmc.choose import MOST_DENSE_CORNERS
-from rotcop_cli.model.spec import GaussianPrior, Model, PersistentPrior
+from rotcop_cli.mcmc import choose
+from rotcop_cli.model.spec import Model
+from rotcop_cli.numerics.single import LANES
 
-_PROGRAM_BYTES = 300e6
-_TYPICAL_ITERATIONS = {"gaussian": 5000, "persistent": 1200, "dense": 5000, "sparse": 25_000}
+_PROGRAM_BYTES = 230e6
+
+
+class _Rates(NamedTuple):
+    """A density is one row under one corner; a cell is one step's corner."""
+
+    iterations: int  # that a chain usually needs after warm-up
+    density_ns: float  # in an iteration
+    cell_ns: float
+    table_bytes: int  # for each density
+    most_corners: float = math.inf  # that a row pays for
+
+
+_RATES = {
+    choose.DenseSampler: _Rates(600, 40, 8000, 200),
+    choose.SparseSampler: _Rates(25_000, 10, 150, 0, most_corners=64),
+    choose.GibbsSampler: _Rates(60_000, 12, 300, 0),
+    choose.PersistentSampler: _Rates(1200, 60, 6000, 200),
+    choose.GaussianSampler: _Rates(4000, 0, 500, 0),
+}
 
 
 def most_draws(settings: Sampler) -> int:
@@ -22,23 +42,14 @@ def most_draws(settings: Sampler) -> int:
     return max(1000, math.ceil(6 * settings.target_ess / settings.chains))
 
 
-def _method(model: Model) -> str:
-    if isinstance(model.prior, GaussianPrior):
-        return "gaussian"
-    if isinstance(model.prior, PersistentPrior):
-        return "persistent"
-    return "dense" if len(model.corners) <= MOST_DENSE_CORNERS else "sparse"
-
-
 def memory(model: Model, panel: Panel, settings: Sampler) -> float:
-    """Peak bytes. Draws are held twice over while they are checked and written."""
-    rows, components = len(panel.u), max(len(model.corners), 1)
-    draws = settings.chains * most_draws(settings)
-    per_draw = 10 * panel.timeline.count * components + 400
-    per_draw += 4 * rows if settings.keep_log_likelihood else 0
-    per_density = {"gaussian": 0, "persistent": 200, "dense": 8, "sparse": 0}[_method(model)]
-    per_chain = rows * (40 * panel.m + per_density * components)
-    return _PROGRAM_BYTES + 2.5 * draws * per_draw + settings.chains * per_chain + 200 * rows
+    """Peak bytes. Draws are held more than twice over while they are checked and written."""
+    rates = _RATES[choose.sampler_for(model, settings.method)]
+    steps, rows, components = panel.timeline.count, len(panel.u), max(len(model.corners), 1)
+    per_draw = 10 * steps * components + 400 + 4 * rows * settings.keep_log_likelihood
+    draws = 2.7 * settings.chains * most_draws(settings) * per_draw
+    table = rates.table_bytes * (rows + LANES * steps) * components
+    return _PROGRAM_BYTES + draws + table + rows * (300 + 100 * panel.m + 30 * settings.chains)
 
 
 def require_memory(model: Model, panel: Panel, settings: Sampler) -> None:
@@ -53,18 +64,13 @@ def require_memory(model: Model, panel: Panel, settings: Sampler) -> None:
 
 def cpu_seconds(model: Model, panel: Panel, settings: Sampler) -> float:
     """Good to a factor of about three: how soon chains converge cannot be known beforehand."""
-    method, rows, components = _method(model), len(panel.u), len(model.corners)
-    cells = panel.timeline.count * max(components, 1)
-    nanoseconds = {
-        "gaussian": 300 * cells,
-        "persistent": 90 * rows * components + 10_000 * cells,
-        "dense": (6 + 3 * panel.m) * rows * components + 1000 * cells,
-        "sparse": 3 * panel.m * rows * min(components, 64) + 100 * cells,
-    }[method]
-    if settings.draws != "auto":
-        iterations = 500 + settings.draws * (4 if settings.thin == "auto" else settings.thin)
-    elif settings.method == "gibbs":
-        iterations = settings.max_iterations // 3
+    kind, components = choose.sampler_for(model, settings.method), max(len(model.corners), 1)
+    rates = _RATES[kind]
+    nanoseconds = rates.density_ns * len(panel.u) * min(components, rates.most_corners)
+    nanoseconds += rates.cell_ns * panel.timeline.count * components
+    if settings.draws == "auto":
+        kept = min(rates.iterations * max(1, settings.target_ess / 600), settings.max_iterations)
     else:
-        iterations = _TYPICAL_ITERATIONS[method] * max(400, settings.target_ess // 2) // 400
-    return 1 + settings.chains * iterations * nanoseconds / 1e9
+        kept = settings.draws * (kind.thin if settings.thin == "auto" else settings.thin)
+    warmup = kind.warmup if settings.warmup == "auto" else settings.warmup
+    return 1 + settings.chains * (warmup + kept) * nanoseconds / 1e9
