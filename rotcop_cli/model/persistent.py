@@ -16,10 +16,10 @@ SERIES = ("weight", "theta")
 
 
 def season_basis(period: int, steps: Array) -> Array:
-    """(steps, waves). Harmonic h has an amplitude in proportion to h^-1.5: seasons are smooth."""
+    """(steps, waves). Harmonic h has an amplitude in proportion to 1/h, so seasons are smooth."""
     harmonics = np.arange(1, min(period // 2, MOST_HARMONICS) + 1)
     angles = 2 * np.pi * np.outer(steps, harmonics) / period
-    amplitudes = harmonics**-1.5 / np.sqrt(np.sum(harmonics**-3.0))
+    amplitudes = 1 / harmonics / np.sqrt(np.sum(1 / harmonics**2))
     return np.hstack([np.cos(angles) * amplitudes, np.sin(angles) * amplitudes])
 
 
