@@ -186,7 +186,9 @@ def from_table(tabled, log_excess):
 def test_the_table_follows_the_density_and_its_slope(family):
     u = sample(mixture(family, {"01": 1}, 2), 60)
     rows = density.prepare(family, u, 40)
-    tabled = table.tabulate(rows, np.array([0, 40, 60]), corners.codes(["00", "01"]), 50.0)
+    tabled = table.tabulate(
+        rows, np.array([0, 40, 60]), corners.codes(["00", "01"]), 50.0, table.spacing_for(60)
+    )
 
     def true(log_excess):
         return log_density(family, "01", theta_of(family, np.exp(log_excess)), u[40:])

@@ -14,7 +14,6 @@ from rotcop_cli.numerics import Array, single
 from rotcop_cli.numerics.jit import inline, interleaved
 
 LOWEST = -8.5  # the first node, in log excess; below it a copula is as good as independence
-SPACING = 0.3
 _HEADROOM = 60.0  # a row's largest log density is shifted here, to use the range of float32
 
 
@@ -29,12 +28,19 @@ class Table(NamedTuple):
     spacing: float
 
 
-def tabulate(
-    rows: Rows, starts: Array, codes: Array, excess_max: float, spacing: float = SPACING
-) -> Table:
+def spacing_for(rows: int) -> float:
+    """Of the nodes. Errors add up over rows, so more rows need a finer table."""
+    return 0.3 * min(1.0, 7000 / max(rows, 1)) ** (1 / 6)
+
+
+def nodes_for(excess_max: float, spacing: float) -> int:
+    return 4 + math.ceil(max(math.log(excess_max) - LOWEST, 0) / spacing)
+
+
+def tabulate(rows: Rows, starts: Array, codes: Array, excess_max: float, spacing: float) -> Table:
     sizes = np.diff(starts)
     padded = np.r_[0, np.cumsum(-(-sizes // single.LANES) * single.LANES)]
-    nodes = 4 + math.ceil(max(math.log(excess_max) - LOWEST, 0) / spacing)
+    nodes = nodes_for(excess_max, spacing)
     excess, lines = np.exp(LOWEST + spacing * np.arange(nodes)), len(codes) * nodes
     values = np.zeros(lines * padded[-1], np.float32)
     for t in np.flatnonzero(sizes):

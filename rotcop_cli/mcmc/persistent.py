@@ -18,7 +18,8 @@ from rotcop_cli.model.persistent import season_basis
 from rotcop_cli.model.spec import PersistentPrior
 from rotcop_cli.numerics import Array
 
-TARGET_ACCEPTANCE = 0.85
+TARGET_ACCEPTANCE = 0.8
+ROUNDS = 4  # of the moves that need no density, after each trajectory
 
 
 class PersistentSampler(Sampler):
@@ -38,7 +39,7 @@ class PersistentSampler(Sampler):
         shape = (2, components + 1, max(3, 1 + basis.shape[1] + steps))
         self.walker = Walker(rng.uniform(-1, 1, shape), np.ones(shape), *np.zeros((3, *shape)))
         self.step = np.array([1 / math.sqrt(len(problem.u) + 10)])
-        self.chances = np.zeros(2)  # of acceptance: the last, and this batch's sum
+        self.chances = np.zeros(2)  # the last trajectory's; this batch's acceptances
         self.moments = np.zeros((3, 2, *shape))  # powers 0, 1 and 2 of position and force
 
     def _log_likelihood(self) -> float:
@@ -46,16 +47,16 @@ class PersistentSampler(Sampler):
 
     def advance(self, iterations: int) -> None:
         rng, prior, walker = self.rng, self.prior, self.walker
-        recentre(rng, prior, self.latent, walker.position, False)
+        recentre(rng, prior, self.latent, walker.position, 0)
         for _ in range(iterations):
-            log_ratio = -self._log_likelihood()
-            log_ratio += trajectory(rng, self.cache, prior, self.latent, walker, self.step[0])
-            log_ratio += self._log_likelihood()
-            if log_ratio > -rng.standard_exponential():
+            before = self._log_likelihood()
+            rest, tabled = trajectory(rng, self.cache, prior, self.latent, walker, self.step[0])
+            if rest + self._log_likelihood() - before > -rng.standard_exponential():
                 walker.position[...] = walker.proposal
-            self.chances[0] = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
-            self.chances[1] += self.chances[0]
-            recentre(rng, prior, self.latent, walker.position, True)
+                self.chances[1] += 1
+            # Tune the step on the leapfrog's error alone: no step can mend the table's.
+            self.chances[0] = np.nan_to_num(np.exp(np.minimum(rest + tabled, 0.0)))
+            recentre(rng, prior, self.latent, walker.position, ROUNDS)
 
     def watch(self, done: int, warmup: int) -> None:
         """Adapt the step throughout, and the mass after one third and two thirds."""

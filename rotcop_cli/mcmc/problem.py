@@ -23,7 +23,7 @@ class Problem:
     model: Model
     u: Array  # (rows, m)
     starts: Array
-    spacing: float = table.SPACING
+    spacing: float | None = None  # of the table; by default to suit the rows
 
     @cached_property
     def _rows(self) -> Rows:
@@ -37,4 +37,5 @@ class Problem:
     @cached_property
     def table(self) -> table.Table:
         assert not isinstance(self.model.prior, GaussianPrior)
-        return table.tabulate(*self.data(), self.model.prior.excess_max, self.spacing)
+        spacing = self.spacing or table.spacing_for(len(self.u))
+        return table.tabulate(*self.data(), self.model.prior.excess_max, spacing)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from rotcop_cli import limits
 from rotcop_cli.config.schema import Sampler
+from rotcop_cli.copulas.table import nodes_for, spacing_for
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError
 from rotcop_cli.mcmc import choose
@@ -20,16 +21,16 @@ class _Rates(NamedTuple):
     iterations: int  # that a chain usually needs after warm-up
     density_ns: float  # in an iteration
     cell_ns: float
-    table_bytes: int  # for each density
+    tabled: bool
     most_corners: float = math.inf  # that a row pays for
 
 
 _RATES = {
-    choose.DenseSampler: _Rates(600, 40, 8000, 200),
-    choose.SparseSampler: _Rates(25_000, 10, 150, 0, most_corners=64),
-    choose.GibbsSampler: _Rates(60_000, 12, 300, 0),
-    choose.PersistentSampler: _Rates(1200, 60, 6000, 200),
-    choose.GaussianSampler: _Rates(4000, 0, 500, 0),
+    choose.DenseSampler: _Rates(600, 40, 8000, True),
+    choose.SparseSampler: _Rates(25_000, 10, 150, False, most_corners=64),
+    choose.GibbsSampler: _Rates(60_000, 12, 300, False),
+    choose.PersistentSampler: _Rates(1200, 60, 6000, True),
+    choose.GaussianSampler: _Rates(4000, 0, 500, False),
 }
 
 
@@ -48,7 +49,8 @@ def memory(model: Model, panel: Panel, settings: Sampler) -> float:
     steps, rows, components = panel.timeline.count, len(panel.u), max(len(model.corners), 1)
     per_draw = 10 * steps * components + 400 + 4 * rows * settings.keep_log_likelihood
     draws = 2.7 * settings.chains * most_draws(settings) * per_draw
-    table = rates.table_bytes * (rows + LANES * steps) * components
+    nodes = nodes_for(getattr(model.prior, "excess_max", 1.0), spacing_for(rows))
+    table = rates.tabled * 4 * (nodes + settings.chains) * (rows + LANES * steps) * components
     return _PROGRAM_BYTES + draws + table + rows * (300 + 100 * panel.m + 30 * settings.chains)
 
 

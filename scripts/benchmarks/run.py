@@ -224,8 +224,8 @@ class Benchmark:
         print(records[columns].round(1).to_string(index=False), flush=True)
 
     def forecasts(self) -> None:
-        """Many refits, so the sweeps run one short chain each; their scores are good to about 1."""
-        persistent, short = {"model.kind": ["persistent"]}, {"chains": 1, "draws": 300}
+        """Many refits, so the sweeps run one short chain each; their scores are good to a few units."""
+        persistent, short = {"model.kind": ["persistent"]}, {"chains": 1, "draws": 200}
         gaussian = {"model.kind": ["gaussian"], "model.seasonal_mean": [False, True]}
         grid = [persistent, gaussian, {"prior.a": [1], "model.lags.seasonal": [2]}]
         self.compare("ozone", self.ozone, {"grid": grid, "evaluate.forecast.last": 6})
@@ -240,7 +240,7 @@ class Benchmark:
         data |= {"period": "month", "columns": ["PM2.5", "NO2", "SO2"]}
         grid = [
             persistent,
-            {"prior.a": [1, 3, 10], "model.lags.ma": [0, 2], "model.lags.seasonal": [0, 3]},
+            {"prior.a": [1, 3, 10], "model.lags.ma": [2], "model.lags.seasonal": [0, 3]},
         ]
         self.compare(
             "beijing", data, {"grid": grid, "evaluate.forecast.last": 12, "sampler": short}

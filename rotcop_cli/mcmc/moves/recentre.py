@@ -1,7 +1,7 @@
-"""The persistent model's scales and persistence, with the series that they make held still.
+"""Moves of the persistent model that leave every pi and theta as it is, and so need no density.
 
-A trajectory moves them with the standard normals held, which is slow where the data pin the
-series down. Here it is the other way round, and no density is needed.
+Where the data pin the series down, a trajectory is slow to change how they are made up: their
+scales and persistence, and their split into level, season and recent past.
 """
 
 import math
@@ -21,7 +21,7 @@ from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner, kernel
 from rotcop_cli.numerics.random import accept, hop
 
-ATTEMPTS = 12
+ATTEMPTS = 4
 
 
 @inner
@@ -79,14 +79,53 @@ def _recent(rng: Generator, position: Array, recent: Array, waves: int) -> None:
             position[k, 1 + waves + t] = innovation / factor
 
 
+@inner
+def _trade(
+    rng: Generator, prior: PersistentPrior, latent: Latent, position: Array, series: int
+) -> None:
+    """Redraw the level and each Fourier coefficient, with the recent part making up for it."""
+    (steps, waves), shared, shift = latent.basis.shape, position[-1], latent.slope[0, 0]
+    phi, unit = persistence(shared[PERSISTENCE]), prior.scale_sd[series] * shared[RECENT_SCALE]
+    for i in range(1 + waves):
+        size = prior.scale_sd[series] * shared[SEASON_SCALE] if i else prior.level_sd[series]
+        before = 0.0
+        for t in range(steps):  # what one unit of coordinate i is worth in innovations
+            now = size / unit * (latent.basis[t, i - 1] if i else 1.0)
+            shift[t] = (now - phi * before) / math.sqrt(1.0 - phi * phi) if t else now
+            before = now
+        precision = 1.0 + vector.dot(shift, shift)
+        for k in range(len(position) - 1):
+            innovations = position[k, 1 + waves : 1 + waves + steps]
+            change = (vector.dot(shift, innovations) - position[k, i]) / precision
+            change += rng.standard_normal() / math.sqrt(precision)
+            position[k, i] += change
+            vector.add_scaled(-change, shift, innovations)
+
+
+@inner
+def _common(rng: Generator, position: Array) -> None:
+    """What all corners' log weights share cancels in the softmax, so it follows its prior."""
+    components = len(position) - 1
+    for i in range(position.shape[1]):
+        change = rng.standard_normal() / math.sqrt(components)
+        for k in range(components):
+            change -= position[k, i] / components
+        for k in range(components):
+            position[k, i] += change
+
+
 @kernel
 def recentre(
-    rng: Generator, prior: PersistentPrior, latent: Latent, position: Array, move: bool
+    rng: Generator, prior: PersistentPrior, latent: Latent, position: Array, rounds: int
 ) -> None:
-    """Leaves `latent` unfolded from `position`, which is all that it does without `move`."""
+    """Leaves `latent` unfolded from `position`, which is all that it does with no rounds."""
     waves = latent.basis.shape[1]
-    unfold(prior, position, latent)
-    for series in range(2 if move else 0):
-        _season(rng, position[series], waves)
-        _recent(rng, position[series], latent.recent[series], waves)
+    for _ in range(rounds):
+        _common(rng, position[0])
+        for series in range(2):
+            _trade(rng, prior, latent, position[series], series)
+        unfold(prior, position, latent)
+        for series in range(2):
+            _season(rng, position[series], waves)
+            _recent(rng, position[series], latent.recent[series], waves)
     unfold(prior, position, latent)
