@@ -224,7 +224,7 @@ class Benchmark:
         print(records[columns].round(1).to_string(index=False), flush=True)
 
     def forecasts(self) -> None:
-        """Many refits, so the sweeps run one short chain each; their scores are good to a few units."""
+        """The two sweeps have many refits, so each of those runs one short chain."""
         persistent, short = {"model.kind": ["persistent"]}, {"chains": 1, "draws": 200}
         gaussian = {"model.kind": ["gaussian"], "model.seasonal_mean": [False, True]}
         grid = [persistent, gaussian, {"prior.a": [1], "model.lags.seasonal": [2]}]

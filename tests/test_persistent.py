@@ -1,0 +1,45 @@
+"""The persistent model's compiled series and force, against their obvious twins."""
+
+import joint
+import numba
+import numpy as np
+import pytest
+
+from rotcop_cli.mcmc.moves import hamiltonian
+from rotcop_cli.mcmc.moves.recentre import recentre
+from rotcop_cli.mcmc.persistent import PersistentSampler
+from rotcop_cli.mcmc.problem import Problem
+from rotcop_cli.model.spec import Model, PersistentPrior
+
+MODEL = Model(PersistentPrior(3, 6.0), "clayton", ("00", "01", "10", "11"))
+
+
+@pytest.fixture
+def problem():
+    u = np.random.default_rng(0).uniform(0.05, 0.95, (len(joint.STEP), 2))
+    return Problem(MODEL, u, joint.STARTS)
+
+
+def test_the_free_moves_change_no_weight_and_no_theta(problem):
+    sampler = PersistentSampler(problem, np.random.default_rng(1))
+    position = sampler.walker.position
+    before = position.copy()
+    recentre(sampler.rng, MODEL.prior, sampler.latent, position, 3)
+    assert (position[:, :-1] != before[:, :-1]).all()
+    pi, excess = joint.persistent_parameters(MODEL.prior, before)
+    np.testing.assert_allclose(sampler.latent.pi, pi, rtol=1e-9)
+    np.testing.assert_allclose(sampler.latent.excess, excess, rtol=1e-9)
+
+
+def test_the_force_is_the_gradient_of_the_log_posterior(problem):
+    def log_posterior(at):
+        parameters = joint.persistent_parameters(MODEL.prior, at)
+        return joint.fit_statistics(MODEL, *parameters, problem.u)[0] - 0.5 * (at**2).sum()
+
+    sampler, compiled = PersistentSampler(problem, np.random.default_rng(1)), hamiltonian._push
+    position, force = sampler.walker.position, sampler.walker.force
+    push = numba.njit(lambda cache, prior, latent, at, out: compiled(cache, prior, latent, at, out))
+    push(sampler.cache, MODEL.prior, sampler.latent, position, force)
+    nudges = 1e-5 * np.eye(position.size).reshape(-1, *position.shape)
+    slopes = [(log_posterior(position + h) - log_posterior(position - h)) / 2e-5 for h in nudges]
+    np.testing.assert_allclose(force.ravel(), slopes, atol=0.01)
