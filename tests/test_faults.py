@@ -92,8 +92,8 @@ def test_resuming_after_the_thinning_has_doubled(cli, config, monkeypatch):
 
 @pytest.mark.slow
 def test_real_signals(cli, config):
-    cli("fit", config, *LONG, "--set", "sampler.thin=200", "--out", "whole")
-    arguments = ("fit", config, *LONG, "--set", "sampler.thin=200", "--out", "broken")
+    cli("fit", config, *LONG, "--set", "sampler.thin=320", "--out", "whole")
+    arguments = ("fit", config, *LONG, "--set", "sampler.thin=320", "--out", "broken")
     for number, status in ((signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)):
         before = {path: path.stat().st_mtime_ns for path in Path("broken").glob("*/state.npz")}
         process = start(*arguments)

@@ -17,7 +17,7 @@ MODEL = Model(PersistentPrior(3, 6.0), "clayton", ("00", "01", "10", "11"))
 @pytest.fixture
 def problem():
     u = np.random.default_rng(0).uniform(0.05, 0.95, (len(joint.STEP), 2))
-    return Problem(MODEL, u, joint.STARTS)
+    return Problem(MODEL, u, joint.STARTS, spacing=0.05)  # so fine that its own error is nil
 
 
 def test_the_free_moves_change_no_weight_and_no_theta(problem):
@@ -42,4 +42,4 @@ def test_the_force_is_the_gradient_of_the_log_posterior(problem):
     push(sampler.cache, MODEL.prior, sampler.latent, position, force)
     nudges = 1e-5 * np.eye(position.size).reshape(-1, *position.shape)
     slopes = [(log_posterior(position + h) - log_posterior(position - h)) / 2e-5 for h in nudges]
-    np.testing.assert_allclose(force.ravel(), slopes, atol=0.01)
+    np.testing.assert_allclose(force.ravel(), slopes, atol=0.001)
