@@ -71,8 +71,7 @@ def test_a_packed_task_that_is_warned_saves_requeues_and_finishes(cli, config):
     wait_for(lambda: any(Path("far").glob("*/checkpoint-*/state.npz")))
     ask("scancel", "--signal=USR2", task)  # what Slurm sends before a time limit or a preemption
     wait_for(lambda: "PENDING" in ask("squeue", "-h", "-j", task, "-o%T"))
-    ask("scontrol", "update", f"JobId={task}", "StartTime=now")
-    wait_until_idle("far")
+    wait_until_idle("far")  # Slurm holds a requeued job back for two minutes
     assert any("interrupted" in log.read_text() for log in Path("far").glob("*/rotcop.log"))
     cli("grid", config, "--out", "near")
     for run in Path("near").glob("mixture-*"):
