@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import yaml
 
+from rotcop_cli.copulas import corners, density
 from rotcop_cli.model.draws import MixtureDraws
 
 ROOT = Path(__file__).parents[1]
@@ -37,6 +38,13 @@ def mixture(family, weights, theta):
 
 def sample(draws, n, seed=0):
     return draws.sample(np.random.default_rng(seed), np.zeros(n, int))
+
+
+def densities(family, names, excess, u):
+    """(corners, values of excess, rows)."""
+    rows = density.prepare(family, u, len(u))
+    codes = corners.codes(names)
+    return np.exp([density.log_densities(rows, code, 0, len(u), excess) for code in codes])
 
 
 def panel_rows(steps=6, units=40, m=2):

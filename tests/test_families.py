@@ -9,7 +9,7 @@ from scipy import stats
 from support import mixture, sample
 
 from rotcop_cli import copulas
-from rotcop_cli.copulas import corners, density, table
+from rotcop_cli.copulas import corners, density
 from rotcop_cli.copulas.mixture import log_likelihood
 from rotcop_cli.model import predictive
 from rotcop_cli.model.draws import GaussianDraws, pairs
@@ -18,6 +18,9 @@ from rotcop_cli.model.draws import GaussianDraws, pairs
 @pytest.fixture(params=copulas.FAMILIES)
 def family(request):
     return request.param
+
+
+compiled_log_likelihood = numba.njit(lambda *arguments: log_likelihood(*arguments))
 
 
 def theta_of(family, excess):
@@ -159,7 +162,7 @@ def test_mixture_kernels_sum_their_components(family, weights, theta):
     )
     np.testing.assert_allclose(draws.log_density(u)[0], expected, atol=1e-11)
     rows, codes = density.prepare(family, u, 70), corners.codes(draws.corners)
-    total = log_likelihood(
+    total = compiled_log_likelihood(
         rows, np.array([0, 70]), codes, draws.pi, draws.excess, np.zeros((2, 70))
     )
     assert total == pytest.approx(expected.sum(), abs=1e-9)
@@ -173,27 +176,3 @@ def test_conditional_distribution_is_calibrated(family, weights, theta):
     covered = np.mean(u[:, [1]] < answer.quantiles([0.1, 0.5, 0.9]), axis=0)
     np.testing.assert_allclose(covered, [0.1, 0.5, 0.9], atol=0.02)
     assert np.polyfit(answer.mean(), u[:, 1], 1)[0] == pytest.approx(1, abs=0.06)
-
-
-@numba.njit
-def from_table(tabled, log_excess):
-    f, slope = np.zeros(32, np.float32), np.zeros(32, np.float32)
-    table.approximate(tabled, 1, 1, log_excess, f)
-    table.growth(tabled, 1, 1, log_excess, f, slope)
-    return np.log(f), slope / f
-
-
-def test_the_table_follows_the_density_and_its_slope(family):
-    u = sample(mixture(family, {"01": 1}, 2), 60)
-    rows = density.prepare(family, u, 40)
-    tabled = table.tabulate(
-        rows, np.array([0, 40, 60]), corners.codes(["00", "01"]), 50.0, table.spacing_for(60)
-    )
-
-    def true(log_excess):
-        return log_density(family, "01", theta_of(family, np.exp(log_excess)), u[40:])
-
-    (low, _), (high, slope) = from_table(tabled, -1.03), from_table(tabled, 0.77)
-    np.testing.assert_allclose((high - low)[:20], true(0.77) - true(-1.03), atol=2e-3)
-    np.testing.assert_allclose(slope[:20], (true(0.771) - true(0.769)) / 0.002, atol=0.03)
-    assert not high[20:].any()

@@ -22,11 +22,12 @@ from support import (
 )
 
 from rotcop_cli.cli import terminal
+from rotcop_cli.mcmc import chain
 from rotcop_cli.store.checkpoint import Checkpoint
 from rotcop_cli.store.directory import RunDirectory
 from rotcop_cli.workflows import sampling
 
-LONG = ("--set", "sampler={chains: 2, draws: 400, thin: 60}")
+LONG = ("--set", "sampler={chains: 2, draws: 400, thin: 240}")
 
 
 def interrupt(cli, monkeypatch, saves, *arguments):
@@ -42,6 +43,7 @@ def interrupt(cli, monkeypatch, saves, *arguments):
 
     with monkeypatch.context() as patch:
         patch.setattr(sampling, "CHECKPOINT_SECONDS", 0)
+        patch.setattr(chain, "_CALL_SECONDS", 0)
         patch.setattr(Checkpoint, "save", save)
         try:
             cli("fit", *arguments, status=130)
@@ -64,9 +66,10 @@ def test_every_sampler_resumes_to_the_same_draws(cli, tmp_path, monkeypatch, set
     sampler = {"chains": 2, "warmup": 70, "draws": 50, "thin": 3}
     arguments = (write_config(tmp_path / "c.yaml", "ab", sampler=sampler), "--set", setting)
     cli("fit", *arguments, "--out", "whole")
-    interrupt(cli, monkeypatch, 45, *arguments)
+    for saves in (28, 17):  # at the dense sampler's first meeting, and after it
+        interrupt(cli, monkeypatch, saves, *arguments)
     assert "still in warm-up" in cli("report", "runs/c", "--table", "tau", status=2).err
-    interrupt(cli, monkeypatch, 40, *arguments)
+    interrupt(cli, monkeypatch, 70, *arguments)
     assert cli("report", "runs/c", "--format", "json").records[0]["status"] == "partial"
     assert (
         cli("report", "runs/c", "--table", "tau", "--format", "json").records[0]["status"]
@@ -92,8 +95,8 @@ def test_resuming_after_the_thinning_has_doubled(cli, config, monkeypatch):
 
 @pytest.mark.slow
 def test_real_signals(cli, config):
-    cli("fit", config, *LONG, "--set", "sampler.thin=320", "--out", "whole")
-    arguments = ("fit", config, *LONG, "--set", "sampler.thin=320", "--out", "broken")
+    cli("fit", config, *LONG, "--set", "sampler.thin=1300", "--out", "whole")
+    arguments = ("fit", config, *LONG, "--set", "sampler.thin=1300", "--out", "broken")
     for number, status in ((signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)):
         before = {path: path.stat().st_mtime_ns for path in Path("broken").glob("*/state.npz")}
         process = start(*arguments)
@@ -197,6 +200,14 @@ def test_format_1_still_opens_whole(cli):
     )
     assert "data:image/png" in cli("report", stored, "--format", "html").out
     assert len(cli("predict", stored, "--table", "weights", "--format", "json").records) == 4
+
+
+def test_an_unfinished_run_of_version_0_1_opens_and_can_be_finished(cli):
+    shutil.copytree(ROOT / "tests/fixtures/format-1-unfinished", "old")
+    first = cli("report", "old", "--table", "weights", "--format", "json").records[0]
+    assert (first["status"], first["mean"]) == ("partial", pytest.approx(0.5131458))
+    assert "another version" in cli("fit", "old/config.yaml", "--out", "old").err
+    assert cli("report", "old", "--format", "json").records[0]["status"] == "complete"
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from rotcop_cli.numerics import random, single, vector
+from rotcop_cli.numerics import random, vector
 
 RNG = np.random.default_rng(0)
 
@@ -33,24 +33,33 @@ WIDE = np.r_[np.linspace(-700, 700, 20_001), SMALL, -SMALL]
         (vector.expm1, np.expm1, WIDE, 1e-13),
         (vector.log, np.log, np.exp(WIDE), 1e-13),
         (vector.log1p, np.log1p, np.r_[np.exp(WIDE), -0.9 * SMALL], 1e-13),
-        (single.exp, np.exp, np.linspace(-80, 80, 20_001, dtype=np.float32), 2e-5),
     ],
 )
 def test_elementary_functions(fast, slow, x, tolerance):
     np.testing.assert_allclose(mapped(fast, x), slow(x), rtol=tolerance)
 
 
-@pytest.mark.parametrize(
-    ("module", "dtype", "span", "tolerance"), [(vector, "f8", 690, 1e-13), (single, "f4", 75, 1e-6)]
-)
-def test_sum_log_neither_overflows_nor_underflows(module, dtype, span, tolerance):
-    fast = module.sum_log
-    call = numba.njit(lambda rest, f, g: fast(rest, 0.3, f, 0.6, g))
+def test_sum_log_neither_overflows_nor_underflows():
+    call = numba.njit(lambda rest, f, g: vector.sum_log(rest, 0.3, f, 0.6, g))
     for n in (0, 1, 33, 250_000):
-        for low, high in ((-span, -span + 5), (span - 5, span), (0.01, 0.02)):
-            rest, f, g = np.exp(RNG.uniform(low, high, (3, n))).astype(dtype)
-            expected = np.log(rest + 0.3 * f.astype(float) + 0.6 * g).sum()
-            assert call(rest, f, g) == pytest.approx(expected, rel=tolerance)
+        for low, high in ((-690, -685), (685, 690), (0.01, 0.02)):
+            rest, f, g = np.exp(RNG.uniform(low, high, (3, n)))
+            expected = np.log(rest + 0.3 * f + 0.6 * g).sum()
+            assert call(rest, f, g) == pytest.approx(expected, rel=1e-13)
+
+
+@numba.njit
+def gammas(rng, shapes):
+    out, scratch = np.empty_like(shapes), np.empty((2, shapes.size))
+    random.fill_gamma(rng, shapes, out, scratch[0], scratch[1])
+    return out
+
+
+def test_block_gamma_draws_follow_their_shapes():
+    shapes = np.array([0.03, 0.25, 0.99, 1.0, 1.25, 7.5, 3000.0])
+    draws = gammas(np.random.default_rng(4), np.tile(shapes, 200_000)).reshape(-1, len(shapes))
+    for shape, own in zip(shapes, draws.T, strict=True):
+        assert stats.kstest(own, stats.gamma(shape).cdf).pvalue > 1e-3
 
 
 @numba.njit

@@ -65,7 +65,9 @@ def test_arrays_a_cancelled_task_and_the_rerun(cli, config):
 @needs_slurm
 @pytest.mark.slow
 def test_a_packed_task_that_is_warned_saves_requeues_and_finishes(cli, config):
-    write_config(config, grid={"prior.a": [1, 2]}, sampler={"chains": 1, "draws": 1000, "thin": 90})
+    write_config(
+        config, grid={"prior.a": [1, 2]}, sampler={"chains": 1, "draws": 1000, "thin": 400}
+    )
     assert "2 fits in 1 tasks" in cli("grid", config, "--executor", "slurm", "--out", "far").out
     (task,) = tasks("far")
     wait_for(lambda: any(Path("far").glob("*/checkpoint-*/state.npz")))

@@ -4,7 +4,7 @@ import numpy as np
 
 from rotcop_cli.copulas.density import Rows, density, prepare
 from rotcop_cli.numerics import Array, vector
-from rotcop_cli.numerics.jit import interleaved, kernel
+from rotcop_cli.numerics.jit import inner, interleaved, kernel
 
 # Corners lighter than this are skipped. The posterior probability that any row belongs to one
 # is of the same order, far below Monte Carlo error.
@@ -35,7 +35,7 @@ def log_density(family: str, codes: Array, pi: Array, excess: Array, u: Array) -
     return out
 
 
-@kernel
+@inner
 def log_likelihood(
     rows: Rows, starts: Array, codes: Array, pi: Array, excess: Array, lines: Array
 ) -> float:

@@ -1,87 +1,161 @@
-"""Log densities tabulated over theta, so that proposals cost an interpolation, for any family.
+"""Densities tabulated over theta, so that a proposal costs two multiply-adds a row and corner.
 
 Nothing here decides a posterior: every sampler that reads the table ends each iteration with a
 Metropolis-Hastings test against the true densities.
+
+Between nodes the density is linear. That is a mixture of two copulas, and so itself a density,
+which makes the rows' errors cancel rather than add up.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rotcop_cli.copulas.density import Rows, log_densities
-from rotcop_cli.numerics import Array, single
-from rotcop_cli.numerics.jit import inline, interleaved
+from rotcop_cli.numerics import Array, single, vector
+from rotcop_cli.numerics.jit import inline, inner, reduction
 
-LOWEST = -8.5  # the first node, in log excess; below it a copula is as good as independence
-_HEADROOM = 60.0  # a row's largest log density is shifted here, to use the range of float32
+_OFFSET = 0.25  # nodes divide each octave of excess + _OFFSET evenly
+_OFFSET_BITS = np.float64(_OFFSET).view(np.uint64)
+_EXPONENT = np.float64(np.inf).view(np.uint64)
+_TOP, _BOTTOM = 80.0, -50.0  # a row's log densities are fitted between these, for float32
+NEGLIGIBLE = 1e-9  # lighter corners are left out
 
 
 class Table(NamedTuple):
     """Each step's rows are padded to a width, with rows whose density is 1 in every corner."""
 
-    values: Array  # float32, flat: by step, corner, node and row
+    values: Array  # float32, flat: by step, corner, node and row; up to a factor for each row
     starts: Array  # (T + 1,) of the padded steps
     sizes: Array  # (T,) true rows
     components: int
     nodes: int
-    spacing: float
+    per_octave: int
 
 
-def spacing_for(rows: int) -> float:
-    """Of the nodes. Errors add up over rows, so more rows need a finer table."""
-    return 0.3 * min(1.0, 7000 / max(rows, 1)) ** (1 / 6)
+class Blend(NamedTuple):
+    """A corner's weighted densities, as shares of two lines of the table."""
+
+    left: np.uint64
+    right: np.uint64
+    left_share: np.float32
+    right_share: np.float32
 
 
-def nodes_for(excess_max: float, spacing: float) -> int:
-    return 4 + math.ceil(max(math.log(excess_max) - LOWEST, 0) / spacing)
+def per_octave_for(rows: int, components: int) -> int:
+    """Errors grow with the rows, and where too few corners leave the rows ill fitted."""
+    return math.ceil(6 * max(rows / 7000, 1) ** 0.25 * max(4 / components, 1))
 
 
-def tabulate(rows: Rows, starts: Array, codes: Array, excess_max: float, spacing: float) -> Table:
-    sizes = np.diff(starts)
+def nodes(excess_max: float, per_octave: int) -> Array:
+    """Values of the excess, from 0 to beyond `excess_max`."""
+    octaves = math.ceil(math.log2(1 + excess_max / _OFFSET)) + 1
+    octave, part = np.divmod(np.arange(octaves * per_octave + 1), per_octave)
+    excess = _OFFSET * (2.0**octave * (1 + part / per_octave) - 1)
+    return excess[: np.searchsorted(excess, excess_max * (1 + 1e-9), "right") + 1]
+
+
+def tabulate(rows: Rows, starts: Array, codes: Array, excess_max: float, per_octave: int) -> Table:
+    sizes, excess = np.diff(starts), nodes(excess_max, per_octave)
     padded = np.r_[0, np.cumsum(-(-sizes // single.LANES) * single.LANES)]
-    nodes = nodes_for(excess_max, spacing)
-    excess, lines = np.exp(LOWEST + spacing * np.arange(nodes)), len(codes) * nodes
-    values = np.zeros(lines * padded[-1], np.float32)
+    lines = len(codes) * len(excess)
+    values = single.aligned(lines * padded[-1])
+    values[:] = 1
     for t in np.flatnonzero(sizes):
-        block = values[lines * padded[t] : lines * padded[t + 1]].reshape(len(codes), nodes, -1)
-        logs = np.empty((len(codes), nodes, sizes[t]), np.float32)
+        block = values[lines * padded[t] : lines * padded[t + 1]]
+        logs = block.reshape(len(codes), len(excess), -1)[:, :, : sizes[t]]
         for k, corner in enumerate(codes):
             logs[k] = log_densities(rows, corner, starts[t], sizes[t], excess)
-        block[:, :, : sizes[t]] = logs - logs.max(axis=(0, 1)) + _HEADROOM
-    return Table(values, padded, sizes, len(codes), nodes, spacing)
+        logs += _TOP - logs.max(axis=(0, 1))
+        np.exp(np.maximum(logs, _BOTTOM, out=logs), out=logs)
+    return Table(values, padded, sizes, len(codes), len(excess), per_octave)
 
 
 @inline
-def _nodes_around(
-    table: Table, t: int, k: int, log_excess: float
-) -> tuple[Array, Array, Array, Array, float]:
-    """Four neighbouring lines, and the place between the middle two, from 0 to 1."""
-    place = (log_excess - LOWEST) / table.spacing
-    place = min(place, table.nodes - 2.001) if place > 1.0 else 1.0
-    node, width = int(place), table.starts[t + 1] - table.starts[t]
-    first = (table.starts[t] * table.components + k * width) * table.nodes + (node - 1) * width
-    y = table.values[first:]
-    return y, y[width:], y[2 * width :], y[3 * width :], place - node
+def width(table: Table, t: int) -> int:
+    return table.starts[t + 1] - table.starts[t]
 
 
-@interleaved
-def approximate(table: Table, t: int, k: int, log_excess: float, out: Array) -> None:
-    """Corner k's densities in step t, up to a factor for each row, by cubic interpolation."""
-    y0, y1, y2, y3, s = _nodes_around(table, t, k, log_excess)
-    w0, w1 = np.float32(-s * (s - 1) * (s - 2) / 6), np.float32((s * s - 1) * (s - 2) / 2)
-    w2, w3 = np.float32(-s * (s + 1) * (s - 2) / 2), np.float32(s * (s * s - 1) / 6)
-    for i in range(out.size):
-        out[i] = single.exp(w0 * y0[i] + w1 * y1[i] + w2 * y2[i] + w3 * y3[i])
+@inline
+def blend(table: Table, t: int, k: int, weight: float, excess: float) -> Blend:
+    # Read as an integer, a float counts octaves and then runs evenly through one.
+    place = np.int64(vector.bits(excess + _OFFSET) - _OFFSET_BITS) * (table.per_octave / 2.0**52)
+    node, n = max(min(int(place), table.nodes - 2), 0), width(table, t)
+    first = (table.starts[t] * table.components + k * n) * table.nodes + node * n
+    weight = weight if weight > NEGLIGIBLE else 0.0
+    right = weight * (place - node)
+    return Blend(
+        np.uint64(first), np.uint64(first + n), np.float32(weight - right), np.float32(right)
+    )
 
 
-@interleaved
-def growth(table: Table, t: int, k: int, log_excess: float, f: Array, out: Array) -> None:
-    """The derivative in `log_excess` of the densities `f` that `approximate` gave."""
-    y0, y1, y2, y3, s = _nodes_around(table, t, k, log_excess)
-    unit = (log_excess > LOWEST + table.spacing) / table.spacing
-    w0 = np.float32(-unit * (3 * s * s - 6 * s + 2) / 6)
-    w2 = np.float32(-unit * (3 * s * s - 2 * s - 2) / 2)
-    w3 = np.float32(unit * (3 * s * s - 1) / 6)
-    for i in range(out.size):
-        out[i] = f[i] * (w0 * (y0[i] - y1[i]) + w2 * (y2[i] - y1[i]) + w3 * (y3[i] - y1[i]))
+@inline
+def node_gap(table: Table, excess: float) -> float:
+    """The distance between the two nodes around `excess`."""
+    return vector.from_bits(vector.bits(excess + _OFFSET) & _EXPONENT) / table.per_octave
+
+
+@inline
+def at(values: Array, part: Blend, i: Any) -> np.float32:
+    """Row i. Unsigned indices spare the test for negative ones, which stops vectorising."""
+    return part.left_share * values[part.left + i] + part.right_share * values[part.right + i]
+
+
+@inline
+def _add_two(values: Array, a: Blend, b: Blend, n: int, out: Array) -> None:
+    for i in range(np.uint64(n)):
+        out[i] += at(values, a, i) + at(values, b, i)
+
+
+@inner
+def sum_others(table: Table, t: int, pi: Array, excess: Array, j: int, k: int, out: Array) -> None:
+    """Step t's mixture without corners j and k. Subtracting them instead would cancel."""
+    n, waiting = width(table, t), -1
+    for i in range(np.uint64(n)):
+        out[i] = 0.0
+    for c in range(pi.size):
+        if pi[c] <= NEGLIGIBLE or c in (j, k):
+            continue
+        if waiting < 0:  # two corners at a time halve the traffic through `out`
+            waiting = c
+        else:
+            first = blend(table, t, waiting, pi[waiting], excess[waiting])
+            _add_two(table.values, first, blend(table, t, c, pi[c], excess[c]), n, out)
+            waiting = -1
+    if waiting >= 0:
+        last = blend(table, t, waiting, pi[waiting], excess[waiting])
+        for i in range(np.uint64(n)):
+            out[i] += at(table.values, last, i)
+
+
+@reduction
+def _sum_log(values: Array, n: int, rest: Array, a: Blend, b: Blend) -> float:
+    """As the log of a product, with its exponents kept apart from its fractions."""
+    product, powers, stop = 1.0, -single.BIAS * n, 0
+    while stop < n:
+        start, stop = stop, min(stop + single.BLOCK, n)
+        exponents, fractions = np.uint32(0), np.float32(1.0)
+        for i in range(np.uint64(start), np.uint64(stop)):
+            exponent, fraction = single.split(rest[i] + at(values, a, i) + at(values, b, i))
+            exponents, fractions = np.uint32(exponents + exponent), fractions * fraction
+        product, powers = product * float(fractions), powers + int(exponents)
+        if not 1e-200 < product < 1e200:
+            power, above_one = vector.split_log(product)
+            product, powers = 1.0 + above_one, powers + int(power)
+    return math.log(product) + powers * math.log(2.0)
+
+
+@inline
+def pair_log_likelihood(table: Table, t: int, rest: Array, a: Blend, b: Blend) -> float:
+    """Of step t, whose mixture is two corners and the `rest` from `sum_others`."""
+    return _sum_log(table.values, width(table, t), rest, a, b)
+
+
+@inline
+def step_log_likelihood(table: Table, t: int, pi: Array, excess: Array, line: Array) -> float:
+    """From pi and excess (K,). `line` is scratch."""
+    last = pi.size - 1
+    sum_others(table, t, pi, excess, 0 * t, last, line)
+    a = blend(table, t, 0 * t, pi[0] if last else 0.0, excess[0])
+    return pair_log_likelihood(table, t, line, a, blend(table, t, last, pi[last], excess[last]))

@@ -13,8 +13,11 @@ _CALL_SECONDS = 0.1  # keep compiled calls this short, so that a request to stop
 
 
 def _compact(values: Array) -> Array:
-    values = np.asarray(values)
     return values.astype(np.int16 if values.dtype.kind == "i" else np.float32)
+
+
+def _one_by_one(draws: dict[str, Array]) -> list[dict[str, Array]]:
+    return [dict(zip(draws, one, strict=True)) for one in zip(*draws.values(), strict=True)]
 
 
 class Chain:
@@ -32,24 +35,32 @@ class Chain:
         """Advance to iteration `until`, or until `pause` says so. Pauses change no draw."""
         started = time.thread_time()
         while self.done < until:
-            warm = self.done >= self.warmup
-            to_look = self.thin - (self.done - self.warmup) % self.thin if warm else 1
-            leap = min(to_look, BATCH - self.done % BATCH, until - self.done, self._stride)
-            before = time.perf_counter()
-            self.sampler.advance(leap)
+            before, done = time.perf_counter(), self.done
+            self._leap(min(BATCH - done % BATCH, until - done, self._stride))
             took = time.perf_counter() - before
-            self._stride = max(1, int(_CALL_SECONDS * leap / max(took, 1e-6)))
-            self.done += leap
-            if leap == to_look and warm:
-                self.draws.append({k: _compact(v) for k, v in self.sampler.draw().items()})
-            elif not warm:
-                self.sampler.watch(self.done, self.warmup)
+            self._stride = max(1, int(_CALL_SECONDS * (self.done - done) / max(took, 1e-6)))
             if self.done % BATCH == 0:
                 self.batches.append(self.sampler.end_batch(self.done, self.warmup))
                 report()
             if pause():
                 break
         self.seconds += time.thread_time() - started
+
+    def _leap(self, most: int) -> None:
+        """Run at least one iteration, and at most `most`."""
+        to_draw = self.thin - (self.done - self.warmup) % self.thin
+        if self.done < self.warmup:
+            self.sampler.advance(1)
+            self.done += 1
+            self.sampler.watch(self.done, self.warmup)
+        elif most < to_draw:
+            self.sampler.advance(most)
+            self.done += most
+        else:
+            count = most // self.thin if to_draw == self.thin else 1
+            taken = self.sampler.take(count, to_draw)
+            self.draws += _one_by_one({name: _compact(values) for name, values in taken.items()})
+            self.done += count * to_draw
 
     def double_thin(self) -> None:
         self.draws, self.thin = self.draws[1::2], 2 * self.thin
@@ -66,13 +77,11 @@ class Chain:
     def restore(self, snapshot: dict[str, Array], draws: dict[str, Array]) -> None:
         """`draws` holds arrays (draw, ...)."""
         for name, array in self.sampler.arrays().items():
-            array[...] = snapshot[name]
+            array[...] = snapshot.get(name, array)  # what only the warm-up needs may be gone
         counters = json.loads(str(snapshot["counters"]))
         self.done, self.thin, self.seconds, self.sampler.rng.bit_generator.state = counters
         self.batches = [tuple(batch) for batch in snapshot["batches"].tolist()]
-        self.draws = [
-            dict(zip(draws, one, strict=True)) for one in zip(*draws.values(), strict=True)
-        ]
+        self.draws = _one_by_one(draws)
 
 
 def stack(chains: list[Chain], name: str) -> Array:

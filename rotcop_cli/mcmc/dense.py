@@ -1,118 +1,201 @@
-"""The collapsed sampler for few corners: every density is cached and allocations are summed out.
+"""The collapsed sampler for few corners, in which the allocations are summed out.
 
 An iteration runs a few sweeps on the posterior that the table of densities implies, and then
 accepts or undoes them all by the ratio of the true likelihood to the table's. That is exact
-provided the sweeps are reversible, which is why coins choose the direction of every loop.
+provided the sweeps are reversible. So their order reads the same backwards, or coins choose it.
+omega is integrated out until the end.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli.copulas.mixture import log_likelihood
-from rotcop_cli.copulas.table import approximate
-from rotcop_cli.mcmc.effort import Effort, Pilot, allocate, even_effort
+from rotcop_cli.mcmc import guide
+from rotcop_cli.mcmc.effort import Effort, allocate, try_the_guide, unguided_effort
+from rotcop_cli.mcmc.guide import Guide
 from rotcop_cli.mcmc.mixture import MixtureSampler
 from rotcop_cli.mcmc.moves.beta import draw_beta
-from rotcop_cli.mcmc.moves.cache import Cache, cached_log_likelihood, make_cache
+from rotcop_cli.mcmc.moves.cache import Cache, make_cache, refresh
 from rotcop_cli.mcmc.moves.counts import draw_counts
-from rotcop_cli.mcmc.moves.pair import update_steps
+from rotcop_cli.mcmc.moves.handover import hand_over
+from rotcop_cli.mcmc.moves.pair import update_pairs
+from rotcop_cli.mcmc.moves.redraw import Points, make_points, redraw_steps
 from rotcop_cli.mcmc.moves.rescale import rescale
-from rotcop_cli.mcmc.moves.transfer import transfer
 from rotcop_cli.mcmc.moves.trial_count import births_and_deaths
-from rotcop_cli.mcmc.moves.trials import draw_omega, draw_weights, redraw_trials
-from rotcop_cli.mcmc.problem import Problem
+from rotcop_cli.mcmc.moves.trials import (
+    draw_omega,
+    draw_weights,
+    given_counts,
+    given_weights,
+    redraw_trials,
+)
+from rotcop_cli.mcmc.pilot import MOST_LOOKS, Pilot, latest
+from rotcop_cli.mcmc.problem import Data, Problem
 from rotcop_cli.mcmc.state import State, Tuning, Work
 from rotcop_cli.model.spec import MixturePrior
-from rotcop_cli.numerics import Array
-from rotcop_cli.numerics.jit import kernel
-from rotcop_cli.numerics.random import either_way
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import kernel, pasted
+from rotcop_cli.numerics.random import accept, either_way
+
+FEWEST_LOOKS = 25  # in all chains, to learn from
+
+
+class Kit(NamedTuple):
+    """What the moves need beside the state."""
+
+    cache: Cache
+    tuning: Tuning
+    effort: Effort
+    guide: Guide
+    points: Points
+    work: Work
+
+
+class Record(NamedTuple):
+    """The memory of the state, as one line of words, and what it takes to undo an iteration."""
+
+    now: Array
+    before: Array
+    gap: Array  # (1,) the true log likelihood less the table's, before; NaN until it is known
+    lines: Array  # (2, rows in a step) scratch
+
+
+@pasted
+def _update_trials(rng: Generator, prior: MixturePrior, state: State, kit: Kit) -> None:
+    cache, work, counted = kit.cache, kit.work, rng.random() < kit.effort.counted[0]
+    if counted:
+        draw_counts(rng, cache, state)
+        evidence = given_counts(state, work.by_cell)
+    else:
+        evidence = given_weights(prior.base, state, work.by_cell)
+    for part in either_way(rng, 2):
+        if part == 0:
+            redraw_trials(rng, prior, state, evidence, work)
+        elif counted and prior.learn_a:
+            births_and_deaths(rng, cache.table.sizes, prior, state, evidence, work)
+    if counted:
+        draw_weights(rng, prior.base, state, work.log_pi)
+        refresh(cache, state.pi, state.excess)
+
+
+@pasted
+def _update_steps(rng: Generator, prior: MixturePrior, state: State, kit: Kit) -> None:
+    cache, tuning, effort, fitted, points, work = kit
+    for stage in either_way(rng, 4):
+        if stage == 0:
+            redraw_steps(rng, cache, prior, state, fitted, effort.redraws, points)
+        elif stage == 1:
+            update_pairs(rng, cache, prior, state, tuning, effort, work)
+        elif stage == 2:
+            for k in either_way(rng, state.beta.size):
+                if rng.random() < effort.rescales[k]:
+                    rescale(rng, cache, prior, state, fitted, work, k)
+        else:
+            for _ in range(int(effort.handovers[0] + rng.random())):
+                hand_over(rng, cache, prior, state, work, effort.overall)
 
 
 @kernel
-def sweep(
+def iterate(
     rng: Generator,
-    cache: Cache,
+    data: Data,
     prior: MixturePrior,
     state: State,
-    tuning: Tuning,
-    effort: Effort,
-    work: Work,
-    stale: bool,
-    sweeps: int,
-) -> float:
-    """Returns the table's log likelihood at the end."""
-    (steps, components), table = state.excess.shape, cache.table
-    for t in range(steps if stale else 0):
-        for k in range(components):
-            f = cache.f[k, table.starts[t] : table.starts[t + 1]]
-            approximate(table, t, k, math.log(state.excess[t, k]), f)
+    kit: Kit,
+    record: Record,
+    thin: int,
+    trace: Array,
+) -> None:
+    """Fill each line of `trace` with the state's memory, after `thin` more iterations."""
+    pi, excess, (now, before, gap, lines) = state.pi, state.excess, record
+    rows, starts, codes = data
+    tabled = refresh(kit.cache, pi, excess)
+    if math.isnan(gap[0]):
+        gap[0] = log_likelihood(rows, starts, codes, pi, excess, lines) - tabled
+    for iteration in range(len(trace) * thin):
+        vector.copy(now, before)
+        for turn in range(kit.effort.sweeps[0] + 1):
+            if turn:
+                _update_steps(rng, prior, state, kit)
+            draw_beta(rng, prior, state)
+            _update_trials(rng, prior, state, kit)
+        draw_omega(rng, prior.base, state, kit.work.whole_by_corner)
 
-    for _ in range(sweeps):
-        for stage in either_way(rng, 5):
-            if stage == 0:
-                update_steps(rng, cache, prior, state, tuning, effort, work)
-            elif stage == 1:
-                draw_counts(rng, cache, state)
-                for part in either_way(rng, 2):
-                    if part == 0:
-                        redraw_trials(rng, prior, state, work)
-                    elif prior.learn_a:
-                        births_and_deaths(rng, table.sizes, prior, state, work)
-                draw_weights(rng, prior.base, state, work.log_pi)
-                draw_omega(rng, prior.base, state, work.whole_by_corner)
-            elif stage == 2:
-                draw_beta(rng, prior, state)
-            elif stage == 3:
-                for k in either_way(rng, components):
-                    for _attempt in range(int(effort.rescales[k] + rng.random())):
-                        rescale(rng, cache, prior, state, work, k)
-            else:
-                for _pair in range(int(effort.transfers[0] + rng.random())):
-                    transfer(rng, cache, prior, state, work, effort.overall)
-    return cached_log_likelihood(cache, state.pi)
+        tabled = refresh(kit.cache, pi, excess)
+        new_gap = log_likelihood(rows, starts, codes, pi, excess, lines) - tabled
+        if accept(rng, new_gap - gap[0]):
+            gap[0] = new_gap
+        else:
+            vector.copy(before, now)
+            refresh(kit.cache, pi, excess)
+        vector.copy(now, trace[iteration // thin])
 
 
 class DenseSampler(MixtureSampler):
-    warmup, thin = 150, 1
+    warmup, thin = 100, 1
 
     def __init__(self, problem: Problem, rng: Generator) -> None:
         super().__init__(problem, rng)
-        self.cache, self.line = make_cache(problem.table), np.zeros_like(self.data.rows.work[:2])
-        self.effort, self.pilot = (
-            even_effort(self.prior, problem.model.corners),
-            Pilot(*self.state.pi.shape),
-        )
-        self.before = State(*map(np.copy, self.state))
-        self.gap: float | None = None  # the true log likelihood less the table's, as things stand
+        steps, components = self.state.pi.shape
+        self.layout = np.dtype([(k, v.dtype, v.shape) for k, v in self.state._asdict().items()])
+        now = np.array([tuple(self.state)], self.layout)
+        self.state, words = State(*(now[name][0] for name in State._fields)), now.view(np.int64)
+        lines = np.zeros_like(self.data.rows.work[:2])
+        self.record = Record(words, words.copy(), np.array([math.nan]), lines)
 
-    def _sweep(self, sweeps: int) -> float:
-        """Returns the gap. With no sweeps, this rebuilds the cache from the state."""
-        state, settings = self.state, (self.tuning, self.effort, self.work, sweeps == 0, sweeps)
-        tabled = sweep(self.rng, self.cache, self.prior, state, *settings)
-        return log_likelihood(*self.data, state.pi, state.excess, self.line) - tabled
+        self.effort = unguided_effort(self.prior, problem.model.corners, len(problem.u))
+        self.guide = guide.first_guide(problem.table.sizes, components)
+        self.points, cache = make_points(steps, components), make_cache(problem.table)
+        self.kit = Kit(cache, self.tuning, self.effort, self.guide, self.points, self.work)
+        self.pilot: Pilot | None = Pilot(steps, components)
+
+    def _trace(self, count: int, thin: int) -> Array:
+        trace = np.zeros((count, self.record.now.size), np.int64)
+        iterate(self.rng, self.data, self.prior, self.state, self.kit, self.record, thin, trace)
+        return trace
 
     def advance(self, iterations: int) -> None:
-        if self.gap is None:
-            self.gap = self._sweep(0)
-        for _ in range(iterations):
-            list(map(np.copyto, self.before, self.state))
-            gap = self._sweep(int(self.effort.sweeps[0]))
-            if gap - self.gap > -self.rng.standard_exponential():
-                self.gap = gap
-            else:
-                list(map(np.copyto, self.state, self.before))
-                self.gap = self._sweep(0)
+        self._trace(1, iterations)
+
+    def take(self, count: int, thin: int) -> dict[str, Array]:
+        trace = self._trace(count, thin).view(self.layout)[:, 0]
+        return self.variables(State(*(trace[name] for name in State._fields)))
 
     def watch(self, done: int, warmup: int) -> None:
-        if done > warmup // 8:
-            self.pilot.observe(self.state)
+        if self.pilot and done > warmup // 8:
+            self.pilot.observe(self.prior.base, self.state)
 
-    def settle(self, team: Sequence[Self]) -> None:
-        allocate(self.effort, [sampler.pilot for sampler in team])
+    @staticmethod
+    def meetings(warmup: int) -> list[int]:
+        """The guide is fitted at the first, and tried out until the second."""
+        return [2 * warmup // 5, warmup]
+
+    @classmethod
+    def meet(cls, team: Sequence[Self], done: int, warmup: int) -> None:
+        pilots, lead = [sampler.pilot for sampler in team if sampler.pilot], team[0]
+        if not pilots or len(pilots) * pilots[0].count[0] < FEWEST_LOOKS:
+            return
+        guide.fit(lead.guide, lead.prior.d, latest(pilots, MOST_LOOKS))
+        tried, accepted = np.sum([sampler.points.tally for sampler in team], axis=0)
+        if tried.any():
+            since = latest(pilots, warmup - cls.meetings(warmup)[0])
+            allocate(lead.effort, since, accepted / tried)
+        else:
+            try_the_guide(lead.effort)
+        for sampler in team[1:]:
+            list(map(np.copyto, sampler.guide + sampler.effort, lead.guide + lead.effort))
+
+    def end_batch(self, done: int, warmup: int) -> tuple[float, float]:
+        if done > warmup:
+            self.pilot = None
+        return super().end_batch(done, warmup)
 
     def arrays(self) -> dict[str, Array]:
-        return super().arrays() | self.effort._asdict() | {"pilot": self.pilot.sums}
+        learned = self.effort._asdict() | {f"guide_{k}": v for k, v in self.guide._asdict().items()}
+        if self.pilot:
+            learned |= {"looks": self.pilot.ring, "looked": self.pilot.count}
+        return super().arrays() | learned | {"tally": self.points.tally}

@@ -1,78 +1,81 @@
-"""Spend the dense sweep's time where the warm-up mixed worst."""
+"""Spend the dense sweep's time on the moves that pay, and where the warm-up mixed worst."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from rotcop_cli.copulas.corners import digits
-from rotcop_cli.mcmc.state import State
+from rotcop_cli.mcmc.moves.redraw import MOST_TRIES
+from rotcop_cli.mcmc.pilot import Looks
 from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array
 
-FEWEST_LOOKS = 100
-VISITS = 0.8  # on average over the steps
-FEWEST_SWEEPS, MOST_SWEEPS = 3, 16  # in an iteration; the warm-up has the fewest
+FEWEST_SWEEPS, MOST_SWEEPS = 3, 24  # in an iteration; the warm-up has the fewest
+VISITS, VISITS_BESIDE_REDRAWS = 0.8, 0.13
+REDRAWS_ACCEPTED = 0.7  # in a step and sweep
 
 
 class Effort(NamedTuple):
-    sweeps: Array  # (1,) in an iteration; the rest are for each sweep, on average
+    """Only `sweeps` is for an iteration. The other amounts are for one sweep, on average."""
+
+    sweeps: Array  # (1,)
+    redraws: Array  # (T,) proposals from the guide
     visits: Array  # (T,) pair updates per corner
-    rescales: Array  # (K,) tries of `rescale`
-    transfers: Array  # (1,) pairs that `transfer` visits
+    rescales: Array  # (K,) the chance of a `rescale`
+    handovers: Array  # (1,) pairs that `hand_over` visits
+    counted: Array  # (1,) the chance that eta is drawn given allocation counts, and not given pi
     partners: Array  # (T, K) the relative chance of being a pair's second corner
-    overall: Array  # (K,) the relative chance of being in a `transfer`
+    overall: Array  # (K,) the relative chance of being in a `hand_over`
     overlap: Array  # (K, K) the mean over pairs of variables of +1 or -1, as two corners agree
 
 
-def even_effort(prior: MixturePrior, corners: tuple[str, ...]) -> Effort:
+def unguided_effort(prior: MixturePrior, corners: tuple[str, ...], rows: int) -> Effort:
     steps, components, m = len(prior.a), len(corners), len(corners[0])
-    signs = 2 * digits(corners) - 1
+    signs, has_trials = 2 * digits(corners) - 1, components > 1 and (prior.a.any() or prior.learn_a)
+    # Counts cost a random number a row, and free eta the more, the fewer rows a step has.
+    counted = 1.0 if prior.learn_a else min(12 * steps / max(rows, 1), 1.0)
     return Effort(
         sweeps=np.array([FEWEST_SWEEPS]),
+        redraws=np.zeros(steps),
         visits=np.full(steps, VISITS),
-        rescales=np.full(components, 0.3),
-        transfers=np.array([0.5 * (components > 1 and prior.a.any())]),
+        rescales=np.full(components, 0.1),
+        handovers=np.array([0.25 * components * has_trials]),
+        counted=np.array([counted]),
         partners=np.ones((steps, components)),
         overall=np.ones(components),
         overlap=((signs @ signs.T) ** 2 - m) / (m * (m - 1)),
     )
 
 
-class Pilot:
-    """Running moments of pi, theta and omega, from a look at the state after each iteration."""
-
-    def __init__(self, steps: int, components: int) -> None:
-        self.sums = np.zeros((5, 2 * steps + 1, components))
-
-    def observe(self, state: State) -> None:
-        looks, first, second, jumps, last = self.sums
-        now = np.vstack([np.sqrt(state.pi), np.log(state.excess), np.exp(state.log_omega / 2)])
-        if looks.flat[0]:
-            jumps += (now - last) ** 2
-        looks += 1
-        first += now
-        second += now * now
-        last[:] = now
+def try_the_guide(effort: Effort) -> None:
+    effort.redraws[:], effort.visits[:] = 1.5, 0.2
 
 
-def allocate(effort: Effort, pilots: list[Pilot]) -> None:
-    """From all chains' warm-ups: one alone is too noisy a guide."""
-    looks, first, second, jumps, _ = np.sum([pilot.sums for pilot in pilots], axis=0)
-    n, steps = looks.flat[0], len(effort.visits)
-    if n < FEWEST_LOOKS:
-        return
-    # For an autoregression of order 1, this is the autocorrelation time in looks.
-    slowness = np.clip(4 * (second - first**2 / n) / (jumps + 1e-12) - 1, 1, 100)
-    by_step = np.sort(np.hstack([slowness[:steps], slowness[steps:-1]]))[:, -2:].mean(axis=1)
-    surplus = by_step - 0.5
-    effort.visits[:] = VISITS * np.clip(surplus / surplus.mean(), 0.6, 2.5)
-    # Half an autocorrelation time loses little, and spares tests, draws and their scoring.
-    slowest = FEWEST_SWEEPS * max(np.quantile(by_step, 0.9), slowness[-1].max())
-    effort.sweeps[0] = np.clip(round(slowest / 2), FEWEST_SWEEPS, MOST_SWEEPS)
-    weights = second[:steps] / n
-    effort.partners[:] = weights + 0.5 / weights.shape[1]
-    effort.overall[:] = effort.partners.mean(axis=0) * slowness[-1]
-    # The lighter a corner, the more its thetas follow beta and the less they inform it.
-    effort.rescales[:] = np.clip(2 * np.mean(weights < 0.15, axis=0) ** 2, 0.1, 1.2)
-    if effort.transfers[0]:
-        effort.transfers[0] = np.clip(3 * (slowness[-1].max() / by_step.mean() - 1), 0.2, 6)
+def _slowness(x: Array) -> Array:
+    """The autocorrelation time in looks, were x (chain, look, ...) an autoregression of order 1."""
+    jumps = (np.diff(x, axis=1) ** 2).mean(axis=(0, 1))
+    return np.clip(4 * x.var(axis=(0, 1)) / (jumps + 1e-12) - 1, 1, 100)
+
+
+def allocate(effort: Effort, looks: Looks, acceptance: Array) -> None:
+    """From looks taken after `try_the_guide`, and the share (T,) of its proposals accepted."""
+    by_cell = np.hstack([_slowness(np.sqrt(looks.pi)), _slowness(np.log(looks.excess))])
+    by_step = np.sort(by_cell)[:, -2:].mean(axis=1)
+    of_beta, of_omega = _slowness(np.log(looks.beta))[0], _slowness(np.sqrt(looks.omega))[0]
+    typical = np.quantile(by_step, 0.75)
+
+    need, guided = np.clip(by_step / typical, 0.6, 3), np.clip((acceptance - 0.05) / 0.2, 0, 1)
+    tries = need * guided * REDRAWS_ACCEPTED / np.maximum(acceptance, 0.05)
+    effort.redraws[:] = np.minimum(tries, MOST_TRIES)
+    effort.visits[:] = need * (guided * VISITS_BESIDE_REDRAWS + (1 - guided) * VISITS)
+    effort.partners[:] = looks.pi.mean(axis=(0, 1)) + 0.5 / len(of_beta)
+    effort.overall[:] = np.sqrt(effort.partners.mean(axis=0)) * of_omega
+    effort.rescales[:] = np.clip(0.15 * (of_beta / typical) ** 2, 0.02, 1)
+    if effort.handovers[0]:
+        lag = np.clip(of_omega.max() / typical, 0.3, 2.5)
+        effort.handovers[0] = 0.28 * len(of_omega) * lag**1.5
+
+    # Most of an autocorrelation time loses little, and spares tests, draws and their scoring.
+    shared = np.sqrt(typical * max(of_omega.max(), of_beta.max()))
+    slowest = FEWEST_SWEEPS * max(np.quantile(by_step, 0.9), shared)
+    effort.sweeps[0] = np.clip(round(0.8 * slowest), FEWEST_SWEEPS, MOST_SWEEPS)

@@ -49,7 +49,10 @@ class MixtureSampler(Sampler):
         self.monitored = ("pi", "theta", "beta", "omega", *learned)
 
     def draw(self) -> dict[str, Array]:
-        state = self.state
+        return self.variables(self.state)
+
+    def variables(self, state: State) -> dict[str, Array]:
+        """Of one state, or of many along a first axis."""
         variables = {
             "pi": state.pi,
             "theta": state.excess + self.independence,
@@ -58,7 +61,7 @@ class MixtureSampler(Sampler):
             "omega": np.exp(state.log_omega),
         }
         if self.prior.learn_a:
-            variables |= {"a": state.eta.sum(axis=1), "mu": state.mu[0]}
+            variables |= {"a": state.eta.sum(axis=-1), "mu": state.mu[..., 0]}
         return variables
 
     def end_batch(self, done: int, warmup: int) -> tuple[float, float]:

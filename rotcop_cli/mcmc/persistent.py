@@ -4,22 +4,55 @@ import math
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import expit
 
 from rotcop_cli import copulas
 from rotcop_cli.copulas.mixture import log_likelihood
 from rotcop_cli.mcmc.moves import latent
-from rotcop_cli.mcmc.moves.cache import make_cache
+from rotcop_cli.mcmc.moves.cache import Cache, make_cache
 from rotcop_cli.mcmc.moves.hamiltonian import Walker, trajectory
 from rotcop_cli.mcmc.moves.recentre import recentre
-from rotcop_cli.mcmc.problem import Problem
+from rotcop_cli.mcmc.problem import Data, Problem
 from rotcop_cli.mcmc.sampler import BATCH, Sampler
 from rotcop_cli.model.persistent import season_basis
 from rotcop_cli.model.spec import PersistentPrior
-from rotcop_cli.numerics import Array
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import kernel
+from rotcop_cli.numerics.random import accept
 
 TARGET_ACCEPTANCE = 0.8
 ROUNDS = 4  # of the moves that need no density, after each trajectory
+# The last trajectory's chance of acceptance, this batch's acceptances, and the log likelihood.
+CHANCE, ACCEPTED, FIT = range(3)
+
+
+@kernel
+def iterate(
+    rng: Generator,
+    data: Data,
+    cache: Cache,
+    prior: PersistentPrior,
+    series: latent.Latent,
+    walker: Walker,
+    step: float,
+    tallies: Array,
+    lines: Array,
+    iterations: int,
+) -> None:
+    """Leaves `series` unfolded from the position. `lines` (2, rows in a step) is scratch."""
+    rows, starts, codes = data
+    latent.unfold(prior, walker.position, series)
+    if math.isnan(tallies[FIT]):
+        tallies[FIT] = log_likelihood(rows, starts, codes, series.pi, series.excess, lines)
+    for _ in range(iterations):
+        rest, tabled = trajectory(rng, cache, prior, series, walker, step)
+        fit = log_likelihood(rows, starts, codes, series.pi, series.excess, lines)
+        if accept(rng, rest + fit - tallies[FIT]):
+            vector.copy(walker.proposal.reshape(-1), walker.position.reshape(-1))
+            tallies[FIT] = fit
+            tallies[ACCEPTED] += 1
+        # Tune the step on the leapfrog's error alone: no step can mend the table's.
+        tallies[CHANCE] = math.exp(min(rest + tabled, 0.0)) if rest + tabled > -math.inf else 0.0
+        recentre(rng, prior, series, walker.position, ROUNDS)
 
 
 class PersistentSampler(Sampler):
@@ -34,36 +67,25 @@ class PersistentSampler(Sampler):
         self.cache, self.lines = make_cache(problem.table), np.zeros_like(self.data.rows.work[:2])
         steps, components = len(problem.starts) - 1, len(model.corners)
         basis = season_basis(self.prior.period, np.arange(steps))
-        series, values = np.zeros((4, 2, components, steps)), np.zeros((2, steps, components))
-        self.latent = latent.Latent(basis, *series, *values)
+        season, recent, value, slope = np.zeros((4, 2, components, steps))
+        pi, excess = np.zeros((2, steps, components))
+        self.latent = latent.Latent(basis, season, recent, value, slope, pi, excess, np.zeros(2))
         shape = (2, components + 1, max(3, 1 + basis.shape[1] + steps))
         self.walker = Walker(rng.uniform(-1, 1, shape), np.ones(shape), *np.zeros((3, *shape)))
         self.step = np.array([1 / math.sqrt(len(problem.u) + 10)])
-        self.chances = np.zeros(2)  # the last trajectory's; this batch's acceptances
+        self.tallies = np.array([0, 0, math.nan])
         self.moments = np.zeros((3, 2, *shape))  # powers 0, 1 and 2 of position and force
 
-    def _log_likelihood(self) -> float:
-        return log_likelihood(*self.data, self.latent.pi, self.latent.excess, self.lines)
-
     def advance(self, iterations: int) -> None:
-        rng, prior, walker = self.rng, self.prior, self.walker
-        recentre(rng, prior, self.latent, walker.position, 0)
-        for _ in range(iterations):
-            before = self._log_likelihood()
-            rest, tabled = trajectory(rng, self.cache, prior, self.latent, walker, self.step[0])
-            if rest + self._log_likelihood() - before > -rng.standard_exponential():
-                walker.position[...] = walker.proposal
-                self.chances[1] += 1
-            # Tune the step on the leapfrog's error alone: no step can mend the table's.
-            self.chances[0] = np.nan_to_num(np.exp(np.minimum(rest + tabled, 0.0)))
-            recentre(rng, prior, self.latent, walker.position, ROUNDS)
+        fixed = self.data, self.cache, self.prior, self.latent, self.walker
+        iterate(self.rng, *fixed, self.step[0], self.tallies, self.lines, iterations)
 
     def watch(self, done: int, warmup: int) -> None:
         """Adapt the step throughout, and the mass after one third and two thirds."""
         gain = 0.6 * min(1.0, 0.05 + 3 * (1 - done / warmup))
-        self.step *= math.exp(gain * (self.chances[0] - TARGET_ACCEPTANCE))
+        self.step *= math.exp(gain * (self.tallies[CHANCE] - TARGET_ACCEPTANCE))
         np.clip(self.step, 1e-5, 1.0, out=self.step)
-        if done > warmup // 10 and self.chances[0] > 0.01:
+        if done > warmup // 10 and self.tallies[CHANCE] > 0.01:
             now = np.stack([self.walker.proposal, self.walker.force])
             self.moments += [np.ones_like(now), now, now * now]
         looks, first, second = self.moments
@@ -75,7 +97,6 @@ class PersistentSampler(Sampler):
         series, position = self.latent, self.walker.position
         own, shared = position[:, :-1], position[:, -1]
         season_scale, recent_scale = np.array(self.prior.scale_sd) * shared[:, :2].T
-        odds = latent.PERSISTENCE_MEAN + latent.PERSISTENCE_SD * shared[:, latent.PERSISTENCE]
         level = np.array(self.prior.level_mean) + np.array(self.prior.level_sd) * own[:, :, 0].T
         return {
             "pi": series.pi,
@@ -85,13 +106,13 @@ class PersistentSampler(Sampler):
             "recent": recent_scale[:, None] * series.recent[:, :, -1],
             "season_scale": np.abs(season_scale),
             "recent_scale": np.abs(recent_scale),
-            "persistence": expit(odds),
+            "persistence": series.phi,
         }
 
     def end_batch(self, done: int, warmup: int) -> tuple[float, float]:
-        accepted, self.chances[1] = self.chances[1], 0.0
+        accepted, self.tallies[ACCEPTED] = self.tallies[ACCEPTED], 0.0
         return accepted / BATCH, float(self.step[0])
 
     def arrays(self) -> dict[str, Array]:
-        tuning = {"step": self.step, "chances": self.chances, "moments": self.moments}
+        tuning = {"step": self.step, "tallies": self.tallies, "moments": self.moments}
         return {"position": self.walker.position, "spread": self.walker.spread} | tuning

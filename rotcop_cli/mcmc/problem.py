@@ -23,7 +23,7 @@ class Problem:
     model: Model
     u: Array  # (rows, m)
     starts: Array
-    spacing: float | None = None  # of the table; by default to suit the rows
+    per_octave: int | None = None  # the table's nodes; by default to suit the rows
 
     @cached_property
     def _rows(self) -> Rows:
@@ -37,5 +37,5 @@ class Problem:
     @cached_property
     def table(self) -> table.Table:
         assert not isinstance(self.model.prior, GaussianPrior)
-        spacing = self.spacing or table.spacing_for(len(self.u))
-        return table.tabulate(*self.data(), self.model.prior.excess_max, spacing)
+        per_octave = self.per_octave or table.per_octave_for(len(self.u), len(self.model.corners))
+        return table.tabulate(*self.data(), self.model.prior.excess_max, per_octave)

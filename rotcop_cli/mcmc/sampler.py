@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Self
 
+import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli.mcmc.problem import Problem
@@ -32,11 +33,25 @@ class Sampler(ABC):
     def draw(self) -> dict[str, Array]:
         """The variables to keep, as they stand."""
 
+    def take(self, count: int, thin: int) -> dict[str, Array]:
+        """The variables, each (count, ...), after every `thin`-th of the next iterations."""
+        draws = []
+        for _ in range(count):
+            self.advance(thin)
+            draws.append({name: np.array(values) for name, values in self.draw().items()})
+        return {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
+
     def watch(self, done: int, warmup: int) -> None:  # noqa: B027
         """Learn from the state after each iteration of the warm-up."""
 
-    def settle(self, team: Sequence[Self]) -> None:  # noqa: B027
-        """Learn from all chains, once their warm-ups are over. Repeating this changes nothing."""
+    @staticmethod
+    def meetings(warmup: int) -> list[int]:
+        """The iterations, up to `warmup`, after which all chains wait for `meet`."""
+        return [warmup]
+
+    @classmethod  # noqa: B027
+    def meet(cls, team: Sequence[Self], done: int, warmup: int) -> None:
+        """Learn from all chains together. Repeating this changes nothing."""
 
     @abstractmethod
     def end_batch(self, done: int, warmup: int) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from rotcop_cli.mcmc.moves.beta import draw_beta, draw_beta_and_idle_theta
 from rotcop_cli.mcmc.moves.relabel import relabel
 from rotcop_cli.mcmc.moves.shortlist import BLOCK, Shortlist, reallocate
 from rotcop_cli.mcmc.moves.trial_count import births_and_deaths
-from rotcop_cli.mcmc.moves.trials import draw_omega, draw_weights, redraw_trials
+from rotcop_cli.mcmc.moves.trials import draw_omega, draw_weights, given_counts, redraw_trials
 from rotcop_cli.mcmc.problem import Data, Problem
 from rotcop_cli.mcmc.state import State, Tuning, Work
 from rotcop_cli.model.spec import MixturePrior
@@ -49,9 +49,10 @@ def sweep(
             relabel(rng, data, prior, state, z, grouped, t, index_of)
         draw_beta_and_idle_theta(rng, prior, state, work.by_step)
         draw_beta(rng, prior, state)
+        evidence = given_counts(state, work.by_cell)
         if prior.learn_a:
-            births_and_deaths(rng, sizes, prior, state, work)
-        redraw_trials(rng, prior, state, work)
+            births_and_deaths(rng, sizes, prior, state, evidence, work)
+        redraw_trials(rng, prior, state, evidence, work)
 
 
 @kernel

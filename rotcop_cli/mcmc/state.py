@@ -33,12 +33,14 @@ class Work(NamedTuple):
     """Scratch for the moves."""
 
     log_pi: Array  # (T, K) of the last Dirichlet draws, in which pi may underflow
-    new_pi: Array  # (T, K)
+    by_cell: Array  # (T, K)
     by_corner: Array  # (K,)
     whole_by_corner: Array  # (K,) integers
     by_step: Array  # (T,)
+    new_fit: Array  # (T,) the log likelihoods of a proposal
 
 
 def make_work(steps: int, components: int) -> Work:
-    (log_pi, new_pi), whole = np.zeros((2, steps, components)), np.zeros(components, np.int64)
-    return Work(log_pi, new_pi, np.zeros(components), whole, np.zeros(steps))
+    (log_pi, by_cell), (by_step, new_fit) = np.zeros((2, steps, components)), np.zeros((2, steps))
+    whole = np.zeros(components, np.int64)
+    return Work(log_pi, by_cell, np.zeros(components), whole, by_step, new_fit)

@@ -2,7 +2,7 @@
 
 `kernel` marks a function that Python calls: it is cached and releases the GIL. `inner` marks one
 that only compiled code calls: it counts no references, so it can neither allocate nor return an
-array that it did not receive.
+array to a kernel.
 """
 
 import atexit
@@ -95,7 +95,7 @@ def inline(function: F) -> F:
 
 
 def pasted(function: F) -> F:
-    """Mark a helper that only forwards calls. Its source is pasted in, which compiles sooner."""
+    """Paste a helper's source into its callers: it compiles sooner, and may return arrays."""
     return cast(F, numba.njit(inline="always", **_INNER)(function))
 
 

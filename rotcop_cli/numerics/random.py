@@ -4,8 +4,8 @@ import math
 
 from numpy.random import Generator
 
-from rotcop_cli.numerics import Array
-from rotcop_cli.numerics.jit import inline, inner
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import inline, inner, interleaved
 
 
 @inner
@@ -26,6 +26,26 @@ def log_gamma(rng: Generator, shape: float) -> float:
     if shape >= 1.0:
         return math.log(rng.standard_gamma(shape))
     return math.log(rng.standard_gamma(shape + 1.0)) - rng.standard_exponential() / shape
+
+
+@interleaved
+def fill_gamma(rng: Generator, shapes: Array, out: Array, normal: Array, margin: Array) -> None:
+    """Gamma draws, by one vectorised try of Marsaglia and Tsang's method. The last two are scratch.
+
+    A shape below 1 is drawn as shape + 1 and then shrunk by an exponential variate. The margin by
+    which a try passes is just that, and independent of the draw.
+    """
+    for i in range(out.size):
+        normal[i], margin[i] = rng.standard_normal(), rng.standard_exponential()
+    for i in range(out.size):
+        d = (shapes[i] + 1.0 if shapes[i] < 1.0 else shapes[i]) - 1.0 / 3.0
+        v = (1.0 + normal[i] / math.sqrt(9.0 * d)) ** 3
+        left = margin[i] + 0.5 * normal[i] ** 2 + d * (1.0 - v + vector.log(v))
+        margin[i] = left if v > 0.0 else -1.0
+        out[i] = d * v * vector.exp(-left / shapes[i] if shapes[i] < 1.0 else 0.0)
+    for i in range(out.size):
+        if margin[i] <= 0.0:
+            out[i] = rng.standard_gamma(shapes[i])
 
 
 @inner

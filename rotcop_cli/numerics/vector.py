@@ -68,7 +68,7 @@ def expm1(x: float) -> float:
 
 
 @inline
-def _split_log(x: float) -> tuple[float, float]:
+def split_log(x: float) -> tuple[float, float]:
     """(k, f) such that x = 2^k (1 + f), with 1 + f between sqrt(1/2) and sqrt(2)."""
     shifted = bits(x) + (_ONE_BITS - _ROOT_HALF_BITS)
     k = from_bits((shifted >> _SHIFT) | _TWO_52_BITS) - (_TWO_52 + 1023.0)
@@ -89,14 +89,14 @@ def _join_log(k: float, f: float) -> float:
 @inline
 def log(x: float) -> float:
     """For positive, finite, normal x."""
-    k, f = _split_log(x)
+    k, f = split_log(x)
     return _join_log(k, f)
 
 
 @inline
 def log1p(x: float) -> float:
     """For finite x above -1."""
-    k, f = _split_log(1.0 + x)
+    k, f = split_log(1.0 + x)
     return _join_log(k, x if k == 0.0 else f)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rotcop_cli import limits
 from rotcop_cli.config.schema import Sampler
-from rotcop_cli.copulas.table import nodes_for, spacing_for
+from rotcop_cli.copulas.table import nodes, per_octave_for
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError
 from rotcop_cli.mcmc import choose
@@ -49,8 +49,8 @@ def memory(model: Model, panel: Panel, settings: Sampler) -> float:
     steps, rows, components = panel.timeline.count, len(panel.u), max(len(model.corners), 1)
     per_draw = 10 * steps * components + 400 + 4 * rows * settings.keep_log_likelihood
     draws = 2.7 * settings.chains * most_draws(settings) * per_draw
-    nodes = nodes_for(getattr(model.prior, "excess_max", 1.0), spacing_for(rows))
-    table = rates.tabled * 4 * (nodes + settings.chains) * (rows + LANES * steps) * components
+    lines = len(nodes(getattr(model.prior, "excess_max", 1.0), per_octave_for(rows, components)))
+    table = rates.tabled * 4 * (lines * components + settings.chains) * (rows + LANES * steps)
     return _PROGRAM_BYTES + draws + table + rows * (300 + 100 * panel.m + 30 * settings.chains)
 
 

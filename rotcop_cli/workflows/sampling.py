@@ -87,10 +87,7 @@ class Sampling:
         self._resume()
         self.chains[0].sampler.advance(0)
         with ThreadPoolExecutor(self.control.threads) as pool:
-            self._advance(pool, self.warmup)
-            team = [chain.sampler for chain in self.chains]
-            for sampler in team:
-                sampler.settle(team)
+            self._warm_up(pool)
             while True:
                 self._advance(pool, self.until)
                 monitored = {
@@ -112,6 +109,13 @@ class Sampling:
         )
         seconds = sum(chain.seconds for chain in self.chains)
         return Sampled(variables, batches, diagnosis, self.warmup, self.thin, seconds)
+
+    def _warm_up(self, pool: ThreadPoolExecutor) -> None:
+        team = [chain.sampler for chain in self.chains]
+        for meeting in team[0].meetings(self.warmup):
+            self._advance(pool, meeting)
+            if all(chain.done == meeting for chain in self.chains):  # or else it is long over
+                team[0].meet(team, meeting, self.warmup)
 
     def _capped(self, iterations: int) -> int:
         if self.settings.draws == "auto":

@@ -1,41 +1,37 @@
-"""Each corner's density for every row at the current theta, from the table."""
+"""The table of densities, with what one chain keeps beside it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli.copulas.table import Table
-from rotcop_cli.numerics import Array, single, vector
-from rotcop_cli.numerics.jit import inner
+from rotcop_cli.copulas.table import Table, step_log_likelihood
+from rotcop_cli.numerics import Array, single
+from rotcop_cli.numerics.jit import inner, pasted
 
 
 class Cache(NamedTuple):
     table: Table
-    f: Array  # (K, padded rows)
-    spare: Array  # (padded rows,) scratch
-    lines: Array  # (3, the widest step) scratch
+    fit: Array  # (T,) each step's log likelihood by the table; a move that changes it updates it
+    line: Array  # (the widest step,) scratch
+    rests: Array  # (padded rows,) scratch
 
 
 def make_cache(table: Table) -> Cache:
-    rows, widest = table.starts[-1], np.diff(table.starts).max()
-    shapes = ((table.components, rows), rows, (3, widest))
-    return Cache(table, *(np.zeros(shape, np.float32) for shape in shapes))
+    line, rests = single.aligned(np.diff(table.starts).max()), single.aligned(table.starts[-1])
+    return Cache(table, np.zeros(len(table.sizes)), line, rests)
+
+
+@pasted
+def rest_of(cache: Cache, t: int) -> Array:
+    """Room for step t's `sum_others`, where a move needs that of all steps at once."""
+    return cache.rests[np.uint64(cache.table.starts[t]) :]
 
 
 @inner
-def sum_others(f: Array, lo: int, pi: Array, j: int, k: int, out: Array) -> None:
-    """The mixture density without corners j and k. Subtracting them instead would cancel."""
-    vector.fill(out, 0.0)
-    for other in range(pi.size):
-        if other != j and other != k:
-            single.add_scaled(pi[other], f[other, lo:], out)
-
-
-@inner
-def cached_log_likelihood(cache: Cache, pi: Array) -> float:
-    total, starts = 0.0, cache.table.starts
-    for t in range(len(pi)):
-        mix = cache.lines[0, : starts[t + 1] - starts[t]]
-        sum_others(cache.f, starts[t], pi[t], len(cache.f), len(cache.f), mix)
-        total += single.sum_log(mix, 0.0, mix, 0.0, mix)
+def refresh(cache: Cache, pi: Array, excess: Array) -> float:
+    """Recompute `cache.fit`, and sum it."""
+    total = 0.0
+    for t in range(cache.fit.size):
+        cache.fit[t] = step_log_likelihood(cache.table, t, pi[t], excess[t], cache.line)
+        total += cache.fit[t]
     return total

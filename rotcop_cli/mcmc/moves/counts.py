@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.mcmc.moves.cache import Cache, sum_others
+from rotcop_cli.copulas.table import at, blend, sum_others, width
+from rotcop_cli.mcmc.moves.cache import Cache
 from rotcop_cli.mcmc.state import State
 from rotcop_cli.numerics.jit import inner
 
@@ -11,11 +12,11 @@ from rotcop_cli.numerics.jit import inner
 @inner
 def draw_counts(rng: Generator, cache: Cache, state: State) -> None:
     """Allocate a step's rows all at once, corner by corner, keeping only the counts."""
-    table, components = cache.table, len(cache.f)
+    table, components = cache.table, cache.table.components
     for t in range(table.sizes.size):
-        lo, unplaced, pi = table.starts[t], table.sizes[t], state.pi[t]
-        left = cache.lines[0, : table.starts[t + 1] - lo]
-        sum_others(cache.f, lo, pi, components, components, left)
+        unplaced, pi, excess = table.sizes[t], state.pi[t], state.excess[t]
+        left = cache.line[: width(table, t)]
+        sum_others(table, t, pi, excess, components, components, left)
         for i in range(unplaced):
             left[i] *= np.float32(rng.random())
         for i in range(unplaced, left.size):
@@ -25,9 +26,9 @@ def draw_counts(rng: Generator, cache: Cache, state: State) -> None:
             heaviest = k if pi[k] > pi[heaviest] else heaviest
         for k in range(components):
             if k != heaviest:  # it comes last, and so takes any row that rounding leaves over
-                weight, f, remaining = np.float32(pi[k]), cache.f[k, lo:], np.int32(0)
-                for i in range(left.size):
-                    left[i] -= weight * f[i]
+                part, remaining = blend(table, t, k, pi[k], excess[k]), np.int32(0)
+                for i in range(np.uint64(left.size)):
+                    left[i] -= at(table.values, part, i)
                     remaining = np.int32(remaining + (left[i] >= 0))
                 state.counts[t, k], unplaced = unplaced - remaining, remaining
         state.counts[t, heaviest] = unplaced

@@ -5,18 +5,17 @@ step preserves volume and is reversible under any force, so judging the end poin
 densities makes the move exact.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import approximate, growth
-from rotcop_cli.mcmc.moves.cache import Cache, sum_others
+from rotcop_cli.copulas.table import Blend, blend, node_gap, sum_others, width
+from rotcop_cli.mcmc.moves.cache import Cache, refresh
 from rotcop_cli.mcmc.moves.latent import Latent, fold_slope, unfold
 from rotcop_cli.model.spec import PersistentPrior
-from rotcop_cli.numerics import Array, single, vector
-from rotcop_cli.numerics.jit import inner, kernel
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import inner, pasted, reduction
 
 DURATION = 3.0  # of a trajectory, where the mass has made every direction's spread about 1
 MOST_LEAPS = 500
@@ -32,30 +31,38 @@ class Walker(NamedTuple):
     force: Array
 
 
+@reduction
+def _sums(values: Array, part: Blend, inverse: Array) -> tuple[np.float32, np.float32]:
+    """Of the blend's two lines, each times `inverse`."""
+    left = right = np.float32(0.0)
+    for i in range(np.uint64(inverse.size)):
+        left += values[part.left + i] * inverse[i]
+        right += values[part.right + i] * inverse[i]
+    return left, right
+
+
 @inner
-def _push(cache: Cache, prior: PersistentPrior, latent: Latent, at: Array, force: Array) -> float:
-    """Fill `force` with the gradient of the log posterior. Returns the table's log likelihood."""
+def _push(cache: Cache, prior: PersistentPrior, latent: Latent, at: Array, force: Array) -> None:
+    """Fill `force` with the gradient of the log posterior."""
     unfold(prior, at, latent)
-    table, components, total = cache.table, len(cache.f), 0.0
+    table, components = cache.table, cache.table.components
     for t in range(table.sizes.size):
-        width, pi, excess = table.starts[t + 1] - table.starts[t], latent.pi[t], latent.excess[t]
-        inverse, slopes = cache.lines[0, :width], cache.lines[1, :width]
-        for k in range(components):
-            approximate(table, t, k, math.log(excess[k]), cache.f[k, :width])
-        sum_others(cache.f, 0 * t, pi, components, components, inverse)
-        total += single.sum_log(inverse, 0.0, inverse, 0.0, inverse)
-        for i in range(width):
+        pi, excess, inverse = latent.pi[t], latent.excess[t], cache.line[: width(table, t)]
+        sum_others(table, t, pi, excess, components, components, inverse)
+        for i in range(inverse.size):
             inverse[i] = np.float32(1.0) / inverse[i]
         for k in range(components):
-            growth(table, t, k, math.log(excess[k]), cache.f[k], slopes)
-            cap = 1.0 - excess[k] / prior.excess_max
-            latent.slope[0, k, t] = pi[k] * (single.dot(inverse, cache.f[k]) - width)
-            latent.slope[1, k, t] = pi[k] * single.dot(inverse, slopes) * cap
+            part = blend(table, t, k, pi[k], excess[k])
+            left, right = _sums(table.values, part, inverse)
+            stretch = excess[k] * (1.0 - excess[k] / prior.excess_max) / node_gap(table, excess[k])
+            latent.slope[0, k, t] = (
+                part.left_share * left + part.right_share * right - pi[k] * inverse.size
+            )
+            latent.slope[1, k, t] = pi[k] * (right - left) * stretch
     fold_slope(prior, at, latent, force)
-    return total
 
 
-@kernel
+@pasted
 def trajectory(
     rng: Generator,
     cache: Cache,
@@ -75,14 +82,14 @@ def trajectory(
     for i in range(position.size):
         proposal[i], momentum[i] = position[i], rng.standard_normal()
     before = vector.dot(position, position) + vector.dot(momentum, momentum)
-    first = last = 0.0
+    first = 0.0
     for leap in range(leaps + 1):
-        last = _push(cache, prior, latent, walker.proposal, walker.force)
-        first = first if leap else last
+        _push(cache, prior, latent, walker.proposal, walker.force)
+        first = first if leap else refresh(cache, latent.pi, latent.excess)
         kick = step if 0 < leap < leaps else 0.5 * step
         drift = step if leap < leaps else 0.0
         for i in range(position.size):
             momentum[i] += kick * spread[i] * force[i]
             proposal[i] += drift * spread[i] * momentum[i]
     after = vector.dot(proposal, proposal) + vector.dot(momentum, momentum)
-    return 0.5 * (before - after), last - first
+    return 0.5 * (before - after), refresh(cache, latent.pi, latent.excess) - first

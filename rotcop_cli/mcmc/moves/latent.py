@@ -24,6 +24,7 @@ class Latent(NamedTuple):
     slope: Array  # of the log likelihood in `value`
     pi: Array  # (T, K)
     excess: Array
+    phi: Array  # (2,) the persistence of each series
 
 
 @inner
@@ -39,7 +40,7 @@ def unfold(prior: PersistentPrior, position: Array, latent: Latent) -> None:
         shared = position[series, components]
         season_scale = prior.scale_sd[series] * shared[SEASON_SCALE]
         recent_scale = prior.scale_sd[series] * shared[RECENT_SCALE]
-        phi = persistence(shared[PERSISTENCE])
+        phi = latent.phi[series] = persistence(shared[PERSISTENCE])
         fresh = math.sqrt(1.0 - phi * phi)
         for k in range(components):
             own = position[series, k]
@@ -71,7 +72,7 @@ def fold_slope(prior: PersistentPrior, position: Array, latent: Latent, force: A
             for i in range(position.shape[2]):
                 force[series, k, i] = -position[series, k, i]
         shared, on_shared = position[series, components], force[series, components]
-        sd, phi = prior.scale_sd[series], persistence(shared[PERSISTENCE])
+        sd, phi = prior.scale_sd[series], latent.phi[series]
         fresh, on_phi = math.sqrt(1.0 - phi * phi), 0.0
         for k in range(components):
             own, on_own, slope = position[series, k], force[series, k], latent.slope[series, k]

@@ -10,18 +10,17 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import approximate
+from rotcop_cli.copulas.table import blend, pair_log_likelihood, sum_others
 from rotcop_cli.mcmc.effort import Effort
 from rotcop_cli.mcmc.moves.beta import TINY
-from rotcop_cli.mcmc.moves.cache import Cache, sum_others
+from rotcop_cli.mcmc.moves.cache import Cache
 from rotcop_cli.mcmc.state import State, Tuning, Work
 from rotcop_cli.model.spec import MixturePrior
-from rotcop_cli.numerics import single, vector
 from rotcop_cli.numerics.jit import inline, inner, pasted
 from rotcop_cli.numerics.random import accept, below, either_way, hop, other_than, split
 
 NEGLIGIBLE = 0.02  # below this weight a corner has no ridge, and a pair nothing to trade
-LIGHT = 0.2  # below this weight a pair is not worth the two densities of a swap
+LIGHT = 0.2  # below this weight a pair is not worth a swap
 
 
 class Side(NamedTuple):
@@ -125,12 +124,10 @@ def _update_pair(
 ) -> None:
     """Try each of the first `moves` moves once. j equals k only where there is no other corner."""
     j, k, t, table = pair.j.column, pair.k.column, pair.t, cache.table
-    lo, hi, scale = table.starts[t], table.starts[t + 1], tuning.scale[t, j]
-    rest, f_j, f_k = cache.lines[0, : hi - lo], cache.f[j, lo:hi], cache.f[k, lo:hi]
-    pi, excess = state.pi[t], state.excess[t]
-    sum_others(cache.f, lo, pi, j, k, rest)
+    pi, excess, scale = state.pi[t], state.excess[t], tuning.scale[t, j]
+    sum_others(table, t, pi, excess, j, k, cache.line)
     at = Point(pi[j], pi[k] if j != k else 0.0, excess[j], excess[k])
-    current = single.sum_log(rest, at.weight_j, f_j, at.weight_k, f_k)
+    current = cache.fit[t]
 
     for move in either_way(rng, moves):
         information = 0.1 * pair.n * (at.weight_j / min(scale, 1.0)) ** 2
@@ -151,27 +148,20 @@ def _update_pair(
         if log_ratio > NEVER and 0.0 < new.excess_j <= bound and 0.0 < new.excess_k <= bound:
             log_ratio -= pair.j.rate * (new.excess_j - at.excess_j)
             log_ratio -= pair.k.rate * (new.excess_k - at.excess_k)
-            new_f_j = f_j if new.excess_j == at.excess_j else cache.lines[1, : hi - lo]
-            new_f_k = f_k if new.excess_k == at.excess_k else cache.lines[2, : hi - lo]
-            if new.excess_j != at.excess_j:
-                approximate(table, t, j, math.log(new.excess_j), new_f_j)
-            if new.excess_k != at.excess_k:
-                approximate(table, t, k, math.log(new.excess_k), new_f_k)
-            proposed = single.sum_log(rest, new.weight_j, new_f_j, new.weight_k, new_f_k)
+            a = blend(table, t, j, new.weight_j, new.excess_j)
+            b = blend(table, t, k, new.weight_k, new.excess_k)
+            proposed = pair_log_likelihood(table, t, cache.line, a, b)
             if accept(rng, log_ratio + proposed - current):
-                if new.excess_j != at.excess_j:
-                    vector.copy(new_f_j, f_j)
-                if new.excess_k != at.excess_k:
-                    vector.copy(new_f_k, f_k)
                 at, current = new, proposed
                 tuning.accepted[t, j] += walking
 
+    cache.fit[t] = current
     pi[k], excess[k] = at.weight_k, at.excess_k
     pi[j], excess[j] = at.weight_j, at.excess_j
 
 
 @inner
-def update_steps(
+def update_pairs(
     rng: Generator,
     cache: Cache,
     prior: MixturePrior,
@@ -183,8 +173,11 @@ def update_steps(
     """In every step, give each corner its turns as the first of a pair."""
     (steps, components), base, d, beta = state.pi.shape, prior.base, prior.d, state.beta
     for t in range(steps):
+        turns = int(effort.visits[t] * components + rng.random())
+        if turns == 0:
+            continue
         first = below(rng, components)
-        for turn in either_way(rng, int(effort.visits[t] * components + rng.random())):
+        for turn in either_way(rng, turns):
             j = (first + turn) % components
             k = other_than(rng, effort.partners[t], j, work.by_corner)
             pair = Pair(

@@ -18,7 +18,7 @@ from rotcop_cli.mcmc.moves.latent import (
 )
 from rotcop_cli.model.spec import PersistentPrior
 from rotcop_cli.numerics import Array, vector
-from rotcop_cli.numerics.jit import inner, kernel
+from rotcop_cli.numerics.jit import inner
 from rotcop_cli.numerics.random import accept, hop
 
 ATTEMPTS = 4
@@ -114,11 +114,11 @@ def _common(rng: Generator, position: Array) -> None:
             position[k, i] += change
 
 
-@kernel
+@inner
 def recentre(
     rng: Generator, prior: PersistentPrior, latent: Latent, position: Array, rounds: int
 ) -> None:
-    """Leaves `latent` unfolded from `position`, which is all that it does with no rounds."""
+    """Leaves `latent` unfolded from `position`."""
     waves = latent.basis.shape[1]
     for _ in range(rounds):
         _common(rng, position[0])

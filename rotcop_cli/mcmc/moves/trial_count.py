@@ -7,7 +7,7 @@ import math
 
 from numpy.random import Generator
 
-from rotcop_cli.mcmc.moves.trials import add_trials, pick, trial_weight
+from rotcop_cli.mcmc.moves.trials import Evidence, add_trials, pick, trial_weight
 from rotcop_cli.mcmc.state import State, Work
 from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array, vector
@@ -21,6 +21,7 @@ BIRTHS_PER_STEP = 20  # attempts in a sweep
 def _birth_rate(
     prior: MixturePrior,
     state: State,
+    evidence: Evidence,
     sizes: Array,
     t: int,
     everyone: int,
@@ -33,7 +34,7 @@ def _birth_rate(
     """
     base, lags, steps = prior.base, prior.lags, len(state.eta)
     for k in range(base.size):
-        weights[k] = trial_weight(base, lags, state, t, k)
+        weights[k] = trial_weight(prior, state, evidence, t, k, 0)
     a0 = vector.total(base)
     rate = vector.total(weights) / (a0 + everyone)
     for lag in lags:
@@ -57,9 +58,10 @@ def births_and_deaths(
     sizes: Array,
     prior: MixturePrior,
     state: State,
+    evidence: Evidence,
     work: Work,
 ) -> None:
-    """Add or remove single trials, then redraw mu.
+    """Add or remove single trials, then redraw mu. `evidence` must be that of the counts.
 
     The walk is lifted: it keeps adding, or keeps removing, until a proposal is refused. So the
     total travels further than a random walk's would.
@@ -76,7 +78,7 @@ def births_and_deaths(
         for k in range(weights.size):
             a += state.eta[t, k]
         if adding:
-            rate = _birth_rate(prior, state, sizes, t, everyone, mass, weights)
+            rate = _birth_rate(prior, state, evidence, sizes, t, everyone, mass, weights)
             adding = rng.random() * (a + 1) < rate < math.inf
             if adding:
                 k = categorical(rng, weights, vector.total(weights))
@@ -87,7 +89,7 @@ def births_and_deaths(
         else:
             k = pick(rng, state.eta[t], a)
             _change(prior.lags, state, mass, t, k, -1)
-            rate = _birth_rate(prior, state, sizes, t, everyone - 1, mass, weights)
+            rate = _birth_rate(prior, state, evidence, sizes, t, everyone - 1, mass, weights)
             adding = not rng.random() * rate < a
             if adding:
                 _change(prior.lags, state, mass, t, k, 1)

@@ -1,0 +1,74 @@
+"""The dense sampler's warm-up: the fitted guide, and the effort that follows from it."""
+
+import numpy as np
+import pytest
+from support import mixture, sample
+
+from rotcop_cli.mcmc import guide
+from rotcop_cli.mcmc.chain import Chain
+from rotcop_cli.mcmc.dense import DenseSampler
+from rotcop_cli.mcmc.pilot import Looks
+from rotcop_cli.mcmc.problem import Problem
+from rotcop_cli.model.spec import MixturePrior, Model
+
+
+@pytest.mark.parametrize("d", [0.3, 1.0, 6.0])
+def test_the_fit_recovers_a_guide_from_its_own_draws(d):
+    rng, counts = np.random.default_rng(0), np.array([[6.0, 0, 2.0], [0, 0, 0]])
+    alpha = 0.5 + rng.multinomial(3, [1 / 3] * 3, (2, 4000, 2))
+    pi = rng.standard_gamma(alpha + counts)
+    pi /= pi.sum(axis=-1, keepdims=True)
+    centre, spread = -np.sqrt(pi), 1 - 0.7 * np.sqrt(pi)
+    excess = np.exp(centre + spread * np.log(rng.standard_gamma(d, pi.shape)))
+    ones, fitted = np.ones((2, 4000, 1, 3)), guide.first_guide(np.array([9, 9]), 3)
+
+    guide.fit(fitted, np.full(3, d), Looks(alpha, pi, excess, ones, ones))
+    np.testing.assert_allclose(fitted.counts, counts, atol=0.3)
+    _, found = guide.locate.py_func(fitted.curves, 0, 0, 0.64, 0.0)
+    assert found == pytest.approx(guide._WIDER * (1 - 0.7 * 0.8), rel=0.1)
+    found, _ = guide.locate.py_func(fitted.curves, 1, 1, 0.36, 0.0)
+    mean_log_g = np.log(rng.standard_gamma(d, 100_000)).mean()
+    assert found + fitted.curves[1, 1, 3, 1] * mean_log_g == pytest.approx(
+        -0.6 + (1 - 0.7 * 0.6) * mean_log_g, abs=0.15
+    )
+    assert guide.locate.py_func(fitted.curves, 0, 0, 0.0, 0.7) == (-0.7, 1.0)
+
+
+def warmed_up(a0=1.0, d=1.0, warmup=100):
+    u = sample(mixture("clayton", {"00": 0.6, "01": 0.4}, 2), 400)
+    ones = np.ones(4)
+    prior = MixturePrior(
+        a0 * ones / 4, np.array([0, 1, 1, 1, 1]), np.arange(2), d * ones, ones, ones, 50.0
+    )
+    model = Model(prior, "clayton", ("00", "01", "10", "11"))
+    problem = Problem(model, u, np.array([0, 0, 100, 200, 300, 400]))
+    chains = [Chain(DenseSampler(problem, np.random.default_rng(i)), warmup, 1) for i in range(4)]
+    team = [chain.sampler for chain in chains]
+    for meeting in DenseSampler.meetings(warmup):
+        for chain in chains:
+            chain.run(meeting, lambda: False, lambda: None)
+        DenseSampler.meet(team, meeting, warmup)
+    return team
+
+
+def test_the_guide_is_worth_following():
+    team = warmed_up()
+    tried, accepted = np.sum([sampler.points.tally for sampler in team], axis=0)
+    assert (accepted / tried > 0.25).all()
+    assert (team[-1].effort.redraws > 0.4).all()
+
+
+def test_all_chains_share_what_was_learned_and_meeting_again_changes_nothing():
+    team = warmed_up()
+    learned = [np.copy(array) for array in team[0].guide + team[0].effort]
+    DenseSampler.meet(team, 100, 100)
+    for sampler in team:
+        np.testing.assert_equal(list(sampler.guide + sampler.effort), learned)
+
+
+@pytest.mark.parametrize("settings", [{"a0": 1e-4}, {"d": 1e-3}, {"warmup": 0}, {"warmup": 8}])
+def test_extreme_settings_leave_a_sampler_that_moves(settings):
+    drawn = warmed_up(**settings)[0].take(50, 1)
+    assert all(np.isfinite(values).all() for values in drawn.values())
+    np.testing.assert_allclose(drawn["pi"].sum(axis=-1), 1)
+    assert len(np.unique(drawn["beta"][:, 0])) > 25
