@@ -163,7 +163,7 @@ def test_mixture_kernels_sum_their_components(family, weights, theta):
     np.testing.assert_allclose(draws.log_density(u)[0], expected, atol=1e-11)
     rows, codes = density.prepare(family, u, 70), corners.codes(draws.corners)
     total = compiled_log_likelihood(
-        rows, np.array([0, 70]), codes, draws.pi, draws.excess, np.zeros((2, 70))
+        rows, np.array([0, 70]), codes, draws.pi, draws.excess, np.zeros_like(rows.work[:2])
     )
     assert total == pytest.approx(expected.sum(), abs=1e-9)
 

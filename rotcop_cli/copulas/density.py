@@ -8,9 +8,10 @@ import numpy as np
 from rotcop_cli import copulas
 from rotcop_cli.copulas import rotation
 from rotcop_cli.numerics import Array, vector
-from rotcop_cli.numerics.jit import interleaved, kernel, pasted
+from rotcop_cli.numerics.jit import inline, interleaved, kernel, pasted
 
 _WORK_LINES = 5
+_STRIDE = 16  # rows in one turn of an interleaved loop
 
 
 class Rows(NamedTuple):
@@ -18,14 +19,21 @@ class Rows(NamedTuple):
 
     family: int
     m: int
-    x: Array  # (2 m features, rows), from `rotation.coordinates`
-    work: Array  # (_WORK_LINES, the most rows in one call)
+    x: Array  # (2 m features, rows), from `rotation.coordinates`, and a few more for `padded`
+    work: Array  # (_WORK_LINES, the most rows in one call, likewise)
 
 
 def prepare(family: str, u: Array, most: int) -> Rows:
     m = u.shape[1]
-    x = rotation.coordinates(copulas.family(family), u)
-    return Rows(copulas.FAMILIES.index(family), m, x, np.zeros((_WORK_LINES, max(most, m + 1))))
+    x = rotation.coordinates(copulas.family(family), np.vstack([u, np.full((_STRIDE, m), 0.5)]))
+    return Rows(copulas.FAMILIES.index(family), m, x, np.zeros((_WORK_LINES, most + m + _STRIDE)))
+
+
+@inline
+def padded(rows: int) -> int:
+    """A few rows too many cost less than the remainder of a vector loop."""
+    unit = _STRIDE if (rows - 1) % _STRIDE >= 4 and rows > 8 else 4
+    return (rows + unit - 1) // unit * unit
 
 
 def _selector(index: int) -> Callable[[Rows, int, int, float, Array], None]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rotcop_cli.copulas.density import Rows, density, prepare
+from rotcop_cli.copulas.density import Rows, density, padded, prepare
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner, interleaved, kernel
 
@@ -22,7 +22,7 @@ def _mix(rows: Rows, codes: Array, pi: Array, excess: Array, f: Array, out: Arra
     for draw in range(len(pi)):
         for k in range(codes.size):
             if pi[draw, k] > NEGLIGIBLE_WEIGHT:
-                density(rows, codes[k], 0 * k, excess[draw, k], f)
+                density(rows, codes[k], 0 * k, excess[draw, k], f[: padded(out.shape[1])])
                 vector.add_scaled(pi[draw, k], f, out[draw])
         _take_logs(out[draw])
 
@@ -31,7 +31,8 @@ def log_density(family: str, codes: Array, pi: Array, excess: Array, u: Array) -
     """(draws, rows), from pi and excess (draws, K) and rows u (rows, m)."""
     out = np.zeros((len(pi), len(u)))
     pi, excess = (np.array(x, dtype=np.float64, order="C") for x in (pi, excess))
-    _mix(prepare(family, u, len(u)), codes, pi, excess, np.zeros(len(u)), out)
+    rows = prepare(family, u, len(u))
+    _mix(rows, codes, pi, excess, np.zeros_like(rows.work[0]), out)
     return out
 
 
@@ -39,10 +40,11 @@ def log_density(family: str, codes: Array, pi: Array, excess: Array, u: Array) -
 def log_likelihood(
     rows: Rows, starts: Array, codes: Array, pi: Array, excess: Array, lines: Array
 ) -> float:
-    """Of all steps, from pi and excess (T, K). `lines` (2, rows in a step) is scratch."""
+    """Of all steps, from pi and excess (T, K). `lines` is scratch, like `rows.work[:2]`."""
     total = 0.0
     for t in range(len(pi)):
-        mix, f = lines[0, : starts[t + 1] - starts[t]], lines[1, : starts[t + 1] - starts[t]]
+        n = starts[t + 1] - starts[t]
+        mix, f = lines[0, :n], lines[1, : padded(n)]
         vector.fill(mix, 0.0)
         for k in range(codes.size):
             density(rows, codes[k], starts[t], excess[t, k], f)

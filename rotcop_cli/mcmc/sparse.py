@@ -19,6 +19,8 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
 EMPTY_ON_SHORTLIST = 32  # expected, were every corner empty
+# Slowest to mix are corners that switch on and off together with a trial, and not theta.
+THETA_CHANCE, TRIAL_SCANS = 0.4, 3
 
 
 class Allocations(NamedTuple):
@@ -44,15 +46,17 @@ def sweep(
     for _ in range(iterations):
         for t in range(steps):
             reallocate(rng, data, prior.base, state, z, t, grouped, short)
-            group_rows(data, z, t, grouped.each, grouped)
-            update_theta(rng, data, prior, state, grouped, t, tuning)
-            relabel(rng, data, prior, state, z, grouped, t, index_of)
+            if rng.random() < THETA_CHANCE:
+                group_rows(data, z, t, grouped.each, grouped)
+                update_theta(rng, data, prior, state, grouped, t, tuning)
+                relabel(rng, data, prior, state, z, grouped, t, index_of)
         draw_beta_and_idle_theta(rng, prior, state, work.by_step)
         draw_beta(rng, prior, state)
         evidence = given_counts(state, work.by_cell)
         if prior.learn_a:
             births_and_deaths(rng, sizes, prior, state, evidence, work)
-        redraw_trials(rng, prior, state, evidence, work)
+        for _scan in range(TRIAL_SCANS):
+            redraw_trials(rng, prior, state, evidence, work)
 
 
 @kernel

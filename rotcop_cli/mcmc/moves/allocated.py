@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.copulas.density import Rows, log_density, prepare
+from rotcop_cli.copulas.density import Rows, log_density, padded, prepare
 from rotcop_cli.mcmc.moves.beta import TINY
 from rotcop_cli.mcmc.problem import Data
 from rotcop_cli.mcmc.state import State, Tuning
@@ -24,13 +24,21 @@ class Grouped(NamedTuple):
     first: Array  # (groups + 1,) where each group's rows begin
     row: Array  # (rows in a step,) where each came from
     line: Array  # (rows in a step,) scratch
+    fit: Array  # (K,) the log likelihood of each corner's rows, as `update_theta` left it
 
 
 def make_grouped(family: str, u: Array, data: Data) -> Grouped:
     most = int(np.diff(data.starts).max())
     rows = prepare(family, u[:most], most)
     each, first = np.arange(len(data.corners)), np.zeros(max(len(data.corners), 4) + 1, np.int64)
-    return Grouped(rows, each, first, np.zeros(most, np.int64), np.zeros(most))
+    return Grouped(
+        rows,
+        each,
+        first,
+        np.zeros(most, np.int64),
+        np.zeros_like(rows.work[0]),
+        np.zeros(len(each)),
+    )
 
 
 @inner
@@ -55,9 +63,8 @@ def group_rows(data: Data, z: Array, t: int, group_of: Array, grouped: Grouped) 
 @inner
 def log_likelihood(grouped: Grouped, k: int, count: int, corner: int, excess: float) -> float:
     """Of the rows in group k, as if they came from `corner`."""
-    line = grouped.line[:count]
-    log_density(grouped.rows, corner, grouped.first[k], excess, line)
-    return vector.total(line)
+    log_density(grouped.rows, corner, grouped.first[k], excess, grouped.line[: padded(count)])
+    return vector.total(grouped.line[:count])
 
 
 @inner
@@ -74,6 +81,7 @@ def update_theta(
     for k in range(data.corners.size):
         count, corner = state.counts[t, k], data.corners[k]
         if count == 0:
+            grouped.fit[k] = 0.0
             continue
         excess, shape, rate = state.excess[t, k], prior.d[k], state.beta[k]
         current = log_likelihood(grouped, k, count, corner, excess)
@@ -90,4 +98,4 @@ def update_theta(
                 if accept(rng, log_ratio + proposed - current):
                     excess, current = new, proposed
                     tuning.accepted[t, k] += attempt
-        state.excess[t, k] = excess
+        state.excess[t, k], grouped.fit[k] = excess, current

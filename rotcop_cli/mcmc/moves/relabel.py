@@ -35,6 +35,7 @@ def relabel(
 ) -> None:
     """Try to exchange rows and thetas between each corner and its opposite, or a near-opposite.
 
+    It follows `update_theta`, whose grouping and log likelihoods it reads.
     `index_of` (2^m,) maps a corner's code to its index, or to -1 if it is not in the model.
     """
     m, counts, excess = data.rows.m, state.counts[t], state.excess[t]
@@ -50,7 +51,7 @@ def relabel(
             log_ratio += _log_target(prior, state, t, new, counts[old], excess[old])
             log_ratio -= _log_target(prior, state, t, old, counts[old], excess[old])
             log_ratio += log_likelihood(grouped, old, counts[old], data.corners[new], excess[old])
-            log_ratio -= log_likelihood(grouped, old, counts[old], data.corners[old], excess[old])
+            log_ratio -= grouped.fit[old]
         if accept(rng, log_ratio):
             counts[j], counts[k] = counts[k], counts[j]
             excess[j], excess[k] = excess[k], excess[j]

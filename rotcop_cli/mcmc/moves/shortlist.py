@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from rotcop_cli.copulas.density import density
+from rotcop_cli.copulas.density import density, padded
 from rotcop_cli.mcmc.moves.allocated import Grouped, group_rows
 from rotcop_cli.mcmc.problem import Data
 from rotcop_cli.mcmc.state import State
 from rotcop_cli.numerics import Array, vector
-from rotcop_cli.numerics.jit import inner
+from rotcop_cli.numerics.jit import inner, pasted
 from rotcop_cli.numerics.random import below
 
 BLOCK = 256  # rows whose densities are held at once
@@ -49,6 +49,38 @@ def _weight(alpha: float, count: int, chance: float) -> float:
     return alpha + count if count > 0 or alpha >= 1.0 else alpha / chance
 
 
+@pasted
+def _scan_rows(
+    rng: Generator,
+    base: Array,
+    lagged: Array,
+    counts: Array,
+    z: Array,
+    rows: Array,
+    short: Shortlist,
+    size: int,
+) -> None:
+    """Redraw each of `rows`, whose densities are in `short.f`, among the first `size` members."""
+    weights, chance = short.weights[:size], short.chance
+    for i, row in enumerate(rows):
+        f = short.f[i, :size]
+        k = z[row]
+        counts[k] -= 1
+        position = short.place[k]
+        weights[position] = _weight(base[k] + lagged[k], counts[k], chance)
+        # Most rows stay where they are, so look there first.
+        left = rng.random() * vector.dot(weights, f) - weights[position] * f[position]
+        for other in range(size if left > 0.0 else 0):
+            if other != position:
+                left -= weights[other] * f[other]
+                if left <= 0.0:
+                    k = short.members[other]
+                    break
+        z[row] = k
+        counts[k] += 1
+        weights[short.place[k]] = base[k] + lagged[k] + counts[k]
+
+
 @inner
 def reallocate(
     rng: Generator,
@@ -74,29 +106,14 @@ def reallocate(
                 short.members[size], short.place[k] = k, size
                 short.weights[size] = _weight(alpha, counts[k], chance)
                 size += 1
-        weights = short.weights[:size]
 
         for lo in range(start, end, BLOCK):
-            line = grouped.line[: min(BLOCK, end - lo)]
+            rows = grouped.row[lo : min(lo + BLOCK, end)]
+            line = grouped.line[: padded(rows.size)]
             for position in range(size):
                 k = short.members[position]
                 density(grouped.rows, data.corners[k], lo, state.excess[t, k], line)
-                for i in range(line.size):
+                for i in range(rows.size):
                     short.f[i, position] = line[i]
-            for visit in range(SCANS * line.size):
-                row, f = grouped.row[lo + visit % line.size], short.f[visit % line.size, :size]
-                k = z[row]
-                counts[k] -= 1
-                position = short.place[k]
-                weights[position] = _weight(base[k] + lagged[k], counts[k], chance)
-                # Most rows stay where they are, so look there first.
-                left = rng.random() * vector.dot(weights, f) - weights[position] * f[position]
-                for other in range(size if left > 0.0 else 0):
-                    if other != position:
-                        left -= weights[other] * f[other]
-                        if left <= 0.0:
-                            k = short.members[other]
-                            break
-                z[row] = k
-                counts[k] += 1
-                weights[short.place[k]] = base[k] + lagged[k] + counts[k]
+            for _scan in range(SCANS):
+                _scan_rows(rng, base, lagged, counts, z, rows, short, size)
