@@ -19,8 +19,8 @@ from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import kernel
 from rotcop_cli.numerics.random import accept
 
-TARGET_ACCEPTANCE = 0.8
-ROUNDS = 4  # of the moves that need no density, after each trajectory
+TARGET_ACCEPTANCE = 0.72
+ROUNDS = 8  # of the moves that need no density, after each trajectory
 # The last trajectory's chance of acceptance, this batch's acceptances, and the log likelihood.
 CHANCE, ACCEPTED, FIT = range(3)
 
@@ -66,11 +66,11 @@ class PersistentSampler(Sampler):
         self.independence = copulas.family(model.family).INDEPENDENCE
         self.cache, self.lines = make_cache(problem.table), np.zeros_like(self.data.rows.work[:2])
         steps, components = len(problem.starts) - 1, len(model.corners)
-        basis = season_basis(self.prior.period, np.arange(steps))
+        basis = season_basis(self.prior.period, np.arange(steps)).T.copy()
         season, recent, value, slope = np.zeros((4, 2, components, steps))
         pi, excess = np.zeros((2, steps, components))
         self.latent = latent.Latent(basis, season, recent, value, slope, pi, excess, np.zeros(2))
-        shape = (2, components + 1, max(3, 1 + basis.shape[1] + steps))
+        shape = (2, components + 1, max(3, 1 + len(basis) + steps))
         self.walker = Walker(rng.uniform(-1, 1, shape), np.ones(shape), *np.zeros((3, *shape)))
         self.step = np.array([1 / math.sqrt(len(problem.u) + 10)])
         self.tallies = np.array([0, 0, math.nan])
@@ -102,7 +102,7 @@ class PersistentSampler(Sampler):
             "pi": series.pi,
             "theta": series.excess + self.independence,
             "level": level.T,
-            "season": season_scale[:, None, None] * own[:, :, 1 : 1 + series.basis.shape[1]],
+            "season": season_scale[:, None, None] * own[:, :, 1 : 1 + len(series.basis)],
             "recent": recent_scale[:, None] * series.recent[:, :, -1],
             "season_scale": np.abs(season_scale),
             "recent_scale": np.abs(recent_scale),

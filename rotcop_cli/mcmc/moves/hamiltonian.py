@@ -17,7 +17,7 @@ from rotcop_cli.model.spec import PersistentPrior
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner, pasted, reduction
 
-DURATION = 3.0  # of a trajectory, where the mass has made every direction's spread about 1
+DURATION = 4.5  # of a trajectory, where the mass has made every direction's spread about 1
 MOST_LEAPS = 500
 
 

@@ -17,7 +17,7 @@ PERSISTENCE_MEAN, PERSISTENCE_SD = 0.5, 1.5  # of its log-odds
 
 
 class Latent(NamedTuple):
-    basis: Array  # (T, waves)
+    basis: Array  # (waves, T)
     season: Array  # (2, K, T), like the next three
     recent: Array
     value: Array
@@ -35,7 +35,7 @@ def persistence(raw: float) -> float:
 @inner
 def unfold(prior: PersistentPrior, position: Array, latent: Latent) -> None:
     """Fill all of `latent` but `slope`."""
-    (steps, waves), components = latent.basis.shape, latent.value.shape[1]
+    (waves, steps), components = latent.basis.shape, latent.value.shape[1]
     for series in range(2):
         shared = position[series, components]
         season_scale = prior.scale_sd[series] * shared[SEASON_SCALE]
@@ -45,12 +45,14 @@ def unfold(prior: PersistentPrior, position: Array, latent: Latent) -> None:
         for k in range(components):
             own = position[series, k]
             level = prior.level_mean[series] + prior.level_sd[series] * own[0]
-            recent = 0.0
+            season, value, recent = latent.season[series, k], latent.value[series, k], 0.0
+            vector.fill(season, 0.0)
+            for wave in range(waves):
+                vector.add_scaled(own[1 + wave], latent.basis[wave], season)
             for t in range(steps):
                 recent = phi * recent + (fresh if t else 1.0) * own[1 + waves + t]
-                season = vector.dot(latent.basis[t], own[1:])
-                latent.season[series, k, t], latent.recent[series, k, t] = season, recent
-                latent.value[series, k, t] = level + season_scale * season + recent_scale * recent
+                latent.recent[series, k, t] = recent
+                value[t] = level + season_scale * season[t] + recent_scale * recent
     for t in range(steps):
         top, pi = -math.inf, latent.pi[t]
         for k in range(components):
@@ -66,7 +68,7 @@ def unfold(prior: PersistentPrior, position: Array, latent: Latent) -> None:
 @inner
 def fold_slope(prior: PersistentPrior, position: Array, latent: Latent, force: Array) -> None:
     """Carry `latent.slope` back through `unfold`: `force` is the log posterior's gradient."""
-    (steps, waves), components = latent.basis.shape, latent.value.shape[1]
+    (waves, steps), components = latent.basis.shape, latent.value.shape[1]
     for series in range(2):
         for k in range(components + 1):
             for i in range(position.shape[2]):
@@ -80,10 +82,12 @@ def fold_slope(prior: PersistentPrior, position: Array, latent: Latent, force: A
             on_own[0] += prior.level_sd[series] * vector.total(slope)
             on_shared[SEASON_SCALE] += sd * vector.dot(slope, latent.season[series, k])
             on_shared[RECENT_SCALE] += sd * vector.dot(slope, recent)
+            for wave in range(waves):
+                on_own[1 + wave] += (
+                    sd * shared[SEASON_SCALE] * vector.dot(slope, latent.basis[wave])
+                )
             on_recent = 0.0
             for t in range(steps - 1, -1, -1):
-                on_season = sd * shared[SEASON_SCALE] * slope[t]
-                vector.add_scaled(on_season, latent.basis[t], on_own[1 : 1 + waves])
                 on_recent = phi * on_recent + sd * shared[RECENT_SCALE] * slope[t]
                 on_own[1 + waves + t] += (fresh if t else 1.0) * on_recent
                 if t:

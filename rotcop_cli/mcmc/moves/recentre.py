@@ -84,13 +84,13 @@ def _trade(
     rng: Generator, prior: PersistentPrior, latent: Latent, position: Array, series: int
 ) -> None:
     """Redraw the level and each Fourier coefficient, with the recent part making up for it."""
-    (steps, waves), shared, shift = latent.basis.shape, position[-1], latent.slope[0, 0]
+    (waves, steps), shared, shift = latent.basis.shape, position[-1], latent.slope[0, 0]
     phi, unit = persistence(shared[PERSISTENCE]), prior.scale_sd[series] * shared[RECENT_SCALE]
     for i in range(1 + waves):
         size = prior.scale_sd[series] * shared[SEASON_SCALE] if i else prior.level_sd[series]
         before = 0.0
         for t in range(steps):  # what one unit of coordinate i is worth in innovations
-            now = size / unit * (latent.basis[t, i - 1] if i else 1.0)
+            now = size / unit * (latent.basis[i - 1, t] if i else 1.0)
             shift[t] = (now - phi * before) / math.sqrt(1.0 - phi * phi) if t else now
             before = now
         precision = 1.0 + vector.dot(shift, shift)
@@ -119,7 +119,7 @@ def recentre(
     rng: Generator, prior: PersistentPrior, latent: Latent, position: Array, rounds: int
 ) -> None:
     """Leaves `latent` unfolded from `position`."""
-    waves = latent.basis.shape[1]
+    waves = len(latent.basis)
     for _ in range(rounds):
         _common(rng, position[0])
         for series in range(2):
