@@ -46,7 +46,7 @@ def warmed_up(a0=1.0, d=1.0, warmup=100):
     team = [chain.sampler for chain in chains]
     for meeting in DenseSampler.meetings(warmup):
         for chain in chains:
-            chain.run(meeting, lambda: False, lambda: None)
+            chain.run(meeting)
         DenseSampler.meet(team, meeting, warmup)
     return team
 

@@ -31,7 +31,7 @@ class Chain:
         self.batches: list[tuple[float, float]] = []  # acceptance rate and tuning value
         self._stride = 1
 
-    def run(self, until: int, pause: Callable[[], bool], report: Callable[[], None]) -> None:
+    def run(self, until: int, pause: Callable[[], bool] = lambda: False) -> None:
         """Advance to iteration `until`, or until `pause` says so. Pauses change no draw."""
         started = time.thread_time()
         while self.done < until:
@@ -41,7 +41,6 @@ class Chain:
             self._stride = max(1, int(_CALL_SECONDS * (self.done - done) / max(took, 1e-6)))
             if self.done % BATCH == 0:
                 self.batches.append(self.sampler.end_batch(self.done, self.warmup))
-                report()
             if pause():
                 break
         self.seconds += time.thread_time() - started

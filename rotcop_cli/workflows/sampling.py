@@ -7,8 +7,9 @@ interruptions change nothing in the result.
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,6 +29,7 @@ from rotcop_cli.version import __version__
 from rotcop_cli.workflows import cost
 
 CHECKPOINT_SECONDS = 4.0
+_TURN_SECONDS = 0.05
 FIRST_DRAWS = 300
 GROWTH = 1.15
 
@@ -136,15 +138,21 @@ class Sampling:
                 self.control.stop.is_set() or time.monotonic() > self.saved_at + CHECKPOINT_SECONDS
             )
 
-        def run(chain: Chain) -> None:
-            chain.run(until, pause, report)
-
-        def report() -> None:
+        def take_turn(chain: Chain) -> None:
+            """Turns are short, so that all threads stay busy to the end."""
+            ends = time.monotonic() + _TURN_SECONDS
+            if not self.control.stop.is_set():
+                chain.run(until, lambda: pause() or time.monotonic() > ends)
             done = sum(chain.done for chain in self.chains)
             self.control.progress("Sampling", done, self.until * len(self.chains))
+            if chain.done < until and not pause():
+                turns.append(pool.submit(take_turn, chain))
 
-        while behind := sorted((c for c in self.chains if c.done < until), key=lambda c: c.done):
-            list(pool.map(run, behind))
+        turns: deque[Future[None]] = deque()
+        while behind := [chain for chain in self.chains if chain.done < until]:
+            turns.extend([pool.submit(take_turn, chain) for chain in behind])
+            while turns:
+                turns.popleft().result()
             if pause():
                 self._save()
             if self.control.stop.is_set():
