@@ -20,6 +20,7 @@ _OFFSET = 0.25  # nodes divide each octave of excess + _OFFSET evenly
 _OFFSET_BITS = np.float64(_OFFSET).view(np.uint64)
 _EXPONENT = np.float64(np.inf).view(np.uint64)
 _TOP, _BOTTOM = 80.0, -50.0  # a row's log densities are fitted between these, for float32
+_MOST_POOLED = 2000  # rows; the errors of pooled rows add up
 NEGLIGIBLE = 1e-9  # lighter corners are left out
 
 
@@ -45,7 +46,7 @@ class Blend(NamedTuple):
 
 def per_octave_for(rows: int, components: int) -> int:
     """Errors grow with the rows, and where too few corners leave the rows ill fitted."""
-    return math.ceil(6 * max(rows / 7000, 1) ** 0.25 * max(4 / components, 1))
+    return math.ceil(6 * max(rows / 7000, 1) ** (1 / 6) * max(4 / components, 1))
 
 
 def nodes(excess_max: float, per_octave: int) -> Array:
@@ -67,6 +68,10 @@ def tabulate(rows: Rows, starts: Array, codes: Array, excess_max: float, per_oct
         logs = block.reshape(len(codes), len(excess), -1)[:, :, : sizes[t]]
         for k, corner in enumerate(codes):
             logs[k] = log_densities(rows, corner, starts[t], sizes[t], excess)
+        if len(codes) == 1 and sizes[t] <= _MOST_POOLED:
+            # A lone corner must explain even outliers, whose densities change too fast between
+            # nodes. But only the rows' product matters, so each can hold their geometric mean.
+            logs[:] = logs.mean(axis=2, keepdims=True, dtype=float)
         logs += _TOP - logs.max(axis=(0, 1))
         np.exp(np.maximum(logs, _BOTTOM, out=logs), out=logs)
     return Table(values, padded, sizes, len(codes), len(excess), per_octave)
