@@ -40,7 +40,7 @@ def unguided_effort(prior: MixturePrior, corners: tuple[str, ...], rows: int) ->
         visits=np.full(steps, VISITS),
         rescales=np.full(components, 0.1),
         handovers=np.array([0.25 * components * has_trials]),
-        counted=np.array([counted]),
+        counted=np.array([counted * has_trials]),
         partners=np.ones((steps, components)),
         overall=np.ones(components),
         overlap=((signs @ signs.T) ** 2 - m) / (m * (m - 1)),
@@ -67,15 +67,17 @@ def allocate(effort: Effort, looks: Looks, acceptance: Array) -> None:
     need, guided = np.clip(by_step / typical, 0.6, 3), np.clip((acceptance - 0.05) / 0.2, 0, 1)
     tries = need * guided * REDRAWS_ACCEPTED / np.maximum(acceptance, 0.05)
     effort.redraws[:] = np.minimum(tries, MOST_TRIES)
-    effort.visits[:] = need * (guided * VISITS_BESIDE_REDRAWS + (1 - guided) * VISITS)
+    # The pair moves rescue a chain from wherever the guide gives too little weight.
+    beside = max(VISITS_BESIDE_REDRAWS, 0.5 / len(of_beta))
+    effort.visits[:] = need * (guided * beside + (1 - guided) * VISITS)
     effort.partners[:] = looks.pi.mean(axis=(0, 1)) + 0.5 / len(of_beta)
     effort.overall[:] = np.sqrt(effort.partners.mean(axis=0)) * of_omega
-    effort.rescales[:] = np.clip(0.15 * (of_beta / typical) ** 2, 0.02, 1)
+    effort.rescales[:] = np.clip(0.15 * (of_beta / typical) ** 1.5, 0.02, 1)
     if effort.handovers[0]:
-        lag = np.clip(of_omega.max() / typical, 0.3, 2.5)
-        effort.handovers[0] = 0.28 * len(of_omega) * lag**1.5
+        behind = np.clip(of_omega.max() / typical, 0.3, 2.5)
+        effort.handovers[0] = 0.28 * len(of_omega) * behind**1.5
 
     # Most of an autocorrelation time loses little, and spares tests, draws and their scoring.
     shared = np.sqrt(typical * max(of_omega.max(), of_beta.max()))
     slowest = FEWEST_SWEEPS * max(np.quantile(by_step, 0.9), shared)
-    effort.sweeps[0] = np.clip(round(0.8 * slowest), FEWEST_SWEEPS, MOST_SWEEPS)
+    effort.sweeps[0] = np.clip(round(0.75 * slowest), FEWEST_SWEEPS, MOST_SWEEPS)

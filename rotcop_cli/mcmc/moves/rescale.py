@@ -35,7 +35,7 @@ def rescale(
     steps, power, proposed, held = len(pi), work.by_step, work.by_cell[:, k], prior.e[k]
     for t in range(steps):
         _, spread = locate(guide.curves, t, k, pi[t, k], 0.0)
-        power[t] = spread * spread if spread > 0.45 else 0.0
+        power[t] = spread * spread if spread > 0.45 else 0.0  # less is not worth a likelihood
         held += d * (1.0 - power[t])
         if power[t] > 0.0 and pi[t, k] > NEGLIGIBLE:
             sum_others(table, t, pi[t], excess[t], k, k, rest_of(cache, t))
