@@ -8,8 +8,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,13 +30,15 @@ class Usage(NamedTuple):
     megabytes: float
 
 
-def show(what: str, value: float) -> None:
-    print(
-        f"  {what}: {value:,.{0 if value >= 100 else 2}f}"
-        if value > 0.01
-        else f"  {what}: {value:.2g}",
-        flush=True,
-    )
+def show(what: str, *values: float) -> None:
+    """Of several values, the median and then each."""
+    middle, *each = (f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in (median(values), *values))
+    print(f"  {what}: {middle}" + (f" ({', '.join(each)})" if len(each) > 1 else ""), flush=True)
+
+
+def show_all(by_seed: list[dict[str, float]]) -> None:
+    for what in by_seed[0]:
+        show(what, *(float(figures[what]) for figures in by_seed))
 
 
 def timed(*arguments: object, **environment: str) -> Usage:
@@ -83,13 +86,13 @@ class Benchmark:
     def compile(self, data: dict[str, Any], settings: dict[str, Any]) -> None:
         self.fit(data, settings | {"sampler.warmup": 0, "sampler.draws": 30, "sampler.thin": 1})
 
-    def rate(self, settings: dict[str, Any], draws: int = 2000) -> float:
+    def rates(self, settings: dict[str, Any]) -> list[float]:
         """The worst bulk ESS per CPU-second of warm-up and sampling, on one core."""
         runs = (
-            self.fit(self.ozone, settings | {"seed": s, "sampler.draws": draws}, 1)[0]
+            self.fit(self.ozone, settings | {"seed": s, "sampler.draws": 2000}, 1)[0]
             for s in self.seeds
         )
-        return median(run.sampling["ess_min"] / run.sampling["seconds"] for run in runs)
+        return [run.sampling["ess_min"] / run.sampling["seconds"] for run in runs]
 
     def start(self) -> None:
         show("rotcop --help, s", median(timed("--help").wall for _ in range(7)))
@@ -101,7 +104,7 @@ class Benchmark:
         self.compile(self.ozone, BEST)
         fits = [self.fit(self.ozone, BEST | {"seed": seed}) for seed in range(1, 8)]
         assert all(run.sampling["converged"] for run, _ in fits)
-        show("converged ozone fit on two cores, s", median(usage.wall for _, usage in fits))
+        show("converged ozone fit on two cores, s", *(usage.wall for _, usage in fits))
         show("memory, MB", max(usage.megabytes for _, usage in fits))
         show("on disk, MB", (self.work / "run/run.h5").stat().st_size / 1e6)
         page = self.work / "report.html"
@@ -111,33 +114,41 @@ class Benchmark:
         show("HTML report, MB", page.stat().st_size / 1e6)
 
     def nuts(self) -> None:
-        ours = self.rate({"prior.a": 0})
+        ours = self.rates({"prior.a": 0})
         panel = StoredRun(self.work / "run").panel
         np.savez(self.work / "panel.npz", u=panel.u, starts=panel.starts)
         command = [sys.executable, HERE / "nuts.py", self.work / "panel.npz", 2000, len(self.seeds)]
         lines = subprocess.check_output(list(map(str, command)), text=True).splitlines()
-        theirs = median(run["ess"] / run["seconds"] for run in map(json.loads, lines))
-        show("ozone a = 0, ESS per CPU-second", ours)
-        show("NumPyro NUTS, ESS per CPU-second", theirs)
-        show("ratio", ours / theirs)
+        theirs = [run["ess"] / run["seconds"] for run in map(json.loads, lines)]
+        show("ozone a = 0, ESS per CPU-second", *ours)
+        show("NumPyro NUTS, ESS per CPU-second", *theirs)
+        show("ratio", median(ours) / median(theirs))
 
     def models(self) -> None:
-        base = self.rate(BEST)
-        show("ozone a = 1, ma = 1, seasonal = 2, ESS per CPU-second", base)
+        base = self.rates(BEST)
+        show("ozone a = 1, ma = 1, seasonal = 2, ESS per CPU-second", *base)
         for name, settings in {
             "gumbel": BEST | {"model.family": "gumbel"},
             "joe": BEST | {"model.family": "joe"},
             "learned a": BEST | {"prior.a": "learn"},
             "persistent": {"model.kind": "persistent"},
         }.items():
-            show(f"{name}, relative to that", self.rate(settings, 1000) / base)
+            show(f"{name}, relative to that", median(self.rates(settings)) / median(base))
 
     def cores(self) -> None:
-        settings, ratios = BEST | {"sampler.draws": 1000, "sampler.thin": 4}, []
+        """Two separate one-core fits at once show what the machine itself allows."""
+        settings, ratios = BEST | {"sampler.draws": 1000, "sampler.thin": 6}, []
+        self.compile(self.ozone, BEST)
         for _ in self.seeds:
             one, two = (self.fit(self.ozone, settings, jobs)[1].wall for jobs in (1, 2))
-            ratios.append(one / two)
-        show("two cores against one, whole command", median(ratios))
+            apart = [
+                ("fit", *self.arguments(self.ozone, settings, out), "--jobs", 1) for out in "ab"
+            ]
+            with ThreadPoolExecutor(2) as pool:
+                both = mean(usage.wall for usage in pool.map(lambda a: timed(*a), apart))
+            ratios.append((one / two, 2 * one / both))
+        show("two cores against one, whole command", *(ours for ours, _ in ratios))
+        show("the machine's own limit", *(limit for _, limit in ratios))
 
     def sweep(self) -> None:
         grid = {
@@ -146,47 +157,56 @@ class Benchmark:
             "model.lags.seasonal": [0, 1, 2],
         }
         self.compile(self.ozone, BEST)
-        usage = timed("grid", *self.arguments(self.ozone, {"grid": grid}, "sweep"), "--jobs", 2)
-        runs = [StoredRun(path.parent) for path in self.work.glob("sweep/*/run.h5")]
-        show(f"{len(runs)} runs on two cores, s", usage.wall)
-        show("of which converged", sum(run.sampling["converged"] for run in runs))
         with (HERE.parent / "paper/grid.csv").open() as file:
             rows = [row for row in csv.DictReader(file) if row["data"] == "ozone_pm25"]
         known = {(int(r["a"]), int(r["ma"]), int(r["seasonal"])): float(r["lpml"]) for r in rows}
-        gaps = [
-            run.totals["lpml"] - known[tuple(run.header.swept[key] for key in grid)] for run in runs
-        ]
-        show("largest LPML gap from the reference", max(map(abs, gaps)))
-        show("report, s", timed("report", self.work / "sweep").wall)
 
-    def large(self, data: dict[str, Any]) -> StoredRun:
-        settings = {"prior.a": 10, "model.lags.ma": 3}
+        def once(seed: int) -> dict[str, float]:
+            arguments = self.arguments(self.ozone, {"grid": grid, "seed": seed}, f"sweep-{seed}")
+            usage, folder = timed("grid", *arguments, "--jobs", 2), self.work / f"sweep-{seed}"
+            runs = [StoredRun(path.parent) for path in folder.glob("*/run.h5")]
+            gaps = [r.totals["lpml"] - known[tuple(map(r.header.swept.get, grid))] for r in runs]
+            return {
+                f"{len(runs)} runs on two cores, s": usage.wall,
+                "of which converged": sum(run.sampling["converged"] for run in runs),
+                "largest LPML gap from the reference": max(map(abs, gaps)),
+                "report, s": timed("report", folder).wall,
+            }
+
+        show_all([once(seed) for seed in self.seeds])
+
+    def large(self, data: dict[str, Any], seed: int) -> tuple[StoredRun, dict[str, float]]:
+        settings = {"prior.a": 10, "model.lags.ma": 3, "seed": seed}
         self.compile(data, settings)
         run, usage = self.fit(data, settings)
-        show("on two cores, s", usage.wall)
-        show("memory, MB", usage.megabytes)
-        show("every parameter converged (1 is yes)", float(run.sampling["converged"]))
-        show("ESS per CPU-second", run.sampling["ess_min"] / run.sampling["seconds"])
-        return run
+        return run, {
+            "on two cores, s": usage.wall,
+            "memory, MB": usage.megabytes,
+            "every parameter converged (1 is yes)": run.sampling["converged"],
+            "ESS per CPU-second": run.sampling["ess_min"] / run.sampling["seconds"],
+        }
 
     def six(self) -> None:
-        self.large(self.ranked("six_variables.csv", "t", [f"u{i}" for i in range(1, 7)]))
+        data = self.ranked("six_variables.csv", "t", [f"u{i}" for i in range(1, 7)])
+        show_all([self.large(data, seed)[1] for seed in self.seeds])
 
     def ten(self) -> None:
         weights = dict(zip(SIX_CORNERS, [0.3, 0.2, 0.15, 0.15, 0.1, 0.1], strict=True))
-        run = self.large({"simulate": {"steps": 20, "rows": 300, "theta": 3, "weights": weights}})
-        true = np.isin(run.header.corners, SIX_CORNERS)
-        matters = np.mean(run.posterior.pooled("pi").mean(axis=1) > 0.02, axis=0)
-        show(
-            "true corners' weights, smallest ESS",
-            run.file.read("diagnostics/ess_pi")[:, true].min(),
-        )
-        show(
-            "and 1000 x (largest R-hat - 1)",
-            1000 * (run.file.read("diagnostics/rhat_pi")[:, true].max() - 1),
-        )
-        show("P(weight > 2%), least of the true corners", matters[true].min())
-        show("P(weight > 2%), most of the others", matters[~true].max())
+        data = {"simulate": {"steps": 20, "rows": 300, "theta": 3, "weights": weights}}
+
+        def once(seed: int) -> dict[str, float]:
+            run, figures = self.large(data, seed)
+            true = np.isin(run.header.corners, SIX_CORNERS)
+            matters = np.mean(run.posterior.pooled("pi").mean(axis=1) > 0.02, axis=0)
+            ess, rhat = (run.file.read(f"diagnostics/{x}_pi")[:, true] for x in ("ess", "rhat"))
+            return figures | {
+                "true corners' weights, smallest ESS": ess.min(),
+                "and 1000 x (largest R-hat - 1)": 1000 * (rhat.max() - 1),
+                "P(weight > 2%), least of the true corners": matters[true].min(),
+                "P(weight > 2%), most of the others": matters[~true].max(),
+            }
+
+        show_all([once(seed) for seed in self.seeds])
 
     def growth(self) -> None:
         def cost(steps: int, rows: int, m: int) -> tuple[float, float]:
@@ -196,7 +216,7 @@ class Benchmark:
                 "theta": 2,
                 "weights": {"0" * m: 0.6, "01".ljust(m, "1"): 0.4},
             }
-            sampler = {"chains": 2, "warmup": 150, "draws": 150, "thin": 1}
+            sampler = {"chains": 2, "warmup": 100, "draws": 200, "thin": 1}
             run, usage = self.fit({"simulate": design}, {"sampler": sampler, "model.lags.ma": 1}, 1)
             return run.sampling["seconds"] / 600 * 1000, usage.megabytes
 
