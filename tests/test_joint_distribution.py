@@ -23,7 +23,7 @@ def odd_guide(sampler):
     rng, (counts, curves) = np.random.default_rng(0), sampler.guide
     counts[:] = rng.choice([0, 0.5, 2], counts.shape)
     curves[..., 0] = rng.uniform(-0.8, 0.2, curves.shape[:-1])
-    curves[..., 1] = rng.uniform(0.4, 1, curves.shape[:-1])
+    curves[..., 1] = rng.uniform(0.7, 1, curves.shape[:-1]) * np.geomspace(1, 0.3, curves.shape[2])
 
 
 def uneven_effort(sampler):
