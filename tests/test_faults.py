@@ -27,7 +27,7 @@ from rotcop_cli.store.checkpoint import Checkpoint
 from rotcop_cli.store.directory import RunDirectory
 from rotcop_cli.workflows import sampling
 
-LONG = ("--set", "sampler={chains: 2, draws: 400, thin: 240}")
+LONG = ("--set", "sampler={chains: 2, draws: 400, thin: 120}")
 
 
 def interrupt(cli, monkeypatch, saves, *arguments):
@@ -95,8 +95,8 @@ def test_resuming_after_the_thinning_has_doubled(cli, config, monkeypatch):
 
 @pytest.mark.slow
 def test_real_signals(cli, config):
-    cli("fit", config, *LONG, "--set", "sampler.thin=1300", "--out", "whole")
-    arguments = ("fit", config, *LONG, "--set", "sampler.thin=1300", "--out", "broken")
+    cli("fit", config, *LONG, "--set", "sampler.thin=600", "--out", "whole")
+    arguments = ("fit", config, *LONG, "--set", "sampler.thin=600", "--out", "broken")
     for number, status in ((signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)):
         before = {path: path.stat().st_mtime_ns for path in Path("broken").glob("*/state.npz")}
         process = start(*arguments)

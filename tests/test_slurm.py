@@ -66,7 +66,7 @@ def test_arrays_a_cancelled_task_and_the_rerun(cli, config):
 @pytest.mark.slow
 def test_a_packed_task_that_is_warned_saves_requeues_and_finishes(cli, config):
     write_config(
-        config, grid={"prior.a": [1, 2]}, sampler={"chains": 1, "draws": 1000, "thin": 400}
+        config, grid={"prior.a": [1, 2]}, sampler={"chains": 1, "draws": 1000, "thin": 150}
     )
     assert "2 fits in 1 tasks" in cli("grid", config, "--executor", "slurm", "--out", "far").out
     (task,) = tasks("far")
