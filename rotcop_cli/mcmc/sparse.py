@@ -19,8 +19,9 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
 EMPTY_ON_SHORTLIST = 32  # expected, were every corner empty
-# Slowest to mix are corners that switch on and off together with a trial, and not theta.
-THETA_CHANCE, TRIAL_SCANS = 0.4, 3
+# Slowest to mix are corners that switch on and off together with a trial, and not theta. But a
+# scan of the trials pays for every corner, so with more than FEW_CORNERS each gets one turn.
+FEW_CORNERS, THETA_CHANCE, TRIAL_SCANS = 64, 0.4, 3
 
 
 class Allocations(NamedTuple):
@@ -43,10 +44,11 @@ def sweep(
     iterations: int,
 ) -> None:
     steps, (z, index_of, grouped, short) = len(state.excess), allocations
+    few = state.beta.size <= FEW_CORNERS
     for _ in range(iterations):
         for t in range(steps):
             reallocate(rng, data, prior.base, state, z, t, grouped, short)
-            if rng.random() < THETA_CHANCE:
+            if not few or rng.random() < THETA_CHANCE:
                 group_rows(data, z, t, grouped.each, grouped)
                 update_theta(rng, data, prior, state, grouped, t, tuning)
                 relabel(rng, data, prior, state, z, grouped, t, index_of)
@@ -55,7 +57,7 @@ def sweep(
         evidence = given_counts(state, work.by_cell)
         if prior.learn_a:
             births_and_deaths(rng, sizes, prior, state, evidence, work)
-        for _scan in range(TRIAL_SCANS):
+        for _scan in range(TRIAL_SCANS if few else 1):
             redraw_trials(rng, prior, state, evidence, work)
 
 
