@@ -7,6 +7,7 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -40,19 +41,33 @@ def from_bits(context: Any, x: Any = None) -> Any:
     return getattr(types, f"float{x.bitwidth}")(x), _bitcast
 
 
+@intrinsic
+def _clip(context: Any, x: Any = None, limit: Any = None) -> Any:
+    """To plus or minus `limit`, in two instructions. Two comparisons would compile to five."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (x, limit), real = args, args[0].type
+        kind = ir.FunctionType(real, [real, real])
+        least, most = (
+            builder.module.declare_intrinsic(f"llvm.{end}num", [real], kind)
+            for end in ("min", "max")
+        )
+        return builder.call(most, [builder.call(least, [x, limit]), builder.fneg(limit)])
+
+    return types.float64(types.float64, types.float64), code
+
+
 @inline
 def _split_exp(x: float) -> tuple[float, float]:
     """(2^k, p) such that exp(x) = 2^k (1 + p)."""
-    x = x if x < EXP_LIMIT else EXP_LIMIT
-    x = x if x > -EXP_LIMIT else -EXP_LIMIT
+    x = _clip(x, EXP_LIMIT)
     rounded = x * _LOG2E + _ROUNDER
     r = x - (rounded - _ROUNDER) * _LN2
     r2 = r * r
-    p = 2.4801536388690766e-05 + r * 2.762511557828763e-06 + r2 * 2.761380686153829e-07
-    p = 0.0013888888905881542 + r * 0.00019841208732536384 + r2 * p
-    p = 0.04166666666665136 + r * 0.008333333353729397 + r2 * p
-    p = 0.5 + r * 0.1666666666664829 + r2 * p
-    return from_bits(bits(rounded) << _SHIFT), r + r2 * p
+    # But for one term, r / expm1(r) is even, so its polynomial is short.
+    q = 3.306816470035382e-05 - r2 * 8.206140365405406e-07
+    q = 0.08333333333302335 + r2 * (-0.0013888888641264581 + r2 * q)
+    return from_bits(bits(rounded) << _SHIFT), r / (1.0 - 0.5 * r + r2 * q)
 
 
 @inline
