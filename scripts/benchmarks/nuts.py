@@ -39,7 +39,7 @@ def model(x: jax.Array, mask: jax.Array) -> None:
     numpyro.factor("rows", (mask * jnp.log((pi[..., None] * jnp.exp(log_c)).sum(axis=1))).sum())
 
 
-def main(panel_file: str, draws: int, seeds: int) -> None:
+def main(panel_file: str, draws: int, seed: int) -> None:
     numpyro.enable_x64()
     with np.load(panel_file) as file:
         u, starts = file["u"], file["starts"]
@@ -51,24 +51,22 @@ def main(panel_file: str, draws: int, seeds: int) -> None:
     plain = padded.transpose(2, 0, 1)[:, :, None, :]
     args = (jnp.array(np.where(high, -np.log1p(-plain), -np.log(plain))), jnp.array(mask))
 
-    kernel, run = NUTS(model), None
-    for seed in range(seeds):
-        state = kernel.init(jax.random.PRNGKey(seed), WARMUP, model_args=args)
+    kernel = NUTS(model)
+    start = kernel.init(jax.random.PRNGKey(seed), WARMUP, model_args=args)
 
-        def step(state: object, _: None) -> tuple[object, object]:
-            state = kernel.sample(state, args, {})
-            return state, state.z
+    def step(state: object, _: None) -> tuple[object, object]:
+        state = kernel.sample(state, args, {})
+        return state, state.z
 
-        if run is None:  # compiled once, outside the timing
-            chain = jax.jit(lambda start: jax.lax.scan(step, start, length=WARMUP + draws)[1])
-            run = chain.lower(state).compile()
-        started = time.process_time()
-        path = jax.block_until_ready(run(state))
-        seconds = time.process_time() - started
-        kept = jax.vmap(kernel.postprocess_fn(args, {}))({k: v[WARMUP:] for k, v in path.items()})
-        flat = np.hstack([np.reshape(kept[name], (draws, -1)) for name in ("pi", "theta", "beta")])
-        ess = float(np.nanmin(ess_and_rhat(flat[None])[0]))
-        print(json.dumps({"ess": ess, "seconds": seconds}), flush=True)
+    chain = jax.jit(lambda state: jax.lax.scan(step, state, length=WARMUP + draws)[1])
+    run = chain.lower(start).compile()  # outside the timing
+    started = time.process_time()
+    path = jax.block_until_ready(run(start))
+    seconds = time.process_time() - started
+    kept = jax.vmap(kernel.postprocess_fn(args, {}))({k: v[WARMUP:] for k, v in path.items()})
+    flat = np.hstack([np.reshape(kept[name], (draws, -1)) for name in ("pi", "theta", "beta")])
+    ess = float(np.nanmin(ess_and_rhat(flat[None])[0]))
+    print(json.dumps({"ess": ess, "seconds": seconds}))
 
 
 if __name__ == "__main__":

@@ -86,13 +86,10 @@ class Benchmark:
     def compile(self, data: dict[str, Any], settings: dict[str, Any]) -> None:
         self.fit(data, settings | {"sampler.warmup": 0, "sampler.draws": 30, "sampler.thin": 1})
 
-    def rates(self, settings: dict[str, Any]) -> list[float]:
+    def rate(self, settings: dict[str, Any], seed: int) -> float:
         """The worst bulk ESS per CPU-second of warm-up and sampling, on one core."""
-        runs = (
-            self.fit(self.ozone, settings | {"seed": s, "sampler.draws": 2000}, 1)[0]
-            for s in self.seeds
-        )
-        return [run.sampling["ess_min"] / run.sampling["seconds"] for run in runs]
+        run, _ = self.fit(self.ozone, settings | {"seed": seed, "sampler.draws": 2000}, 1)
+        return float(run.sampling["ess_min"] / run.sampling["seconds"])
 
     def start(self) -> None:
         show("rotcop --help, s", median(timed("--help").wall for _ in range(7)))
@@ -114,26 +111,35 @@ class Benchmark:
         show("HTML report, MB", page.stat().st_size / 1e6)
 
     def nuts(self) -> None:
-        ours = self.rates({"prior.a": 0})
-        panel = StoredRun(self.work / "run").panel
-        np.savez(self.work / "panel.npz", u=panel.u, starts=panel.starts)
-        command = [sys.executable, HERE / "nuts.py", self.work / "panel.npz", 2000, len(self.seeds)]
-        lines = subprocess.check_output(list(map(str, command)), text=True).splitlines()
-        theirs = [run["ess"] / run["seconds"] for run in map(json.loads, lines)]
+        """In turns, so that the machine's moods touch both. Ours are short, so there are more."""
+        ours, theirs = [], []
+        for seed in self.seeds:
+            ours += [self.rate({"prior.a": 0}, 3 * seed - i) for i in (2, 1, 0)]
+            panel = StoredRun(self.work / "run").panel
+            np.savez(self.work / "panel.npz", u=panel.u, starts=panel.starts)
+            command = [sys.executable, HERE / "nuts.py", self.work / "panel.npz", 2000, seed - 1]
+            run = json.loads(subprocess.check_output(list(map(str, command))))
+            theirs.append(run["ess"] / run["seconds"])
         show("ozone a = 0, ESS per CPU-second", *ours)
         show("NumPyro NUTS, ESS per CPU-second", *theirs)
         show("ratio", median(ours) / median(theirs))
 
     def models(self) -> None:
-        base = self.rates(BEST)
-        show("ozone a = 1, ma = 1, seasonal = 2, ESS per CPU-second", *base)
-        for name, settings in {
+        others: dict[str, dict[str, Any]] = {
             "gumbel": BEST | {"model.family": "gumbel"},
             "joe": BEST | {"model.family": "joe"},
             "learned a": BEST | {"prior.a": "learn"},
             "persistent": {"model.kind": "persistent"},
-        }.items():
-            show(f"{name}, relative to that", median(self.rates(settings)) / median(base))
+        }
+
+        def once(seed: int) -> dict[str, float]:
+            base = self.rate(BEST, seed)
+            return {"ozone a = 1, ma = 1, seasonal = 2, ESS per CPU-second": base} | {
+                f"{name}, relative to that": self.rate(settings, seed) / base
+                for name, settings in others.items()
+            }
+
+        show_all([once(seed) for seed in self.seeds])
 
     def cores(self) -> None:
         """Two separate one-core fits at once show what the machine itself allows."""
