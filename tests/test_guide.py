@@ -15,8 +15,9 @@ from rotcop_cli.model.spec import MixturePrior, Model
 @pytest.mark.parametrize("d", [0.3, 1.0, 6.0])
 def test_the_fit_recovers_a_guide_from_its_own_draws(d):
     rng, counts = np.random.default_rng(0), np.array([[6.0, 0, 2.0], [0, 0, 0]])
+    rates = np.array([[0.8, 1.25, 1], [1 / 3, 3, 1]])
     alpha = 0.5 + rng.multinomial(3, [1 / 3] * 3, (2, 4000, 2))
-    pi = rng.standard_gamma(alpha + counts)
+    pi = rng.standard_gamma(alpha + counts) / rates
     pi /= pi.sum(axis=-1, keepdims=True)
     centre, spread = -np.sqrt(pi), 1 - 0.7 * np.sqrt(pi)
     excess = np.exp(centre + spread * np.log(rng.standard_gamma(d, pi.shape)))
@@ -24,14 +25,24 @@ def test_the_fit_recovers_a_guide_from_its_own_draws(d):
 
     guide.fit(fitted, np.full(3, d), Looks(alpha, pi, excess, ones, ones))
     np.testing.assert_allclose(fitted.counts, counts, atol=0.3)
-    _, found = guide.locate.py_func(fitted.curves, 0, 0, 0.64, 0.0)
+    np.testing.assert_allclose(fitted.rates, rates, rtol=0.1)
+    _, found, _ = guide.locate.py_func(fitted.curves, 0, 0, 0.64)
     assert found == pytest.approx(guide._WIDER * (1 - 0.7 * 0.8), rel=0.1)
-    found, _ = guide.locate.py_func(fitted.curves, 1, 1, 0.36, 0.0)
+    found, its_spread, _ = guide.locate.py_func(fitted.curves, 1, 0, 0.36)
     mean_log_g = np.log(rng.standard_gamma(d, 100_000)).mean()
-    assert found + fitted.curves[1, 1, 3, 1] * mean_log_g == pytest.approx(
+    assert found + its_spread * mean_log_g == pytest.approx(
         -0.6 + (1 - 0.7 * 0.6) * mean_log_g, abs=0.15
     )
-    assert guide.locate.py_func(fitted.curves, 0, 0, 0.0, 0.7) == (-0.7, 1.0)
+    assert guide.locate.py_func(fitted.curves, 0, 0, 0.0) == (0, 1, 1)
+
+
+def test_the_power_is_how_far_theta_follows_beta():
+    """Rows that add 3 to theta's rate leave beta, which is 2, a share of 2 / 5."""
+    rng, shape = np.random.default_rng(0), (2, 4000, 1, 2)
+    pi, excess = rng.dirichlet([1, 1], shape[:3]), rng.standard_exponential(shape) / 5
+    fitted, twos = guide.first_guide(np.array([9]), 2), np.full(shape, 2.0)
+    guide.fit(fitted, np.ones(2), Looks(twos / 2, pi, excess, twos, twos))
+    assert guide.locate.py_func(fitted.curves, 0, 0, 0.5)[2] == pytest.approx(0.4, rel=0.1)
 
 
 def warmed_up(a0=1.0, d=1.0, warmup=100):
@@ -47,7 +58,7 @@ def warmed_up(a0=1.0, d=1.0, warmup=100):
     for meeting in DenseSampler.meetings(warmup):
         for chain in chains:
             chain.run(meeting)
-        DenseSampler.meet(team, meeting, warmup)
+        DenseSampler.meet(team, warmup)
     return team
 
 
@@ -61,7 +72,7 @@ def test_the_guide_is_worth_following():
 def test_all_chains_share_what_was_learned_and_meeting_again_changes_nothing():
     team = warmed_up()
     learned = [np.copy(array) for array in team[0].guide + team[0].effort]
-    DenseSampler.meet(team, 100, 100)
+    DenseSampler.meet(team, 100)
     for sampler in team:
         np.testing.assert_equal(list(sampler.guide + sampler.effort), learned)
 

@@ -20,10 +20,12 @@ replicates = pytest.mark.parametrize("count", [1000, pytest.param(15_000, marks=
 
 def odd_guide(sampler):
     """Any guide must do, so this one is the same whatever the rows, and different in each cell."""
-    rng, (counts, curves) = np.random.default_rng(0), sampler.guide
+    rng, (counts, rates, curves) = np.random.default_rng(0), sampler.guide
     counts[:] = rng.choice([0, 0.5, 2], counts.shape)
+    rates[:] = np.exp(rng.uniform(-1, 1, rates.shape))
     curves[..., 0] = rng.uniform(-0.8, 0.2, curves.shape[:-1])
     curves[..., 1] = rng.uniform(0.7, 1, curves.shape[:-1]) * np.geomspace(1, 0.3, curves.shape[2])
+    curves[..., 2] = rng.uniform(0.7, 1, curves.shape[:-1]) * np.geomspace(1, 0.2, curves.shape[2])
 
 
 def uneven_effort(sampler):

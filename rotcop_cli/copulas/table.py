@@ -8,13 +8,14 @@ which makes the rows' errors cancel rather than add up.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rotcop_cli.copulas.density import Rows, log_densities
-from rotcop_cli.numerics import Array, single, vector
-from rotcop_cli.numerics.jit import inline, inner, reduction
+from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics.jit import inline
+from rotcop_cli.numerics.lanes import Lanes
 
 _OFFSET = 0.25  # nodes divide each octave of excess + _OFFSET evenly
 _OFFSET_BITS = np.float64(_OFFSET).view(np.uint64)
@@ -38,8 +39,8 @@ class Table(NamedTuple):
 class Blend(NamedTuple):
     """A corner's weighted densities, as shares of two lines of the table."""
 
-    left: np.uint64
-    right: np.uint64
+    left: int
+    right: int
     left_share: np.float32
     right_share: np.float32
 
@@ -59,9 +60,9 @@ def nodes(excess_max: float, per_octave: int) -> Array:
 
 def tabulate(rows: Rows, starts: Array, codes: Array, excess_max: float, per_octave: int) -> Table:
     sizes, excess = np.diff(starts), nodes(excess_max, per_octave)
-    padded = np.r_[0, np.cumsum(-(-sizes // single.LANES) * single.LANES)]
+    padded = np.r_[0, np.cumsum(-(-sizes // lanes.WIDTH) * lanes.WIDTH)]
     lines = len(codes) * len(excess)
-    values = single.aligned(lines * padded[-1])
+    values = lanes.aligned(lines * padded[-1])
     values[:] = 1
     for t in np.flatnonzero(sizes):
         block = values[lines * padded[t] : lines * padded[t + 1]]
@@ -90,9 +91,7 @@ def blend(table: Table, t: int, k: int, weight: float, excess: float) -> Blend:
     first = (table.starts[t] * table.components + k * n) * table.nodes + node * n
     weight = weight if weight > NEGLIGIBLE else 0.0
     right = weight * (place - node)
-    return Blend(
-        np.uint64(first), np.uint64(first + n), np.float32(weight - right), np.float32(right)
-    )
+    return Blend(first, first + n, np.float32(weight - right), np.float32(right))
 
 
 @inline
@@ -102,59 +101,56 @@ def node_gap(table: Table, excess: float) -> float:
 
 
 @inline
-def at(values: Array, part: Blend, i: Any) -> np.float32:
-    """Row i. Unsigned indices spare the test for negative ones, which stops vectorising."""
-    return part.left_share * values[part.left + i] + part.right_share * values[part.right + i]
+def blocks(table: Table, t: int) -> range:
+    """The first row of each of step t's `Lanes`."""
+    return range(0, width(table, t), lanes.WIDTH)
 
 
 @inline
-def _add_two(values: Array, a: Blend, b: Blend, n: int, out: Array) -> None:
-    for i in range(np.uint64(n)):
-        out[i] += at(values, a, i) + at(values, b, i)
+def plus(mixture: Lanes, table: Table, part: Blend, i: int) -> Lanes:
+    """With one more corner, for the rows from i."""
+    mixture = mixture + part.left_share * lanes.load(table.values, part.left + i)
+    return mixture + part.right_share * lanes.load(table.values, part.right + i)
 
 
-@inner
+@inline
 def sum_others(table: Table, t: int, pi: Array, excess: Array, j: int, k: int, out: Array) -> None:
     """Step t's mixture without corners j and k. Subtracting them instead would cancel."""
-    n, waiting = width(table, t), -1
-    for i in range(np.uint64(n)):
-        out[i] = 0.0
+    nothing, begun, waiting = lanes.full(np.float32(0)), False, -1
     for c in range(pi.size):
         if pi[c] <= NEGLIGIBLE or c in (j, k):
             continue
         if waiting < 0:  # two corners at a time halve the traffic through `out`
             waiting = c
-        else:
-            first = blend(table, t, waiting, pi[waiting], excess[waiting])
-            _add_two(table.values, first, blend(table, t, c, pi[c], excess[c]), n, out)
-            waiting = -1
-    if waiting >= 0:
-        last = blend(table, t, waiting, pi[waiting], excess[waiting])
-        for i in range(np.uint64(n)):
-            out[i] += at(table.values, last, i)
-
-
-@reduction
-def _sum_log(values: Array, n: int, rest: Array, a: Blend, b: Blend) -> float:
-    """As the log of a product, with its exponents kept apart from its fractions."""
-    product, powers, stop = 1.0, -single.BIAS * n, 0
-    while stop < n:
-        start, stop = stop, min(stop + single.BLOCK, n)
-        exponents, fractions = np.uint32(0), np.float32(1.0)
-        for i in range(np.uint64(start), np.uint64(stop)):
-            exponent, fraction = single.split(rest[i] + at(values, a, i) + at(values, b, i))
-            exponents, fractions = np.uint32(exponents + exponent), fractions * fraction
-        product, powers = product * float(fractions), powers + int(exponents)
-        if not 1e-200 < product < 1e200:
-            power, above_one = vector.split_log(product)
-            product, powers = 1.0 + above_one, powers + int(power)
-    return math.log(product) + powers * math.log(2.0)
+            continue
+        a = blend(table, t, waiting, pi[waiting], excess[waiting])
+        b = blend(table, t, c, pi[c], excess[c])
+        for i in blocks(table, t):
+            rest = lanes.load(out, i) if begun else nothing
+            lanes.store(plus(plus(rest, table, a, i), table, b, i), out, i)
+        begun, waiting = True, -1
+    if waiting >= 0 or not begun:
+        last = max(waiting, 0)
+        a = blend(table, t, last, pi[last] if waiting >= 0 else 0.0, excess[last])
+        for i in blocks(table, t):
+            lanes.store(plus(lanes.load(out, i) if begun else nothing, table, a, i), out, i)
 
 
 @inline
-def pair_log_likelihood(table: Table, t: int, rest: Array, a: Blend, b: Blend) -> float:
-    """Of step t, whose mixture is two corners and the `rest` from `sum_others`."""
-    return _sum_log(table.values, width(table, t), rest, a, b)
+def log_likelihood_with(table: Table, t: int, rest: Array, *parts: Blend) -> float:
+    """Of step t, whose mixture is the `rest` from `sum_others` and one or two more corners.
+
+    It is the log of a product, whose exponents are kept apart so that it cannot overflow.
+    """
+    exponents, fractions = lanes.full(np.uint32(0)), lanes.full(np.float32(1))
+    for i in blocks(table, t):
+        mixture = lanes.load(rest, i)
+        for part in parts:
+            mixture = plus(mixture, table, part, i)
+        exponent, fractions = lanes.split(fractions * mixture)
+        exponents = exponents + exponent
+    powers = np.int64(lanes.total(exponents)) - lanes.BIAS * width(table, t)
+    return vector.log(np.float64(lanes.product(fractions))) + powers * math.log(2.0)
 
 
 @inline
@@ -163,4 +159,4 @@ def step_log_likelihood(table: Table, t: int, pi: Array, excess: Array, line: Ar
     last = pi.size - 1
     sum_others(table, t, pi, excess, 0 * t, last, line)
     a = blend(table, t, 0 * t, pi[0] if last else 0.0, excess[0])
-    return pair_log_likelihood(table, t, line, a, blend(table, t, last, pi[last], excess[last]))
+    return log_likelihood_with(table, t, line, a, blend(table, t, last, pi[last], excess[last]))

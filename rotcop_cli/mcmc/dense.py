@@ -87,7 +87,7 @@ def _update_steps(rng: Generator, prior: MixturePrior, state: State, kit: Kit) -
     cache, tuning, effort, fitted, points, work = kit
     for stage in either_way(rng, 4):
         if stage == 0:
-            redraw_steps(rng, cache, prior, state, fitted, effort.redraws, points)
+            redraw_steps(rng, cache, prior, state, fitted, effort.redraws, points, work)
         elif stage == 1:
             update_pairs(rng, cache, prior, state, tuning, effort, work)
         elif stage == 2:
@@ -175,7 +175,7 @@ class DenseSampler(MixtureSampler):
         return [2 * warmup // 5, warmup]
 
     @classmethod
-    def meet(cls, team: Sequence[Self], done: int, warmup: int) -> None:
+    def meet(cls, team: Sequence[Self], warmup: int) -> None:
         pilots, lead = [sampler.pilot for sampler in team if sampler.pilot], team[0]
         if not pilots or len(pilots) * pilots[0].count[0] < FEWEST_LOOKS:
             return

@@ -11,8 +11,8 @@ from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array
 
 FEWEST_SWEEPS, MOST_SWEEPS = 3, 24  # in an iteration; the warm-up has the fewest
-VISITS, VISITS_BESIDE_REDRAWS = 0.8, 0.13
-REDRAWS_ACCEPTED = 0.7  # in a step and sweep
+VISITS, VISITS_BESIDE_REDRAWS = 0.8, 0.18
+REDRAWS_ACCEPTED = 0.85  # in a step and sweep
 
 
 class Effort(NamedTuple):
@@ -72,7 +72,7 @@ def allocate(effort: Effort, looks: Looks, acceptance: Array) -> None:
     effort.visits[:] = need * (guided * beside + (1 - guided) * VISITS)
     effort.partners[:] = looks.pi.mean(axis=(0, 1)) + 0.5 / len(of_beta)
     effort.overall[:] = np.sqrt(effort.partners.mean(axis=0)) * of_omega
-    effort.rescales[:] = np.clip(0.15 * (of_beta / typical) ** 1.5, 0.02, 1)
+    effort.rescales[:] = np.clip(0.28 * (of_beta / typical) ** 1.5, 0.02, 1)
     if effort.handovers[0]:
         behind = np.clip(of_omega.max() / typical, 0.3, 2.5)
         effort.handovers[0] = 0.28 * len(of_omega) * behind**1.5
@@ -80,4 +80,4 @@ def allocate(effort: Effort, looks: Looks, acceptance: Array) -> None:
     # Most of an autocorrelation time loses little, and spares tests, draws and their scoring.
     shared = np.sqrt(typical * max(of_omega.max(), of_beta.max()))
     slowest = FEWEST_SWEEPS * max(np.quantile(by_step, 0.9), shared)
-    effort.sweeps[0] = np.clip(round(0.75 * slowest), FEWEST_SWEEPS, MOST_SWEEPS)
+    effort.sweeps[0] = np.clip(round(0.7 * slowest), FEWEST_SWEEPS, MOST_SWEEPS)

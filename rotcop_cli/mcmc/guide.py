@@ -1,8 +1,10 @@
 """A rough posterior of each step, fitted to the warm-up, from which moves make proposals.
 
-The weights are Dirichlet: the prior's parameters, plus `counts` that stand in for the rows. Given
-its weight w, a corner's log excess is `centre + spread * log(G)`, where G is a gamma variate of the
-prior's shape. Both are piecewise linear in sqrt(w), and at w = 0 they give the prior.
+The weights are gamma variates, divided by their sum. Their shapes are the prior's Dirichlet
+parameters plus `counts`, which stand in for the rows. Their `rates` can favour a corner and still
+let it be empty, which a count cannot. Given its weight w, a corner's log excess is
+`centre + spread * log(G) - power * log(beta)`, where G is a gamma variate of the prior's shape.
+The three are piecewise linear in sqrt(w), and at w = 0 they give the prior.
 """
 
 import math
@@ -15,32 +17,36 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import inline
 
 KNOTS = 6  # evenly spaced in the square root of the weight
-_WIDER = 1.2  # than the warm-up saw
+_WIDER = 1.1  # than the warm-up saw
+_SCORING_STEPS = 8
 _VALUES_AT_ONCE = 2**16
 
 
 class Guide(NamedTuple):
     counts: Array  # (T, K)
-    curves: Array  # (T, K, KNOTS, 2) centre, where beta is 1, and spread
+    rates: Array  # (T, K)
+    curves: Array  # (T, K, KNOTS, 3) centre, spread and power
 
 
 def first_guide(sizes: Array, components: int) -> Guide:
-    """Until the first fit, only `rescale` reads it: the spread, guessed from the sizes (T,)."""
+    """Until the first fit, only `rescale` reads it: the power, guessed from the sizes (T,)."""
     weights = np.linspace(0, 1, KNOTS) ** 2
-    curves = np.zeros((len(sizes), components, KNOTS, 2))
-    curves[..., 1] = (1 + 0.05 * sizes[:, None, None] * weights**2) ** -0.5
-    return Guide(np.zeros((len(sizes), components)), curves)
+    curves = np.zeros((len(sizes), components, KNOTS, 3))
+    curves[..., 2] = 1 / (1 + 0.05 * sizes[:, None, None] * weights**2)
+    return Guide(np.zeros(curves.shape[:2]), np.ones(curves.shape[:2]), curves)
 
 
 @inline
-def locate(curves: Array, t: int, k: int, weight: float, log_beta: float) -> tuple[float, float]:
-    """The centre and spread. The less the rows say of theta, the more it follows beta."""
+def locate(curves: Array, t: int, k: int, weight: float) -> tuple[float, float, float]:
+    """The centre, spread and power."""
     place = math.sqrt(weight) * (KNOTS - 1)
     knot = min(int(place), KNOTS - 2)
-    right = place - knot
-    centre = (1.0 - right) * curves[t, k, knot, 0] + right * curves[t, k, knot + 1, 0]
-    spread = (1.0 - right) * curves[t, k, knot, 1] + right * curves[t, k, knot + 1, 1]
-    return centre - spread * spread * log_beta, spread
+    right, low, high = place - knot, curves[t, k, knot], curves[t, k, knot + 1]
+    return (
+        (1.0 - right) * low[0] + right * high[0],
+        (1.0 - right) * low[1] + right * high[1],
+        (1.0 - right) * low[2] + right * high[2],
+    )
 
 
 def fit(guide: Guide, d: Array, looks: Looks) -> None:
@@ -48,21 +54,46 @@ def fit(guide: Guide, d: Array, looks: Looks) -> None:
     steps_at_once = max(_VALUES_AT_ONCE // pi[:, 0].size, 1)
     for first in range(0, len(guide.counts), steps_at_once):
         part = slice(first, first + steps_at_once)
-        guide.counts[part] = _counts(alpha[:, part], pi[:, part])
+        guide.counts[part], guide.rates[part] = _counts_and_rates(alpha[:, part], pi[:, part])
         guide.curves[part] = _curves(d, pi[:, part], np.log(excess[:, part]), np.log(beta))
 
 
-def _counts(alpha: Array, pi: Array) -> Array:
-    """Those that give the weights their mean, and their variance given alpha."""
-    prior_total, total = alpha.sum(axis=2, keepdims=True), np.zeros((pi.shape[1], 1))
-    for _ in range(8):
-        whole = prior_total + total
-        counts = (whole * pi - alpha).mean(axis=0)
-        mean = (alpha + counts) / whole
-        room = (mean * (1 - mean)).mean(axis=0).sum(axis=1, keepdims=True)
-        variance = ((pi - mean) ** 2).mean(axis=0).sum(axis=1, keepdims=True)
-        total = np.clip(room / (variance + 1e-12) - 1 - prior_total.mean(axis=0), 0, 1e6)
-    return np.where(counts > 0.2, counts, 0)  # tiny counts would weigh weights that underflow
+def _digamma(x: Array) -> Array:
+    """To within 0.001. Importing SciPy's takes longer than the fit."""
+    return np.log(x + 1.5) + 1 / (24 * (x + 1.5) ** 2) - 1 / x - 1 / (x + 1)
+
+
+def _trigamma(x: Array) -> Array:
+    return 1 / (x + 1.5) + 1 / x**2 + 1 / (x + 1) ** 2
+
+
+def _counts_and_rates(alpha: Array, pi: Array) -> tuple[Array, Array]:
+    """By Fisher scoring of the likelihood, with the log rates drawn a little towards 0."""
+    alpha, pi = alpha.astype(float), pi.astype(float) + 1e-30
+    mean, prior, mean_log = pi.mean(axis=0), alpha.mean(axis=0), np.log(pi).mean(axis=0)
+    whole = (mean * (1 - mean)).sum(axis=1) / (pi.var(axis=0).sum(axis=1) + 1e-6) - 1
+    counts, log_rates = np.maximum(whole[:, None] * mean - prior, 0), np.zeros_like(mean)
+    eye, penalty, prior_totals = np.eye(pi.shape[2]), 2 / len(pi), alpha.sum(axis=2, keepdims=True)
+    typical = np.quantile(alpha, (np.arange(24) + 0.5) / 24, axis=0, method="nearest")
+    for _ in range(_SCORING_STEPS):
+        rates, totals = np.exp(log_rates), prior_totals + counts.sum(axis=1, keepdims=True)
+        shapes, sums = prior + counts, np.einsum("ltk,tk->lt", pi, rates)[..., None]
+        on_counts = mean_log + log_rates + (_digamma(totals) - np.log(sums)).mean(axis=0)
+        on_counts -= _digamma(typical + counts).mean(axis=0)
+        on_rates = shapes - rates * (totals / sums * pi).mean(axis=0) - penalty * log_rates
+
+        total = shapes.sum(axis=1)[:, None, None]
+        mixed = shapes[:, None] / total - eye
+        of_counts = eye * _trigamma(typical + counts).mean(axis=0)[:, None] - _trigamma(total)
+        of_counts += eye * (1e-6 / total + 1e9 * ((counts == 0) & (on_counts < 0))[:, None])
+        of_rates = penalty * eye - total / (total + 1) * shapes[..., None] * mixed
+        information = np.block([[of_counts, mixed], [mixed.transpose(0, 2, 1), of_rates]])
+        step = np.linalg.solve(information, np.hstack([on_counts, on_rates])[..., None])[..., 0]
+        step /= np.hstack([shapes, np.ones_like(shapes)])
+        step /= np.maximum(abs(step).max(axis=1, keepdims=True), 1)
+        to_counts, to_rates = np.split(step, 2, axis=1)
+        counts, log_rates = np.maximum(shapes * np.exp(to_counts) - prior, 0), log_rates + to_rates
+    return counts, np.exp(log_rates)
 
 
 def _curves(d: Array, pi: Array, log_excess: Array, log_beta: Array) -> Array:
@@ -93,6 +124,10 @@ def _curves(d: Array, pi: Array, log_excess: Array, log_beta: Array) -> Array:
         mean += average(log_excess - read(mean))
     variance = average((log_excess - read(mean)) ** 2) * (1 + 3 / mass)
     spread = np.clip(_WIDER * np.sqrt(variance / var_log_g[:, None]), 1e-3, 1)
-    centre = mean - spread * mean_log_g[:, None] + spread**2 * log_beta.mean(axis=0).T
-    centre[..., 0], spread[..., 0] = 0, 1
-    return np.stack([centre, spread], axis=-1)
+    # The power is beta times the covariance of the excess and its log; roughly, this.
+    usual, relative = log_beta.mean(axis=0).T, np.log(variance / var_log_g[:, None] + 1e-30)
+    power = np.exp(np.minimum(usual + mean - mean_log_g[:, None] + relative, 0))
+    centre = mean - spread * mean_log_g[:, None] + power * usual
+    curves = np.stack([centre, spread, power], axis=-1)
+    curves[:, :, 0] = 0, 1, 1
+    return curves

@@ -50,7 +50,7 @@ class Sampler(ABC):
         return [warmup]
 
     @classmethod  # noqa: B027
-    def meet(cls, team: Sequence[Self], done: int, warmup: int) -> None:
+    def meet(cls, team: Sequence[Self], warmup: int) -> None:
         """Learn from all chains together. Repeating this changes nothing."""
 
     @abstractmethod

@@ -10,7 +10,7 @@ from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError
 from rotcop_cli.mcmc import choose
 from rotcop_cli.model.spec import Model
-from rotcop_cli.numerics.single import LANES
+from rotcop_cli.numerics.lanes import WIDTH
 
 _PROGRAM_BYTES = 230e6
 
@@ -50,7 +50,7 @@ def memory(model: Model, panel: Panel, settings: Sampler) -> float:
     per_draw = 10 * steps * components + 400 + 4 * rows * settings.keep_log_likelihood
     draws = 2.7 * settings.chains * most_draws(settings) * per_draw
     lines = len(nodes(getattr(model.prior, "excess_max", 1.0), per_octave_for(rows, components)))
-    table = rates.tabled * 4 * (lines * components + settings.chains) * (rows + LANES * steps)
+    table = rates.tabled * 4 * (lines * components + settings.chains) * (rows + WIDTH * steps)
     return _PROGRAM_BYTES + draws + table + rows * (300 + 100 * panel.m + 30 * settings.chains)
 
 

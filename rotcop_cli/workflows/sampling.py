@@ -117,7 +117,9 @@ class Sampling:
         for meeting in team[0].meetings(self.warmup):
             self._advance(pool, meeting)
             if all(chain.done == meeting for chain in self.chains):  # or else it is long over
-                team[0].meet(team, meeting, self.warmup)
+                started = time.thread_time()
+                team[0].meet(team, self.warmup)
+                self.chains[0].seconds += time.thread_time() - started
 
     def _capped(self, iterations: int) -> int:
         if self.settings.draws == "auto":

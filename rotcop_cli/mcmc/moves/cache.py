@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rotcop_cli.copulas.table import Table, step_log_likelihood
-from rotcop_cli.numerics import Array, single
+from rotcop_cli.numerics import Array, lanes
 from rotcop_cli.numerics.jit import inner, pasted
 
 
@@ -17,7 +17,7 @@ class Cache(NamedTuple):
 
 
 def make_cache(table: Table) -> Cache:
-    line, rests = single.aligned(np.diff(table.starts).max()), single.aligned(table.starts[-1])
+    line, rests = lanes.aligned(np.diff(table.starts).max()), lanes.aligned(table.starts[-1])
     return Cache(table, np.zeros(len(table.sizes)), line, rests)
 
 

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import at, blend, sum_others, width
+from rotcop_cli.copulas.table import blend, blocks, plus, sum_others, width
 from rotcop_cli.mcmc.moves.cache import Cache
 from rotcop_cli.mcmc.state import State
+from rotcop_cli.numerics import lanes
 from rotcop_cli.numerics.jit import inner
 
 
@@ -18,17 +19,18 @@ def draw_counts(rng: Generator, cache: Cache, state: State) -> None:
         left = cache.line[: width(table, t)]
         sum_others(table, t, pi, excess, components, components, left)
         for i in range(unplaced):
-            left[i] *= np.float32(rng.random())
+            left[i] *= np.float32(-rng.random())
         for i in range(unplaced, left.size):
-            left[i] = -1.0
+            left[i] = 1.0
         heaviest = 0
         for k in range(components):
             heaviest = k if pi[k] > pi[heaviest] else heaviest
         for k in range(components):
             if k != heaviest:  # it comes last, and so takes any row that rounding leaves over
                 part, remaining = blend(table, t, k, pi[k], excess[k]), np.int32(0)
-                for i in range(np.uint64(left.size)):
-                    left[i] -= at(table.values, part, i)
-                    remaining = np.int32(remaining + (left[i] >= 0))
+                for i in blocks(table, t):
+                    lanes.store(plus(lanes.load(left, i), table, part, i), left, i)
+                for i in range(left.size):
+                    remaining = np.int32(remaining + (left[i] <= 0))
                 state.counts[t, k], unplaced = unplaced - remaining, remaining
         state.counts[t, heaviest] = unplaced

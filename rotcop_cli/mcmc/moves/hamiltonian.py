@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import Blend, blend, node_gap, sum_others, width
+from rotcop_cli.copulas.table import Blend, Table, blend, blocks, node_gap, sum_others, width
 from rotcop_cli.mcmc.moves.cache import Cache, refresh
 from rotcop_cli.mcmc.moves.latent import Latent, fold_slope, unfold
 from rotcop_cli.model.spec import PersistentPrior
-from rotcop_cli.numerics import Array, vector
-from rotcop_cli.numerics.jit import inner, pasted, reduction
+from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics.jit import inline, inner, pasted
 
 DURATION = 4.5  # of a trajectory, where the mass has made every direction's spread about 1
 MOST_LEAPS = 500
@@ -31,14 +31,14 @@ class Walker(NamedTuple):
     force: Array
 
 
-@reduction
-def _sums(values: Array, part: Blend, inverse: Array) -> tuple[np.float32, np.float32]:
+@inline
+def _sums(table: Table, t: int, part: Blend, inverse: Array) -> tuple[np.float32, np.float32]:
     """Of the blend's two lines, each times `inverse`."""
-    left = right = np.float32(0.0)
-    for i in range(np.uint64(inverse.size)):
-        left += values[part.left + i] * inverse[i]
-        right += values[part.right + i] * inverse[i]
-    return left, right
+    left = right = lanes.full(np.float32(0))
+    for i in blocks(table, t):
+        left = left + lanes.load(inverse, i) * lanes.load(table.values, part.left + i)
+        right = right + lanes.load(inverse, i) * lanes.load(table.values, part.right + i)
+    return lanes.total(left), lanes.total(right)
 
 
 @inner
@@ -49,11 +49,11 @@ def _push(cache: Cache, prior: PersistentPrior, latent: Latent, at: Array, force
     for t in range(table.sizes.size):
         pi, excess, inverse = latent.pi[t], latent.excess[t], cache.line[: width(table, t)]
         sum_others(table, t, pi, excess, components, components, inverse)
-        for i in range(inverse.size):
-            inverse[i] = np.float32(1.0) / inverse[i]
+        for i in blocks(table, t):
+            lanes.store(np.float32(1) / lanes.load(inverse, i), inverse, i)
         for k in range(components):
             part = blend(table, t, k, pi[k], excess[k])
-            left, right = _sums(table.values, part, inverse)
+            left, right = _sums(table, t, part, inverse)
             stretch = excess[k] * (1.0 - excess[k] / prior.excess_max) / node_gap(table, excess[k])
             latent.slope[0, k, t] = (
                 part.left_share * left + part.right_share * right - pi[k] * inverse.size

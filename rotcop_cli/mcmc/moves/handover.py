@@ -9,14 +9,14 @@ import math
 
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import blend, pair_log_likelihood, sum_others
+from rotcop_cli.copulas.table import blend, log_likelihood_with, sum_others
 from rotcop_cli.mcmc.moves.cache import Cache, rest_of
-from rotcop_cli.mcmc.moves.trials import add_trials
+from rotcop_cli.mcmc.moves.trials import add_trials, pick
 from rotcop_cli.mcmc.state import State, Work
 from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner
-from rotcop_cli.numerics.random import accept, below, categorical, other_than
+from rotcop_cli.numerics.random import accept, categorical, other_than
 
 
 @inner
@@ -41,11 +41,7 @@ def hand_over(
         if pooled[j] == 0:
             j, k = k, j
             continue
-        t, place = 0, below(rng, pooled[j])
-        while place >= state.eta[t, j]:
-            place -= state.eta[t, j]
-            t += 1
-        reach = prior.lags.size
+        t, reach = pick(rng, state.eta[:, j], pooled[j]), prior.lags.size
         while t + prior.lags[reach - 1] >= steps:
             reach -= 1
         lags = prior.lags[:reach]
@@ -59,7 +55,7 @@ def hand_over(
             r = t + lag
             a = blend(table, r, j, pi[r, j] * stays[r], excess[r, j])
             b = blend(table, r, k, pi[r, k] + pi[r, j] * (1.0 - stays[r]), excess[r, k])
-            new_fit[r] = pair_log_likelihood(table, r, rest_of(cache, r), a, b)
+            new_fit[r] = log_likelihood_with(table, r, rest_of(cache, r), a, b)
             log_ratio += new_fit[r] - cache.fit[r]
 
         if accept(rng, log_ratio):

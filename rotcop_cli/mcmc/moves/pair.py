@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import blend, pair_log_likelihood, sum_others
+from rotcop_cli.copulas.table import blend, log_likelihood_with, sum_others
 from rotcop_cli.mcmc.effort import Effort
 from rotcop_cli.mcmc.moves.beta import TINY
 from rotcop_cli.mcmc.moves.cache import Cache
@@ -150,7 +150,7 @@ def _update_pair(
             log_ratio -= pair.k.rate * (new.excess_k - at.excess_k)
             a = blend(table, t, j, new.weight_j, new.excess_j)
             b = blend(table, t, k, new.weight_k, new.excess_k)
-            proposed = pair_log_likelihood(table, t, cache.line, a, b)
+            proposed = log_likelihood_with(table, t, cache.line, a, b)
             if accept(rng, log_ratio + proposed - current):
                 at, current = new, proposed
                 tuning.accepted[t, j] += walking

@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import NEGLIGIBLE, blend, pair_log_likelihood, sum_others
+from rotcop_cli.copulas.table import NEGLIGIBLE, blend, log_likelihood_with, sum_others
 from rotcop_cli.mcmc.guide import Guide, locate
 from rotcop_cli.mcmc.moves.cache import Cache, rest_of
 from rotcop_cli.mcmc.state import State, Work
@@ -13,7 +13,7 @@ from rotcop_cli.numerics import vector
 from rotcop_cli.numerics.jit import inner
 from rotcop_cli.numerics.random import accept, hop
 
-ATTEMPTS = 3  # which share the sum over the other corners, and keep their direction until refused
+ATTEMPTS = 2  # which share the sum over the other corners, and keep their direction until refused
 
 
 @inner
@@ -34,15 +34,15 @@ def rescale(
     table, pi, excess, d = cache.table, state.pi, state.excess, prior.d[k]
     steps, power, proposed, held = len(pi), work.by_step, work.by_cell[:, k], prior.e[k]
     for t in range(steps):
-        _, spread = locate(guide.curves, t, k, pi[t, k], 0.0)
-        power[t] = spread * spread if spread > 0.45 else 0.0  # less is not worth a likelihood
+        _, _, fitted = locate(guide.curves, t, k, pi[t, k])
+        power[t] = fitted if fitted > 0.4 else 0.0  # less is not worth a likelihood
         held += d * (1.0 - power[t])
         if power[t] > 0.0 and pi[t, k] > NEGLIGIBLE:
             sum_others(table, t, pi[t], excess[t], k, k, rest_of(cache, t))
 
     direction = 1.0 if rng.random() < 0.5 else -1.0
     for _ in range(ATTEMPTS):
-        log_c, beta = direction * abs(hop(rng)) * 1.3 / math.sqrt(held), state.beta[k]
+        log_c, beta = direction * abs(hop(rng)) * 1.6 / math.sqrt(held), state.beta[k]
         new_beta = beta * math.exp(-log_c)
         log_ratio = -(prior.e[k] + steps * d) * log_c - prior.g[k] * (new_beta - beta)
         for t in range(steps):
@@ -53,8 +53,7 @@ def rescale(
             work.new_fit[t] = cache.fit[t]
             if power[t] > 0.0 and pi[t, k] > NEGLIGIBLE:
                 own = blend(table, t, k, pi[t, k], proposed[t])
-                none = blend(table, t, k, 0.0, proposed[t])
-                work.new_fit[t] = pair_log_likelihood(table, t, rest_of(cache, t), own, none)
+                work.new_fit[t] = log_likelihood_with(table, t, rest_of(cache, t), own)
                 log_ratio += work.new_fit[t] - cache.fit[t]
         if accept(rng, log_ratio):
             state.beta[k] = new_beta

@@ -68,7 +68,7 @@ def trial_weight(
 
 @inner
 def pick(rng: Generator, counts: Array, total: int) -> int:
-    """The corner of one of `total` trials, chosen uniformly."""
+    """Which of the `counts` holds one of their `total` trials, chosen uniformly."""
     left, k = below(rng, total), 0
     while left >= counts[k]:
         left -= counts[k]
