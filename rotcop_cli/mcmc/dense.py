@@ -33,6 +33,7 @@ from rotcop_cli.mcmc.moves.trials import (
     given_weights,
     redraw_trials,
 )
+from rotcop_cli.mcmc.packing import Packed
 from rotcop_cli.mcmc.pilot import MOST_LOOKS, Pilot, latest
 from rotcop_cli.mcmc.problem import Data, Problem
 from rotcop_cli.mcmc.state import State, Tuning, Work
@@ -141,9 +142,8 @@ class DenseSampler(MixtureSampler):
     def __init__(self, problem: Problem, rng: Generator) -> None:
         super().__init__(problem, rng)
         steps, components = self.state.pi.shape
-        self.layout = np.dtype([(k, v.dtype, v.shape) for k, v in self.state._asdict().items()])
-        now = np.array([tuple(self.state)], self.layout)
-        self.state, words = State(*(now[name][0] for name in State._fields)), now.view(np.int64)
+        self.packed = Packed(self.state)
+        self.state, words = State(*self.packed.arrays), self.packed.words
         lines = np.zeros_like(self.data.rows.work[:2])
         self.record = Record(words, words.copy(), np.array([math.nan]), lines)
 
@@ -154,7 +154,7 @@ class DenseSampler(MixtureSampler):
         self.pilot: Pilot | None = Pilot(steps, components)
 
     def _trace(self, count: int, thin: int) -> Array:
-        trace = np.zeros((count, self.record.now.size), np.int64)
+        trace = self.packed.trace(count)
         iterate(self.rng, self.data, self.prior, self.state, self.kit, self.record, thin, trace)
         return trace
 
@@ -162,8 +162,7 @@ class DenseSampler(MixtureSampler):
         self._trace(1, iterations)
 
     def take(self, count: int, thin: int) -> dict[str, Array]:
-        trace = self._trace(count, thin).view(self.layout)[:, 0]
-        return self.variables(State(*(trace[name] for name in State._fields)))
+        return self.variables(State(*self.packed.unpack(self._trace(count, thin))))
 
     def watch(self, done: int, warmup: int) -> None:
         if self.pilot and done > warmup // 8:

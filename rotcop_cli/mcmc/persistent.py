@@ -8,9 +8,10 @@ from numpy.random import Generator
 from rotcop_cli import copulas
 from rotcop_cli.copulas.mixture import log_likelihood
 from rotcop_cli.mcmc.moves import latent
-from rotcop_cli.mcmc.moves.cache import Cache, make_cache
+from rotcop_cli.mcmc.moves.cache import Cache, make_cache, refresh
 from rotcop_cli.mcmc.moves.hamiltonian import Walker, trajectory
 from rotcop_cli.mcmc.moves.recentre import recentre
+from rotcop_cli.mcmc.packing import Packed
 from rotcop_cli.mcmc.problem import Data, Problem
 from rotcop_cli.mcmc.sampler import BATCH, Sampler
 from rotcop_cli.model.persistent import season_basis
@@ -19,8 +20,9 @@ from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import kernel
 from rotcop_cli.numerics.random import accept
 
-TARGET_ACCEPTANCE = 0.72
-ROUNDS = 8  # of the moves that need no density, after each trajectory
+TARGET_ACCEPTANCE = 0.78
+ROUNDS = 4  # of the moves that need no density, after each trajectory
+SHARED_LIGHTER = 1.6  # the shared settings are the slowest to mix, and few enough to cost little
 # The last trajectory's chance of acceptance, this batch's acceptances, and the log likelihood.
 CHANCE, ACCEPTED, FIT = range(3)
 
@@ -36,23 +38,31 @@ def iterate(
     step: float,
     tallies: Array,
     lines: Array,
-    iterations: int,
+    words: Array,
+    thin: int,
+    trace: Array,
 ) -> None:
-    """Leaves `series` unfolded from the position. `lines` (2, rows in a step) is scratch."""
+    """Fill each line of `trace` with the `words` of position and `series`, `thin` iterations on.
+
+    `lines` (2, rows in a step) is scratch.
+    """
     rows, starts, codes = data
     latent.unfold(prior, walker.position, series)
     if math.isnan(tallies[FIT]):
         tallies[FIT] = log_likelihood(rows, starts, codes, series.pi, series.excess, lines)
-    for _ in range(iterations):
-        rest, tabled = trajectory(rng, cache, prior, series, walker, step)
+    for iteration in range(len(trace) * thin):
+        before = refresh(cache, series.pi, series.excess)
+        rest = trajectory(rng, cache, prior, series, walker, step)
+        error = rest + refresh(cache, series.pi, series.excess) - before
         fit = log_likelihood(rows, starts, codes, series.pi, series.excess, lines)
         if accept(rng, rest + fit - tallies[FIT]):
             vector.copy(walker.proposal.reshape(-1), walker.position.reshape(-1))
             tallies[FIT] = fit
             tallies[ACCEPTED] += 1
         # Tune the step on the leapfrog's error alone: no step can mend the table's.
-        tallies[CHANCE] = math.exp(min(rest + tabled, 0.0)) if rest + tabled > -math.inf else 0.0
+        tallies[CHANCE] = math.exp(min(error, 0.0)) if error > -math.inf else 0.0
         recentre(rng, prior, series, walker.position, ROUNDS)
+        vector.copy(words, trace[iteration // thin])
 
 
 class PersistentSampler(Sampler):
@@ -69,16 +79,27 @@ class PersistentSampler(Sampler):
         basis = season_basis(self.prior.period, np.arange(steps)).T.copy()
         season, recent, value, slope = np.zeros((4, 2, components, steps))
         pi, excess = np.zeros((2, steps, components))
-        self.latent = latent.Latent(basis, season, recent, value, slope, pi, excess, np.zeros(2))
+        series = latent.Latent(basis, season, recent, value, slope, pi, excess, np.zeros(2))
         shape = (2, components + 1, max(3, 1 + len(basis) + steps))
-        self.walker = Walker(rng.uniform(-1, 1, shape), np.ones(shape), *np.zeros((3, *shape)))
+        self.packed = Packed([rng.uniform(-1, 1, shape), *series])
+        position, *rest = self.packed.arrays
+        self.latent = latent.Latent(*rest)
+        self.walker = Walker(position, np.ones(shape), *np.zeros((3, *shape)))
         self.step = np.array([1 / math.sqrt(len(problem.u) + 10)])
         self.tallies = np.array([0, 0, math.nan])
         self.moments = np.zeros((3, 2, *shape))  # powers 0, 1 and 2 of position and force
 
+    def _trace(self, count: int, thin: int) -> Array:
+        fixed = self.data, self.cache, self.prior, self.latent, self.walker, self.step[0]
+        trace = self.packed.trace(count)
+        iterate(self.rng, *fixed, self.tallies, self.lines, self.packed.words, thin, trace)
+        return trace
+
     def advance(self, iterations: int) -> None:
-        fixed = self.data, self.cache, self.prior, self.latent, self.walker
-        iterate(self.rng, *fixed, self.step[0], self.tallies, self.lines, iterations)
+        self._trace(1, iterations)
+
+    def take(self, count: int, thin: int) -> dict[str, Array]:
+        return self._variables(*self.packed.unpack(self._trace(count, thin)))
 
     def watch(self, done: int, warmup: int) -> None:
         """Adapt the step throughout, and the mass after one third and two thirds."""
@@ -91,19 +112,25 @@ class PersistentSampler(Sampler):
         looks, first, second = self.moments
         if done in (warmup // 3, 2 * warmup // 3) and looks.flat[0] >= 20:
             of_position, of_force = np.maximum(second - first**2 / looks, 1e-9)
-            self.walker.spread[:] = np.minimum((of_position / of_force) ** 0.25, 1.0)
+            spread = (of_position / of_force) ** 0.25
+            spread[:, -1] *= SHARED_LIGHTER
+            self.walker.spread[:] = np.minimum(spread, 1.0)
 
     def draw(self) -> dict[str, Array]:
-        series, position = self.latent, self.walker.position
-        own, shared = position[:, :-1], position[:, -1]
-        season_scale, recent_scale = np.array(self.prior.scale_sd) * shared[:, :2].T
-        level = np.array(self.prior.level_mean) + np.array(self.prior.level_sd) * own[:, :, 0].T
+        return self._variables(*self.packed.arrays)
+
+    def _variables(self, position: Array, *unfolded: Array) -> dict[str, Array]:
+        """Of one state, or of many along a first axis."""
+        series, prior, waves = latent.Latent(*unfolded), self.prior, len(self.latent.basis)
+        own, shared = position[..., :-1, :], position[..., -1, :]
+        season_scale = shared[..., latent.SEASON_SCALE] * prior.scale_sd
+        recent_scale = shared[..., latent.RECENT_SCALE] * prior.scale_sd
         return {
             "pi": series.pi,
             "theta": series.excess + self.independence,
-            "level": level.T,
-            "season": season_scale[:, None, None] * own[:, :, 1 : 1 + len(series.basis)],
-            "recent": recent_scale[:, None] * series.recent[:, :, -1],
+            "level": np.c_[list(prior.level_mean)] + np.c_[list(prior.level_sd)] * own[..., 0],
+            "season": season_scale[..., None, None] * own[..., 1 : 1 + waves],
+            "recent": recent_scale[..., None] * series.recent[..., -1],
             "season_scale": np.abs(season_scale),
             "recent_scale": np.abs(recent_scale),
             "persistence": series.phi,

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli.copulas.table import Blend, Table, blend, blocks, node_gap, sum_others, width
-from rotcop_cli.mcmc.moves.cache import Cache, refresh
+from rotcop_cli.mcmc.moves.cache import Cache
 from rotcop_cli.mcmc.moves.latent import Latent, fold_slope, unfold
 from rotcop_cli.model.spec import PersistentPrior
 from rotcop_cli.numerics import Array, lanes, vector
 from rotcop_cli.numerics.jit import inline, inner, pasted
 
-DURATION = 4.5  # of a trajectory, where the mass has made every direction's spread about 1
+DURATION = 5.5  # of a trajectory, where the mass has made every direction's spread about 1
 MOST_LEAPS = 500
 
 
@@ -70,11 +70,8 @@ def trajectory(
     latent: Latent,
     walker: Walker,
     step: float,
-) -> tuple[float, float]:
-    """Fill `walker.proposal` and unfold it.
-
-    Returns the log Hastings ratio but the likelihood, and the table's change in log likelihood.
-    """
+) -> float:
+    """Fill `walker.proposal` and unfold it. Returns the log Hastings ratio but the likelihood."""
     position, proposal = walker.position.reshape(-1), walker.proposal.reshape(-1)
     momentum, force = walker.momentum.reshape(-1), walker.force.reshape(-1)
     spread, leaps = walker.spread.reshape(-1), int(min(MOST_LEAPS, 2.0 + DURATION / step))
@@ -82,14 +79,12 @@ def trajectory(
     for i in range(position.size):
         proposal[i], momentum[i] = position[i], rng.standard_normal()
     before = vector.dot(position, position) + vector.dot(momentum, momentum)
-    first = 0.0
     for leap in range(leaps + 1):
         _push(cache, prior, latent, walker.proposal, walker.force)
-        first = first if leap else refresh(cache, latent.pi, latent.excess)
         kick = step if 0 < leap < leaps else 0.5 * step
         drift = step if leap < leaps else 0.0
         for i in range(position.size):
             momentum[i] += kick * spread[i] * force[i]
             proposal[i] += drift * spread[i] * momentum[i]
     after = vector.dot(proposal, proposal) + vector.dot(momentum, momentum)
-    return 0.5 * (before - after), refresh(cache, latent.pi, latent.excess) - first
+    return 0.5 * (before - after)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from rotcop_cli.model.spec import PersistentPrior
 from rotcop_cli.numerics import Array, vector
-from rotcop_cli.numerics.jit import inner
+from rotcop_cli.numerics.jit import inner, interleaved
 
 SEASON_SCALE, RECENT_SCALE, PERSISTENCE = range(3)
 PERSISTENCE_MEAN, PERSISTENCE_SD = 0.5, 1.5  # of its log-odds
@@ -33,8 +33,8 @@ def persistence(raw: float) -> float:
 
 
 @inner
-def unfold(prior: PersistentPrior, position: Array, latent: Latent) -> None:
-    """Fill all of `latent` but `slope`."""
+def unfold_series(prior: PersistentPrior, position: Array, latent: Latent) -> None:
+    """Fill `season`, `recent`, `value` and `phi`."""
     (waves, steps), components = latent.basis.shape, latent.value.shape[1]
     for series in range(2):
         shared = position[series, components]
@@ -53,16 +53,22 @@ def unfold(prior: PersistentPrior, position: Array, latent: Latent) -> None:
                 recent = phi * recent + (fresh if t else 1.0) * own[1 + waves + t]
                 latent.recent[series, k, t] = recent
                 value[t] = level + season_scale * season[t] + recent_scale * recent
+
+
+@interleaved
+def unfold(prior: PersistentPrior, position: Array, latent: Latent) -> None:
+    """Fill all of `latent`, but spoil `slope`."""
+    unfold_series(prior, position, latent)
+    (steps, components), powers = latent.pi.shape, latent.slope
+    for i in range(powers.size):
+        powers.flat[i] = vector.exp(latent.value.flat[i])
     for t in range(steps):
-        top, pi = -math.inf, latent.pi[t]
+        total = 0.0
         for k in range(components):
-            top = max(top, latent.value[0, k, t])
-            latent.excess[t, k] = 1.0 / (math.exp(-latent.value[1, k, t]) + 1.0 / prior.excess_max)
+            total += powers[0, k, t]
         for k in range(components):
-            pi[k] = math.exp(latent.value[0, k, t] - top)
-        total = vector.total(pi)
-        for k in range(components):
-            pi[k] /= total
+            latent.pi[t, k] = powers[0, k, t] / total
+            latent.excess[t, k] = powers[1, k, t] / (1.0 + powers[1, k, t] / prior.excess_max)
 
 
 @inner

@@ -15,6 +15,7 @@ from rotcop_cli.mcmc.moves.latent import (
     Latent,
     persistence,
     unfold,
+    unfold_series,
 )
 from rotcop_cli.model.spec import PersistentPrior
 from rotcop_cli.numerics import Array, vector
@@ -124,7 +125,7 @@ def recentre(
         _common(rng, position[0])
         for series in range(2):
             _trade(rng, prior, latent, position[series], series)
-        unfold(prior, position, latent)
+        unfold_series(prior, position, latent)
         for series in range(2):
             _season(rng, position[series], waves)
             _recent(rng, position[series], latent.recent[series], waves)
