@@ -38,7 +38,7 @@ def unguided_effort(prior: MixturePrior, corners: tuple[str, ...], rows: int) ->
         sweeps=np.array([FEWEST_SWEEPS]),
         redraws=np.zeros(steps),
         visits=np.full(steps, VISITS),
-        rescales=np.full(components, 0.1),
+        rescales=np.full(components, min(0.3, 3 / components)),
         handovers=np.array([0.25 * components * has_trials]),
         counted=np.array([counted * has_trials]),
         partners=np.ones((steps, components)),
@@ -72,12 +72,12 @@ def allocate(effort: Effort, looks: Looks, acceptance: Array) -> None:
     effort.visits[:] = need * (guided * beside + (1 - guided) * VISITS)
     effort.partners[:] = looks.pi.mean(axis=(0, 1)) + 0.5 / len(of_beta)
     effort.overall[:] = np.sqrt(effort.partners.mean(axis=0)) * of_omega
-    effort.rescales[:] = np.clip(0.28 * (of_beta / typical) ** 1.5, 0.02, 1)
+    effort.rescales[:] = np.clip(0.33 * (of_beta / typical) ** 1.5, 0.02, 1)
     if effort.handovers[0]:
         behind = np.clip(of_omega.max() / typical, 0.3, 2.5)
-        effort.handovers[0] = 0.28 * len(of_omega) * behind**1.5
+        effort.handovers[0] = 0.26 * len(of_omega) * behind**1.5
 
     # Most of an autocorrelation time loses little, and spares tests, draws and their scoring.
-    shared = np.sqrt(typical * max(of_omega.max(), of_beta.max()))
+    shared = np.sqrt(typical * of_omega.max())
     slowest = FEWEST_SWEEPS * max(np.quantile(by_step, 0.9), shared)
     effort.sweeps[0] = np.clip(round(0.7 * slowest), FEWEST_SWEEPS, MOST_SWEEPS)
