@@ -62,6 +62,11 @@ def short_list(sampler):
     sampler.allocations = sampler.allocations._replace(short=short)
 
 
+def as_for_many_corners(sampler):
+    short_list(sampler)
+    sampler.scans = 1
+
+
 CASES = {
     "dense m=2": (DenseSampler, mixture_model(2), 3, uneven_effort),
     "dense m=3": (DenseSampler, mixture_model(3), 3, uneven_effort),
@@ -80,7 +85,7 @@ CASES = {
         uneven_effort,
     ),
     "single": (DenseSampler, mixture_model(2, chosen=["00"]), 3, uneven_effort),
-    "sparse m=2": (SparseSampler, mixture_model(2), 15, short_list),
+    "sparse m=2": (SparseSampler, mixture_model(2), 15, as_for_many_corners),
     "sparse m=3, learned a": (SparseSampler, mixture_model(3, learn_a=True), 15, short_list),
     "sparse joe, some corners": (
         SparseSampler,

@@ -19,9 +19,9 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
 EMPTY_ON_SHORTLIST = 32  # expected, were every corner empty
-# Slowest to mix are corners that switch on and off together with a trial, and not theta. But a
-# scan of the trials pays for every corner, so with more than FEW_CORNERS each gets one turn.
-FEW_CORNERS, THETA_CHANCE, TRIAL_SCANS = 64, 0.4, 3
+# Slowest to mix are corners that switch on and off together with a trial, and not theta. So a sweep
+# scans the trials more often, and theta less, as far as the scans' cost in every corner allows.
+MOST_SCANS, CORNERS_SCANNED = 3, 192
 
 
 class Allocations(NamedTuple):
@@ -41,14 +41,14 @@ def sweep(
     allocations: Allocations,
     work: Work,
     sizes: Array,
+    scans: int,
     iterations: int,
 ) -> None:
     steps, (z, index_of, grouped, short) = len(state.excess), allocations
-    few = state.beta.size <= FEW_CORNERS
     for _ in range(iterations):
         for t in range(steps):
             reallocate(rng, data, prior.base, state, z, t, grouped, short)
-            if not few or rng.random() < THETA_CHANCE:
+            if rng.random() * scans < 1.2:
                 group_rows(data, z, t, grouped.each, grouped)
                 update_theta(rng, data, prior, state, grouped, t, tuning)
                 relabel(rng, data, prior, state, z, grouped, t, index_of)
@@ -57,7 +57,7 @@ def sweep(
         evidence = given_counts(state, work.by_cell)
         if prior.learn_a:
             births_and_deaths(rng, sizes, prior, state, evidence, work)
-        for _scan in range(TRIAL_SCANS if few else 1):
+        for _scan in range(scans):
             redraw_trials(rng, prior, state, evidence, work)
 
 
@@ -77,6 +77,7 @@ class SparseSampler(MixtureSampler):
         self.sizes = np.diff(self.data.starts)
         m, codes = u.shape[1], self.data.corners
         components = len(codes)
+        self.scans = min(max(CORNERS_SCANNED // components, 1), MOST_SCANS)
         index_of = np.full(2**m, -1)
         index_of[codes] = np.arange(components)
         # Each row starts in the corner of its own orthant, or anywhere if that is not in the model.
@@ -104,6 +105,7 @@ class SparseSampler(MixtureSampler):
             self.allocations,
             self.work,
             self.sizes,
+            self.scans,
             iterations,
         )
 
