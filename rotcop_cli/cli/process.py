@@ -16,8 +16,7 @@ from typing import NoReturn
 
 from rotcop_cli.cli import terminal
 from rotcop_cli.errors import Interrupted, RotcopError
-
-_GRACE_SECONDS = 1.6
+from rotcop_cli.processes import COMMAND_GRACE_SECONDS, ONE_THREAD
 
 
 def run(arguments: list[str]) -> int:
@@ -43,9 +42,7 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> NoReturn:
-    # Parallel work is by chain and by cell; threads inside BLAS would only compete with it.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    os.environ.update(ONE_THREAD | os.environ)
     gc.set_threshold(100_000)  # imports and large tables make many objects and little garbage
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: terminal.STOP.set())
@@ -58,7 +55,7 @@ def main() -> NoReturn:
     while command.is_alive() and not terminal.STOP.is_set():
         command.join(0.05)
     if terminal.STOP.is_set():
-        deadline = time.monotonic() + _GRACE_SECONDS
+        deadline = time.monotonic() + COMMAND_GRACE_SECONDS
         while command.is_alive() and terminal.RESUMABLE.is_set() and time.monotonic() < deadline:
             command.join(0.02)
         if not status:

@@ -18,12 +18,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 from rotcop_cli.errors import Interrupted, RotcopError
 from rotcop_cli.numerics import jit
+from rotcop_cli.processes import ONE_THREAD, WORKER_GRACE_SECONDS
 from rotcop_cli.store.directory import Busy
 from rotcop_cli.workflows.job import Job
 from rotcop_cli.workflows.sampling import Control
 
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-_GRACE_SECONDS = 1.5
 # A worker ignores Ctrl-C from its first line on: the parent decides, and passes it on.
 _START = f"import signal as s; s.signal(s.SIGINT, s.SIG_IGN); from {__name__} import serve"
 
@@ -118,7 +117,7 @@ def serve(threads: int) -> None:
     def stop(*_: object) -> None:
         control.stop.set()
         inbox.put(None)
-        deadline = threading.Timer(_GRACE_SECONDS, os._exit, [130])
+        deadline = threading.Timer(WORKER_GRACE_SECONDS, os._exit, [130])
         deadline.daemon = True
         deadline.start()
 

@@ -15,6 +15,7 @@ from rotcop_cli import limits
 from rotcop_cli.config.schema import Slurm
 from rotcop_cli.errors import InputError, Interrupted, RotcopError
 from rotcop_cli.locks import file_lock
+from rotcop_cli.processes import ONE_THREAD
 from rotcop_cli.store import atomic
 from rotcop_cli.store.directory import make_directory
 from rotcop_cli.workflows import cost, pool
@@ -130,7 +131,7 @@ def parameters(settings: Slurm, name: str) -> dict[str, Any]:
         "cpus_per_task": settings.cpus,
         "array_parallelism": settings.parallel,
         "signal_delay_s": _WARNING_SECONDS,
-        "setup": [*settings.setup, *(f"export {name}=1" for name in pool.ONE_THREAD)],
+        "setup": [*settings.setup, *(f"export {name}=1" for name in ONE_THREAD)],
     }
     return {key: value for key, value in chosen.items() if value is not None}
 
