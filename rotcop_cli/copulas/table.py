@@ -150,7 +150,7 @@ def log_likelihood_with(table: Table, t: int, rest: Array, *parts: Blend) -> flo
         exponent, fractions = lanes.split(fractions * mixture)
         exponents = exponents + exponent
     powers = np.int64(lanes.total(exponents)) - lanes.BIAS * width(table, t)
-    return vector.log(np.float64(lanes.product(fractions))) + powers * math.log(2.0)
+    return math.log(lanes.product(fractions)) + powers * math.log(2.0)
 
 
 @inline

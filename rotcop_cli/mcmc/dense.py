@@ -84,9 +84,11 @@ def _update_trials(rng: Generator, prior: MixturePrior, state: State, kit: Kit) 
 
 
 @pasted
-def _update_steps(rng: Generator, prior: MixturePrior, state: State, kit: Kit) -> None:
+def _update_steps(
+    rng: Generator, prior: MixturePrior, state: State, kit: Kit, order: range
+) -> None:
     cache, tuning, effort, fitted, points, work = kit
-    for stage in either_way(rng, 4):
+    for stage in order:
         if stage == 0:
             redraw_steps(rng, cache, prior, state, fitted, effort.redraws, points, work)
         elif stage == 1:
@@ -119,9 +121,10 @@ def iterate(
         gap[0] = log_likelihood(rows, starts, codes, pi, excess, lines) - tabled
     for iteration in range(len(trace) * thin):
         vector.copy(now, before)
+        order = either_way(rng, 4)  # one coin for all sweeps, so that no move follows itself
         for turn in range(kit.effort.sweeps[0] + 1):
             if turn:
-                _update_steps(rng, prior, state, kit)
+                _update_steps(rng, prior, state, kit, order)
             draw_beta(rng, prior, state)
             _update_trials(rng, prior, state, kit)
         draw_omega(rng, prior.base, state, kit.work.whole_by_corner)
