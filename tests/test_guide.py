@@ -9,6 +9,7 @@ from rotcop_cli.mcmc.chain import Chain
 from rotcop_cli.mcmc.dense import DenseSampler
 from rotcop_cli.mcmc.pilot import Looks
 from rotcop_cli.mcmc.problem import Problem
+from rotcop_cli.mcmc.scaled_dirichlet import counts_and_rates
 from rotcop_cli.model.spec import MixturePrior, Model
 
 
@@ -43,6 +44,18 @@ def test_the_power_is_how_far_theta_follows_beta():
     fitted, twos = guide.first_guide(np.array([9]), 2), np.full(shape, 2.0)
     guide.fit(fitted, np.ones(2), Looks(twos / 2, pi, excess, twos, twos))
     assert guide.locate.py_func(fitted.curves, 0, 0, 0.5)[2] == pytest.approx(0.4, rel=0.1)
+
+
+@pytest.mark.parametrize("components", [1, 2, 32])
+@pytest.mark.parametrize("alpha", [1e-18, 1e-4, 1.0, 1e6])
+def test_any_looks_give_usable_counts_and_rates(alpha, components):
+    """The steps are stuck inside, stuck at a vertex, and then ever more spread out."""
+    rng, ones = np.random.default_rng(0), np.ones(components)
+    stuck = [np.tile(x, (25, 1)) for x in (ones / components, np.eye(components)[0])]
+    pi = np.stack(stuck + [rng.dirichlet(c * ones, 25) for c in (1e5, 1, 1e-3)], axis=1)
+    counts, rates = counts_and_rates(np.full(pi.shape, alpha), pi)
+    assert ((counts >= 0) & (counts < 1e12)).all()
+    assert ((rates > 1e-4) & (rates < 1e4)).all()
 
 
 def warmed_up(a0=1.0, d=1.0, warmup=100):

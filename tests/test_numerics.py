@@ -39,6 +39,12 @@ def test_elementary_functions(fast, slow, x, tolerance):
     np.testing.assert_allclose(mapped(fast, x), slow(x), rtol=tolerance)
 
 
+def test_the_exponential_clips_its_argument():
+    beyond = np.array([-np.inf, -1e300, -701, 701, 1e300, np.inf])
+    expected = np.exp(np.sign(beyond) * vector.EXP_LIMIT)
+    np.testing.assert_allclose(mapped(vector.exp, np.tile(beyond, 8)), np.tile(expected, 8))
+
+
 def test_sum_log_neither_overflows_nor_underflows():
     call = numba.njit(lambda rest, f, g: vector.sum_log(rest, 0.3, f, 0.6, g))
     for n in (0, 1, 33, 250_000):

@@ -11,6 +11,7 @@ from rotcop_cli.mcmc.moves import hamiltonian
 from rotcop_cli.mcmc.moves.recentre import recentre
 from rotcop_cli.mcmc.persistent import PersistentSampler
 from rotcop_cli.mcmc.problem import Problem
+from rotcop_cli.mcmc.sampler import Sampler
 from rotcop_cli.model.spec import Model, PersistentPrior
 
 MODEL = Model(PersistentPrior(3, 6.0), "clayton", ("00", "01", "10", "11"))
@@ -32,6 +33,11 @@ def test_the_free_moves_change_no_weight_and_no_theta(problem):
     pi, excess = joint.persistent_parameters(MODEL.prior, before)
     np.testing.assert_allclose(sampler.latent.pi, pi, rtol=1e-9)
     np.testing.assert_allclose(sampler.latent.excess, excess, rtol=1e-9)
+
+
+def test_draws_taken_in_a_block_are_those_taken_one_by_one(problem):
+    block, single = (PersistentSampler(problem, np.random.default_rng(1)) for _ in "12")
+    np.testing.assert_equal(block.take(4, 2), Sampler.take(single, 4, 2))
 
 
 def test_the_force_is_the_gradient_of_the_tables_log_posterior(problem):

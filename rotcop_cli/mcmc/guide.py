@@ -11,14 +11,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import digamma, polygamma
 
 from rotcop_cli.mcmc.pilot import Looks
+from rotcop_cli.mcmc.scaled_dirichlet import counts_and_rates
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import inline
 
 KNOTS = 6  # evenly spaced in the square root of the weight
 _WIDER = 1.1  # than the warm-up saw
-_SCORING_STEPS = 8
 _VALUES_AT_ONCE = 2**16
 
 
@@ -54,53 +55,13 @@ def fit(guide: Guide, d: Array, looks: Looks) -> None:
     steps_at_once = max(_VALUES_AT_ONCE // pi[:, 0].size, 1)
     for first in range(0, len(guide.counts), steps_at_once):
         part = slice(first, first + steps_at_once)
-        guide.counts[part], guide.rates[part] = _counts_and_rates(alpha[:, part], pi[:, part])
+        guide.counts[part], guide.rates[part] = counts_and_rates(alpha[:, part], pi[:, part])
         guide.curves[part] = _curves(d, pi[:, part], np.log(excess[:, part]), np.log(beta))
 
 
-def _digamma(x: Array) -> Array:
-    """To within 0.001. Importing SciPy's takes longer than the fit."""
-    return np.log(x + 1.5) + 1 / (24 * (x + 1.5) ** 2) - 1 / x - 1 / (x + 1)
-
-
-def _trigamma(x: Array) -> Array:
-    return 1 / (x + 1.5) + 1 / x**2 + 1 / (x + 1) ** 2
-
-
-def _counts_and_rates(alpha: Array, pi: Array) -> tuple[Array, Array]:
-    """By Fisher scoring of the likelihood, with the log rates drawn a little towards 0."""
-    alpha, pi = alpha.astype(float), pi.astype(float) + 1e-30
-    mean, prior, mean_log = pi.mean(axis=0), alpha.mean(axis=0), np.log(pi).mean(axis=0)
-    whole = (mean * (1 - mean)).sum(axis=1) / (pi.var(axis=0).sum(axis=1) + 1e-6) - 1
-    counts, log_rates = np.maximum(whole[:, None] * mean - prior, 0), np.zeros_like(mean)
-    eye, penalty, prior_totals = np.eye(pi.shape[2]), 2 / len(pi), alpha.sum(axis=2, keepdims=True)
-    typical = np.quantile(alpha, (np.arange(24) + 0.5) / 24, axis=0, method="nearest")
-    for _ in range(_SCORING_STEPS):
-        rates, totals = np.exp(log_rates), prior_totals + counts.sum(axis=1, keepdims=True)
-        shapes, sums = prior + counts, np.einsum("ltk,tk->lt", pi, rates)[..., None]
-        on_counts = mean_log + log_rates + (_digamma(totals) - np.log(sums)).mean(axis=0)
-        on_counts -= _digamma(typical + counts).mean(axis=0)
-        on_rates = shapes - rates * (totals / sums * pi).mean(axis=0) - penalty * log_rates
-
-        total = shapes.sum(axis=1)[:, None, None]
-        mixed = shapes[:, None] / total - eye
-        of_counts = eye * _trigamma(typical + counts).mean(axis=0)[:, None] - _trigamma(total)
-        of_counts += eye * (1e-6 / total + 1e9 * ((counts == 0) & (on_counts < 0))[:, None])
-        of_rates = penalty * eye - total / (total + 1) * shapes[..., None] * mixed
-        information = np.block([[of_counts, mixed], [mixed.transpose(0, 2, 1), of_rates]])
-        step = np.linalg.solve(information, np.hstack([on_counts, on_rates])[..., None])[..., 0]
-        step /= np.hstack([shapes, np.ones_like(shapes)])
-        step /= np.maximum(abs(step).max(axis=1, keepdims=True), 1)
-        to_counts, to_rates = np.split(step, 2, axis=1)
-        counts, log_rates = np.maximum(shapes * np.exp(to_counts) - prior, 0), log_rates + to_rates
-    return counts, np.exp(log_rates)
-
-
 def _curves(d: Array, pi: Array, log_excess: Array, log_beta: Array) -> Array:
-    """Those that give the log excess its mean and variance near each knot."""
-    # The mean and variance of log G are the first two derivatives of lgamma at d.
-    below, at, above = (np.array([math.lgamma(x) for x in d * c]) for c in (0.99, 1, 1.01))
-    mean_log_g, var_log_g = (above - below) / (0.02 * d), (above - 2 * at + below) / (0.01 * d) ** 2
+    """Those that give the log excess its mean, variance and slope in log beta near each knot."""
+    mean_log_g, var_log_g = digamma(d)[:, None], polygamma(1, d)[:, None]
     place, shape = np.sqrt(pi) * (KNOTS - 1), (*pi.shape[1:], KNOTS)
     knot = np.minimum(place.astype(int), KNOTS - 2)
     right, index = place - knot, knot + KNOTS * np.arange(pi[0].size).reshape(pi.shape[1:])
@@ -123,11 +84,11 @@ def _curves(d: Array, pi: Array, log_excess: Array, log_beta: Array) -> Array:
     for _ in range(2):
         mean += average(log_excess - read(mean))
     variance = average((log_excess - read(mean)) ** 2) * (1 + 3 / mass)
-    spread = np.clip(_WIDER * np.sqrt(variance / var_log_g[:, None]), 1e-3, 1)
+    spread = np.clip(_WIDER * np.sqrt(variance / var_log_g), 1e-3, 1)
     # The power is beta times the covariance of the excess and its log; roughly, this.
-    usual, relative = log_beta.mean(axis=0).T, np.log(variance / var_log_g[:, None] + 1e-30)
-    power = np.exp(np.minimum(usual + mean - mean_log_g[:, None] + relative, 0))
-    centre = mean - spread * mean_log_g[:, None] + power * usual
+    usual, relative = log_beta.mean(axis=0).T, np.log(variance / var_log_g + 1e-30)
+    power = np.exp(np.minimum(usual + mean - mean_log_g + relative, 0))
+    centre = mean - spread * mean_log_g + power * usual
     curves = np.stack([centre, spread, power], axis=-1)
     curves[:, :, 0] = 0, 1, 1
     return curves

@@ -1,8 +1,8 @@
 """Single-precision numbers, `WIDTH` at a time, for the densities that only steer proposals.
 
-In compiled code, a `Lanes` has + - * and /, with another or with a float32. LLVM spreads it over
-whatever vector registers the processor has. A plain loop would vectorise too, but over a step's
-few hundred rows, its tests, remainder and final sums take as long as the rows.
+In compiled code, `Lanes` can be added, multiplied and divided, with a float32 allowed on the left.
+LLVM spreads them over whatever vector registers the processor has. A plain loop would vectorise
+too, but over a step's few hundred rows its tests and final sums cost the samplers about a tenth.
 """
 
 import operator
@@ -69,13 +69,9 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
         return getattr(builder, "f" + instruction)(a, b, flags=["contract"])
 
 
-for _operation, _instruction in {
-    "add": "add",
-    "sub": "sub",
-    "mul": "mul",
-    "truediv": "div",
-}.items():
-    _define(getattr(operator, _operation), _instruction)
+_define(operator.add, "add")
+_define(operator.mul, "mul")
+_define(operator.truediv, "div")
 
 
 def _address(context: Any, builder: Any, line: Any, first: Any) -> Any:

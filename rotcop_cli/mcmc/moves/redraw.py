@@ -52,6 +52,7 @@ def make_points(steps: int, components: int) -> Points:
 def _loosen(
     rng: Generator, base: Array, state: State, guide: Guide, points: Points, t: int
 ) -> None:
+    """Set step t's counts, shapes and rates for this sweep."""
     trust = 1.0 - rng.random() ** 2
     for k in range(base.size):
         alpha, count = base[k] + state.lagged[t, k], trust * guide.counts[t, k]
