@@ -26,10 +26,10 @@ class _Rates(NamedTuple):
 
 
 _RATES = {
-    choose.DenseSampler: _Rates(400, 25, 4500, True),
+    choose.DenseSampler: _Rates(400, 20, 3500, True),
     choose.SparseSampler: _Rates(20_000, 8, 200, False, most_corners=64),
     choose.GibbsSampler: _Rates(60_000, 12, 300, False),
-    choose.PersistentSampler: _Rates(900, 45, 4000, True),
+    choose.PersistentSampler: _Rates(600, 35, 3000, True),
     choose.GaussianSampler: _Rates(4000, 0, 500, False),
 }
 
