@@ -22,6 +22,7 @@ EMPTY_ON_SHORTLIST = 32  # expected, were every corner empty
 # Slowest to mix are corners that switch on and off together with a trial, and not theta. So a sweep
 # scans the trials more often, and theta less, as far as the scans' cost in every corner allows.
 MOST_SCANS, CORNERS_SCANNED = 3, 192
+THETA_TIMES_SCANS = 1.2  # a step's chance of a theta update, times the scans
 
 
 class Allocations(NamedTuple):
@@ -48,7 +49,7 @@ def sweep(
     for _ in range(iterations):
         for t in range(steps):
             reallocate(rng, data, prior.base, state, z, t, grouped, short)
-            if rng.random() * scans < 1.2:
+            if rng.random() * scans < THETA_TIMES_SCANS:
                 group_rows(data, z, t, grouped.each, grouped)
                 update_theta(rng, data, prior, state, grouped, t, tuning)
                 relabel(rng, data, prior, state, z, grouped, t, index_of)
