@@ -210,6 +210,16 @@ def test_an_unfinished_run_of_version_0_1_opens_and_can_be_finished(cli):
     assert cli("report", "old", "--format", "json").records[0]["status"] == "complete"
 
 
+def test_an_unfinished_run_of_version_0_2_resumes_and_keeps_its_draws(cli):
+    shutil.copytree(ROOT / "tests/fixtures/format-1-unfinished-0.2", "old")
+    before = Checkpoint(next(Path("old").glob("checkpoint-*"))).load().draws[0]["pi"]
+    assert "Resuming from iteration 100" in cli("fit", "old/config.yaml", "--out", "old").err
+    after = posterior("old")["pi"][0]
+    assert (len(before), len(after)) == (60, 200)
+    assert (after[:60] == before).all()
+    assert len(set(after[60:, 0, 0])) > 100
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("cache", ["shared", "read-only"])
 def test_cold_starts(cli, config, tmp_path, cache):

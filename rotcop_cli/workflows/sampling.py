@@ -25,6 +25,7 @@ from rotcop_cli.mcmc.problem import Problem
 from rotcop_cli.model.spec import Model
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.checkpoint import Checkpoint
+from rotcop_cli.store.upgrade import resumable
 from rotcop_cli.version import __version__
 from rotcop_cli.workflows import cost
 
@@ -168,7 +169,7 @@ class Sampling:
 
     def _resume(self) -> None:
         saved, log = self.checkpoint.load(), logging.getLogger("rotcop")
-        if saved and saved.progress["version"] == __version__:
+        if saved and resumable(saved):
             for chain, snapshot, draws in zip(self.chains, saved.chains, saved.draws, strict=True):
                 chain.restore(snapshot, draws)
             self.until = saved.progress["until"]
