@@ -66,6 +66,16 @@ def density(rows: Rows, corner: int, lo: int, excess: float, out: Array) -> None
         out[i] = vector.exp(out[i])
 
 
+@interleaved
+def add_density(
+    rows: Rows, corner: int, lo: int, excess: float, weight: float, line: Array, out: Array
+) -> None:
+    """Add `weight` times the density to `out`. `line` is scratch, and says for how many rows."""
+    log_density(rows, corner, lo, excess, line)
+    for i in range(line.size):
+        out[i] += weight * vector.exp(line[i])
+
+
 @kernel
 def _log_densities(rows: Rows, corner: int, lo: int, excess: Array, out: Array) -> None:
     for line in range(excess.size):

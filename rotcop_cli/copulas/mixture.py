@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rotcop_cli.copulas.density import Rows, density, padded, prepare
+from rotcop_cli.copulas.density import Rows, add_density, padded, prepare
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner, interleaved, kernel
 
@@ -12,19 +12,20 @@ NEGLIGIBLE_WEIGHT = 1e-12
 
 
 @interleaved
-def _take_logs(x: Array) -> None:
-    for i in range(x.size):
-        x[i] = vector.log(x[i])
+def _take_logs(x: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = vector.log(x[i])
 
 
 @kernel
-def _mix(rows: Rows, codes: Array, pi: Array, excess: Array, f: Array, out: Array) -> None:
+def _mix(rows: Rows, codes: Array, pi: Array, excess: Array, lines: Array, out: Array) -> None:
+    mix, line = lines[0, : padded(out.shape[1])], lines[1, : padded(out.shape[1])]
     for draw in range(len(pi)):
+        vector.fill(mix, 0.0)
         for k in range(codes.size):
             if pi[draw, k] > NEGLIGIBLE_WEIGHT:
-                density(rows, codes[k], 0 * k, excess[draw, k], f[: padded(out.shape[1])])
-                vector.add_scaled(pi[draw, k], f, out[draw])
-        _take_logs(out[draw])
+                add_density(rows, codes[k], 0 * k, excess[draw, k], pi[draw, k], line, mix)
+        _take_logs(mix, out[draw])
 
 
 def log_density(family: str, codes: Array, pi: Array, excess: Array, u: Array) -> Array:
@@ -32,7 +33,7 @@ def log_density(family: str, codes: Array, pi: Array, excess: Array, u: Array) -
     out = np.zeros((len(pi), len(u)))
     pi, excess = (np.array(x, dtype=np.float64, order="C") for x in (pi, excess))
     rows = prepare(family, u, len(u))
-    _mix(rows, codes, pi, excess, np.zeros_like(rows.work[0]), out)
+    _mix(rows, codes, pi, excess, np.zeros_like(rows.work[:2]), out)
     return out
 
 
@@ -44,10 +45,9 @@ def log_likelihood(
     total = 0.0
     for t in range(len(pi)):
         n = starts[t + 1] - starts[t]
-        mix, f = lines[0, :n], lines[1, : padded(n)]
+        mix, line = lines[0, : padded(n)], lines[1, : padded(n)]
         vector.fill(mix, 0.0)
         for k in range(codes.size):
-            density(rows, codes[k], starts[t], excess[t, k], f)
-            vector.add_scaled(pi[t, k], f, mix)
-        total += vector.sum_log(mix, 0.0, mix, 0.0, mix)
+            add_density(rows, codes[k], starts[t], excess[t, k], pi[t, k], line, mix)
+        total += vector.sum_log(mix[:n], 0.0, mix, 0.0, mix)
     return total

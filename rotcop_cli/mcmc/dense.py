@@ -116,6 +116,7 @@ def iterate(
     """Fill each line of `trace` with the state's memory, after `thin` more iterations."""
     pi, excess, (now, before, gap, lines) = state.pi, state.excess, record
     rows, starts, codes = data
+    has_trials = prior.learn_a or prior.a.any()
     tabled = refresh(kit.cache, pi, excess)
     if math.isnan(gap[0]):
         gap[0] = log_likelihood(rows, starts, codes, pi, excess, lines) - tabled
@@ -126,7 +127,8 @@ def iterate(
             if turn:
                 _update_steps(rng, prior, state, kit, order)
             draw_beta(rng, prior, state)
-            _update_trials(rng, prior, state, kit)
+            if has_trials:
+                _update_trials(rng, prior, state, kit)
         draw_omega(rng, prior.base, state, kit.work.whole_by_corner)
 
         tabled = refresh(kit.cache, pi, excess)
