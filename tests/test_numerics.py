@@ -1,5 +1,10 @@
 """Each fast kernel against its obvious twin."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numba
 import numpy as np
 import pytest
@@ -24,6 +29,7 @@ def mapped(function, x):
 
 SMALL = 10.0 ** np.linspace(-300, 0, 3000)
 WIDE = np.r_[np.linspace(-700, 700, 20_001), SMALL, -SMALL]
+NEAR_ZERO = np.log(2) / 2 * np.r_[np.linspace(-1, 1, 2001), SMALL, -SMALL]
 
 
 @pytest.mark.parametrize(
@@ -31,6 +37,8 @@ WIDE = np.r_[np.linspace(-700, 700, 20_001), SMALL, -SMALL]
     [
         (vector.exp, np.exp, WIDE, 1e-13),
         (vector.expm1, np.expm1, WIDE, 1e-13),
+        (vector.near_zero_by_product, np.expm1, NEAR_ZERO, 1e-13),
+        (vector.near_zero_by_quotient, np.expm1, NEAR_ZERO, 1e-13),
         (vector.log, np.log, np.exp(WIDE), 1e-13),
         (vector.log1p, np.log1p, np.r_[np.exp(WIDE), -0.9 * SMALL], 1e-13),
     ],
@@ -101,3 +109,12 @@ def test_split_is_beta(a, b):
     parts = splits(np.random.default_rng(3), a, b)
     np.testing.assert_allclose(parts.sum(axis=1), 2)
     assert stats.kstest(parts[:, 0] / 2, stats.beta(a, b).cdf).pvalue > 1e-3
+
+
+@pytest.mark.slow
+def test_the_kernels_hold_on_a_processor_with_no_extensions(tmp_path):
+    files = [Path(__file__).with_name(f"test_{x}.py") for x in ("numerics", "families", "table")]
+    plain = os.environ | {"NUMBA_CPU_NAME": "generic", "ROTCOP_CACHE": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", *files]
+    done = subprocess.run(command, env=plain, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout

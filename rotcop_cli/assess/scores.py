@@ -66,6 +66,7 @@ def summarise(block: Block, chains: int) -> Scores:
 @interleaved
 def _exponentials(x: Array, sign: float, shift: float, out: Array) -> float:
     """Fill `out` with exp(sign (x - shift)), and sum it."""
+    vector.use_widest()
     for i in range(out.size):
         out[i] = vector.exp(sign * (x[i] - shift))
     return vector.total(out)

@@ -26,6 +26,7 @@ def coordinates(log_u: Array, log_1mu: Array) -> list[Array]:
 def log_density(
     x: Array, m: int, corner: int, lo: int, theta: float, out: Array, work: Array
 ) -> None:
+    vector.use_widest()
     n = out.size
     if theta < _NEARLY_INDEPENDENT:
         for i in range(n):

@@ -61,6 +61,7 @@ log_density = _selector(0)
 @interleaved
 def density(rows: Rows, corner: int, lo: int, excess: float, out: Array) -> None:
     """Fill `out` for the rows from `lo`. Densities are floored at exp(-700), never zero."""
+    vector.use_widest()
     log_density(rows, corner, lo, excess, out)
     for i in range(out.size):
         out[i] = vector.exp(out[i])
@@ -71,6 +72,7 @@ def add_density(
     rows: Rows, corner: int, lo: int, excess: float, weight: float, line: Array, out: Array
 ) -> None:
     """Add `weight` times the density to `out`. `line` is scratch, and says for how many rows."""
+    vector.use_widest()
     log_density(rows, corner, lo, excess, line)
     for i in range(line.size):
         out[i] += weight * vector.exp(line[i])

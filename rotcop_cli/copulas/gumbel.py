@@ -35,6 +35,7 @@ def _coefficients(m: int, excess: float, a: Array) -> None:
 def log_density(
     x: Array, m: int, corner: int, lo: int, excess: float, out: Array, work: Array
 ) -> None:
+    vector.use_widest()
     n, theta = out.size, 1.0 + excess
     top, scaled, s, a = work[0, :n], work[1, :n], work[2, :n], work[3]
     vector.fill(top, -math.inf)

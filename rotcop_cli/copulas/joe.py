@@ -37,6 +37,7 @@ def _coefficients(m: int, excess: float, b: Array) -> None:
 def log_density(
     x: Array, m: int, corner: int, lo: int, excess: float, out: Array, work: Array
 ) -> None:
+    vector.use_widest()
     n, theta = out.size, 1.0 + excess
     top, g, h, largest, b = work[0, :n], work[1, :n], work[2, :n], work[3, :n], work[4]
     vector.fill(top, -math.inf)

@@ -13,6 +13,7 @@ NEGLIGIBLE_WEIGHT = 1e-12
 
 @interleaved
 def _take_logs(x: Array, out: Array) -> None:
+    vector.use_widest()
     for i in range(out.size):
         out[i] = vector.log(x[i])
 

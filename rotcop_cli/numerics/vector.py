@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import codegen, config
 from numba.extending import intrinsic
 
 from rotcop_cli.numerics import Array
@@ -57,17 +58,47 @@ def _clip(context: Any, x: Any = None, limit: Any = None) -> Any:
     return types.float64(types.float64, types.float64), code
 
 
+@intrinsic
+def use_widest(context: Any) -> Any:
+    """Let the caller's own loops use AVX-512, which LLVM otherwise avoids on Intel's processors."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        # llvmlite's own `add` knows no attribute that has a value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+
+    return types.none(), code
+
+
+@inline
+def near_zero_by_product(r: float) -> float:
+    """expm1(r), for r within log(2) / 2 of zero."""
+    r2 = r * r
+    p = 2.4801536388690766e-05 + r * 2.762511557828763e-06 + r2 * 2.761380686153829e-07
+    p = 0.0013888888905881542 + r * 0.00019841208732536384 + r2 * p
+    p = 0.04166666666665136 + r * 0.008333333353729397 + r2 * p
+    return r + r2 * (0.5 + r * 0.1666666666664829 + r2 * p)
+
+
+@inline
+def near_zero_by_quotient(r: float) -> float:
+    """The same. But for one term, r / expm1(r) is even, so its polynomial is short."""
+    r2 = r * r
+    q = 3.306816470035382e-05 - r2 * 8.206140365405406e-07
+    q = 0.08333333333302335 + r2 * (-0.0013888888641264581 + r2 * q)
+    return r / (1.0 - 0.5 * r + r2 * q)
+
+
+# AVX-512 multiplies twice as fast as AVX2, but divides no faster. The right choice gains a tenth.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_near_zero = near_zero_by_product if "+avx512f" in _FEATURES else near_zero_by_quotient
+
+
 @inline
 def _split_exp(x: float) -> tuple[float, float]:
     """(2^k, p) such that exp(x) = 2^k (1 + p)."""
     x = _clip(x, EXP_LIMIT)
     rounded = x * _LOG2E + _ROUNDER
-    r = x - (rounded - _ROUNDER) * _LN2
-    r2 = r * r
-    # But for one term, r / expm1(r) is even, so its polynomial is short.
-    q = 3.306816470035382e-05 - r2 * 8.206140365405406e-07
-    q = 0.08333333333302335 + r2 * (-0.0013888888641264581 + r2 * q)
-    return from_bits(bits(rounded) << _SHIFT), r / (1.0 - 0.5 * r + r2 * q)
+    return from_bits(bits(rounded) << _SHIFT), _near_zero(x - (rounded - _ROUNDER) * _LN2)
 
 
 @inline
