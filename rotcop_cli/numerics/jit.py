@@ -125,7 +125,7 @@ class _Listener(event.Listener):
         if not self.announced and str(function.__module__).startswith("rotcop_cli"):
             self.announced = True
             logging.getLogger("rotcop").info(
-                "Compiling for this machine. This takes up to half a minute, once."
+                "Compiling for this machine. This takes up to a minute, once."
             )
         self.interleave.append(4 if function in _INTERLEAVED else 0)
         self._switch(self.interleave[-2], self.interleave[-1])

@@ -177,6 +177,7 @@ class Benchmark:
                 "of which converged": sum(run.sampling["converged"] for run in runs),
                 "largest LPML gap from the reference": max(map(abs, gaps)),
                 "report, s": timed("report", folder).wall,
+                "two cores against one": timed("grid", *arguments, "--jobs", 1).wall / usage.wall,
             }
 
         show_all([once(seed) for seed in self.seeds])
