@@ -9,6 +9,7 @@ import pytest
 from support import assert_same_draws, write_config, write_panel
 
 from rotcop_cli.config import load
+from rotcop_cli.model.draws import MixtureDraws
 from rotcop_cli.workflows import evaluate, job, plan
 
 GRID = {"prior.a": [0, 1, 2], "model.lags.ma": [0, 1]}
@@ -167,3 +168,21 @@ def test_blocks_of_a_sorted_file_are_refused(cli, config):
 def test_without_slurm_it_says_so(cli, sweep, monkeypatch):
     monkeypatch.setenv("PATH", "")
     assert "Slurm is not available" in cli("grid", sweep, "--executor", "slurm", status=2).err
+
+
+@pytest.mark.parametrize("transform", ["none", "rank"])
+def test_a_simulation_that_another_processor_rounded_is_the_same(cli, monkeypatch, transform):
+    design = {"steps": 3, "rows": 30, "theta": 3, "weights": {"00": 0.7, "10": "rest"}}
+    data = {"simulate": design, "transform": transform}
+    config = write_config(Path("small.yaml"), data=data, grid={"prior.a": [0, 1]})
+    cli("grid", config, "--shard", "1/2", "--jobs", 1)
+    first, sample = stamps(), MixtureDraws.sample
+    monkeypatch.setattr(MixtureDraws, "sample", lambda *given: np.nextafter(sample(*given), 0))
+    assert "2 runs; 1 fits to do" in cli("grid", config, "--jobs", 1).err
+    assert first.items() < stamps().items()
+    assert len({run["data_hash"] for run in records(cli, "runs/small")}) == 1
+
+    run = next(iter(first)).parent
+    assert "this very" in cli("fit", run / "config.yaml", "--out", run, status=2).err
+    other = cli("grid", config, "--set", "data.simulate.theta=3.01", "--jobs", 1)
+    assert "2 runs; 2 fits to do" in other.err

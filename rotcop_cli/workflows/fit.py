@@ -1,12 +1,14 @@
 """`rotcop fit`: one run, with its refits."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError, RotcopError
 from rotcop_cli.store import hdf
 from rotcop_cli.store.run import StoredRun
+from rotcop_cli.store.simulations import StoredSimulations
 from rotcop_cli.workflows import pool
 from rotcop_cli.workflows.job import Job, jobs_of
 from rotcop_cli.workflows.plan import Plan
@@ -21,7 +23,9 @@ def warn_about(panel: Panel) -> None:
 
 
 def fit(plan: Plan, out: Path | None, force: bool, control: Control) -> StoredRun:
-    own, *refits = jobs_of(plan, out or RUNS / plan.config.name, force)
+    out = out or RUNS / plan.config.name
+    plan = replace(plan, panel=StoredSimulations([out]).adopt(plan.panel))
+    own, *refits = jobs_of(plan, out, force)
     own.directory.check_usable()
     with own.directory.claim():
         finished = own.directory.run_file.exists() and not force

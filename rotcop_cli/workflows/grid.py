@@ -12,6 +12,7 @@ from rotcop_cli.errors import InputError
 from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.store import sweep
 from rotcop_cli.store.directory import RunDirectory
+from rotcop_cli.store.simulations import StoredSimulations
 from rotcop_cli.workflows.fit import RUNS
 from rotcop_cli.workflows.job import Job, jobs_of
 from rotcop_cli.workflows.plan import Plan, digest, make_plan, read_panel
@@ -49,12 +50,13 @@ def plan_sweep(source: Source, out: Path | None) -> Sweep:
     panels: dict[str, Panel] = {}
     plans: dict[str, Plan] = {}
     settings: dict[str, list[dict[str, Any]]] = {}
+    stored = StoredSimulations(folder.glob("*"))
     for cell in cells:
         data = cell.config.data
         seeded = data.ties == "random" or data.simulate is not None
         key = digest([data.model_dump(mode="json"), cell.config.seed if seeded else None])
         if key not in panels:
-            panels[key] = read_panel(cell.config, cell.source)
+            panels[key] = stored.adopt(read_panel(cell.config, cell.source))
         plan = make_plan(cell.config, cell.source, panels[key], cell.settings)
         name = run_name(plan)
         plans.setdefault(name, plan)
