@@ -111,7 +111,9 @@ def a(of: Analysis) -> Any:
 
 def corners(of: Analysis) -> Any:
     shown, overall = of.by_importance[:20], Bands.of([of.overall_weights])
-    title = f"Overall weight: the {len(shown)} of {len(of.corners)} corners that matter most"
+    cut = len(shown) < len(of.corners)
+    which = f"the {len(shown)} corners that matter most" if cut else "each corner"
+    title = f"Overall weight of {which} (and the chance of passing the line)"
     figure, (axis,) = style.panels(1, 1, 0.6 + 0.16 * len(shown), title)
     y = -np.arange(len(shown))
     handles = {
@@ -122,6 +124,6 @@ def corners(of: Analysis) -> Any:
         f"{100 * of.share:g}% of the weight": axis.axvline(of.share, color="0.4", ls="--", lw=0.8),
     }
     axis.set_yticks(y, [f"{of.corners[k]}  ({of.matters[k]:.2f})" for k in shown])
-    axis.set(xlim=(0, None), xlabel="weight", ylabel="corner (chance of passing the line)")
+    axis.set(xlim=(0, None), xlabel="weight", ylabel="corner")
     style.legend(figure, handles)
     return figure
