@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from rotcop_cli import limits
+from rotcop_cli.answers.choice import DEFAULT_SHARE, Choice
 from rotcop_cli.config import load as configs
-from rotcop_cli.data.binary import from_frame
+from rotcop_cli.data.formats.binary import from_frame
 from rotcop_cli.report import catalog
-from rotcop_cli.report.choice import DEFAULT_SHARE, Choice
 from rotcop_cli.report.formats.data import records_of
 from rotcop_cli.store.sweep import survey
 from rotcop_cli.workflows import fit as fitting

@@ -37,7 +37,7 @@ def cli(capsys, tmp_path, monkeypatch):
     def run(*arguments, status=0):
         capsys.readouterr()
         result = Result(process.run([str(a) for a in arguments]), *capsys.readouterr())
-        assert result.status == status, result.err
+        assert status in (None, result.status), result.err
         return result
 
     return run

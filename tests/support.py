@@ -10,10 +10,15 @@ from typing import NamedTuple
 
 import h5py
 import numpy as np
+import pandas as pd
 import yaml
 
+from rotcop_cli.cli import terminal
 from rotcop_cli.copulas import corners, density
-from rotcop_cli.model.draws import MixtureDraws
+from rotcop_cli.mcmc import chain
+from rotcop_cli.models.rotations.draws import MixtureDraws
+from rotcop_cli.store.checkpoint import Checkpoint
+from rotcop_cli.workflows import sampling
 
 ROOT = Path(__file__).parents[1]
 QUICK = {"chains": 2, "warmup": 20, "draws": 40}
@@ -74,7 +79,13 @@ def write_config(path, columns=("pm25", "o3"), **sections):
 
 def posterior(run):
     with h5py.File(Path(run) / "run.h5", "r") as file:
-        return {name: item[()] for name, item in file["posterior"].items() if not item.is_scale}
+        return {
+            f"{group.removeprefix('posterior')}{name}": item[()]
+            for group in file
+            if group.startswith("posterior")
+            for name, item in file[group].items()
+            if not item.is_scale
+        }
 
 
 def assert_same_draws(one, other):
@@ -100,3 +111,28 @@ def wait_for(condition, seconds=240):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
+
+
+def interrupt(cli, monkeypatch, saves, *arguments):
+    """Stop a fit, as Ctrl-C would, at its `saves`-th checkpoint. It pauses at every iteration."""
+    real, count = Checkpoint.save, []
+
+    def save(*given):
+        count.append(None)
+        if len(count) >= saves or len(count) % 20 == 0:
+            real(*given)
+        if len(count) == saves:
+            terminal.STOP.set()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sampling, "CHECKPOINT_SECONDS", 0)
+        patch.setattr(chain, "_CALL_SECONDS", 0)
+        patch.setattr(Checkpoint, "save", save)
+        try:
+            cli("fit", *arguments, status=130)
+        finally:
+            terminal.STOP.clear()
+
+
+def table(cli, run, name, *more):
+    return pd.DataFrame(cli("report", run, "--table", name, "--format", "json", *more).records)

@@ -1,5 +1,6 @@
 """The layers, the walk-through, and the installed package."""
 
+import ast
 import os
 import re
 import shlex
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-from rotcop_cli import limits
+from rotcop_cli import limits, models
 
 
 def run(*command, **options):
@@ -24,6 +25,25 @@ def test_each_layer_imports_only_from_below():
     assert "2 kept, 0 broken" in run(
         Path(sys.executable).with_name("lint-imports"), "--no-cache", cwd=ROOT
     )
+
+
+def test_only_the_models_know_the_kinds():
+    """Elsewhere no file imports a kind's folder, or holds a kind's name as a value."""
+    folders = tuple(f"rotcop_cli.models.{name}" for name in models.KINDS)
+    found = []
+    for file in set((ROOT / "rotcop_cli").rglob("*.py")) - set(ROOT.glob("*/models/**/*.py")):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                found += [file for n in node.names if (start + n.name).startswith(folders)]
+            elif isinstance(node, ast.Constant) and node.value in models.KINDS:
+                found.append(file)
+    assert found == []
+
+
+def test_reading_a_config_compiles_nothing():
+    code = "import sys, rotcop_cli.config.resolve, rotcop_cli.report.catalog; print(*sys.modules)"
+    assert not {"numba", "scipy"} & set(run(sys.executable, "-c", code).split())
 
 
 def test_help_loads_nothing_heavy():

@@ -27,6 +27,13 @@ class Diagnosis:
     ess: dict[str, Array]
     rhat: dict[str, Array]
 
+    @classmethod
+    def join(cls, stages: dict[str, "Diagnosis"]) -> "Diagnosis":
+        """With each variable under the name `stage/variable`."""
+        ess = {f"{s}/{name}": x for s, own in stages.items() for name, x in own.ess.items()}
+        rhat = {f"{s}/{name}": x for s, own in stages.items() for name, x in own.rhat.items()}
+        return cls(ess, rhat)
+
     @property
     def ess_min(self) -> float:
         return min(float(np.nanmin(ess, initial=np.inf)) for ess in self.ess.values())

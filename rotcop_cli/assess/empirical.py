@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rotcop_cli.model.draws import pairs
+from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner, kernel
 from rotcop_cli.numerics.ranks import mid_ranks

@@ -10,9 +10,9 @@ import typer
 from typer import Argument, Option
 
 from rotcop_cli import limits
+from rotcop_cli.answers.choice import DEFAULT_SHARE, Choice
 from rotcop_cli.cli import terminal
 from rotcop_cli.errors import InputError, RotcopError
-from rotcop_cli.report.choice import DEFAULT_SHARE, Choice
 from rotcop_cli.version import __version__
 
 app = typer.Typer(
@@ -85,7 +85,8 @@ def init(
 ) -> None:
     """Write a commented starter config for a data file."""
     from rotcop_cli.config import load
-    from rotcop_cli.workflows import fit, starter
+    from rotcop_cli.data.guess import starter
+    from rotcop_cli.workflows import fit
 
     output = output or Path(f"{data.name.lstrip('.').split('.')[0] if data else 'simulation'}.yaml")
     taken = output.is_file() and output.stat().st_size > 0
@@ -133,8 +134,8 @@ def fit(
     source = load.read(config, settings)
     checked = source.validate()
 
+    from rotcop_cli.answers.sheet import Sheet
     from rotcop_cli.report import catalog, summary
-    from rotcop_cli.report.sheet import Sheet
     from rotcop_cli.workflows import fit, plan, sampling
 
     planned = plan.make_plan(checked, source, plan.read_panel(checked, source))
@@ -162,10 +163,12 @@ def grid(
     dry_run: Annotated[bool, Option("--dry-run", help="List the cells, and fit nothing.")] = False,
 ) -> None:
     """Fit every cell of a config's grid that is not yet done."""
+    from rotcop_cli.answers import runs
     from rotcop_cli.config import load
-    from rotcop_cli.report import catalog, preview, runs
+    from rotcop_cli.report import catalog, preview
     from rotcop_cli.store.sweep import survey
-    from rotcop_cli.workflows import fit, grid, pool, sampling, slurm
+    from rotcop_cli.workflows import fit, grid, sampling
+    from rotcop_cli.workflows.executors import pool, slurm
 
     part, cpus, text = grid.parse_shard(shard), jobs or limits.cpus(), catalog.RENDERERS["text"]
     sweep = grid.plan_sweep(load.read(config, settings), out)
@@ -250,8 +253,8 @@ def plot(
     share: Share = DEFAULT_SHARE,
 ) -> None:
     """Draw every figure of a run or a sweep."""
+    from rotcop_cli.answers.analysis import Analysis
     from rotcop_cli.report import catalog, figures
-    from rotcop_cli.report.analysis import Analysis
     from rotcop_cli.store import atomic
     from rotcop_cli.store.sweep import survey
 
@@ -305,7 +308,8 @@ def predict(
             "Choose one task: --ahead H [--table], --rows N [--step], or --given FILE [--step] "
             "[--column] [--quantile]."
         )
-    from rotcop_cli.report import catalog, prediction
+    from rotcop_cli.answers import prediction
+    from rotcop_cli.report import catalog
 
     stored, kind = catalog.one_run(run), _format(format, output)
     if given:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from rotcop_cli import limits
+from rotcop_cli import limits, models
 from rotcop_cli.config import kinds
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config
@@ -58,7 +58,7 @@ def lookup(tree: Any, key: str) -> Any:
 
 
 def _kind(source: Source) -> str:
-    return str(lookup(source.tree, "model.kind") or "mixture")
+    return str(lookup(source.tree, "model.kind") or models.DEFAULT)
 
 
 def _products(source: Source) -> list[tuple[tuple[str | int, ...], dict[str, list[Any]]]]:

@@ -1,28 +1,15 @@
 """Which settings apply to which kind of model."""
 
+from operator import attrgetter
 from typing import Any
 
+from rotcop_cli import models
 from rotcop_cli.config.schema import Config
 
 APPLIES_TO = {
-    "model.family": ("mixture", "single", "persistent"),
-    "model.components": ("mixture", "persistent"),
-    "model.seasonal_mean": ("gaussian",),
-    "model.lags.ma": ("mixture",),
-    "model.lags.seasonal": ("mixture",),
-    "model.lags.offsets": ("mixture",),
-    "model.lags.period": ("mixture", "persistent", "gaussian"),
-    "prior.a": ("mixture",),
-    "prior.a0": ("mixture",),
-    "prior.p": ("mixture",),
-    "prior.d": ("mixture", "single"),
-    "prior.e": ("mixture", "single"),
-    "prior.g": ("mixture", "single"),
-    "prior.theta_max": ("mixture", "single", "persistent"),
-    "sampler.method": ("mixture", "single"),
+    key: tuple(name for name, kind in models.KINDS.items() if key in kind.settings)
+    for key in models.SETTINGS
 }
-# Values that ask for nothing, and so mislead nobody.
-_NEUTRAL = {"model.components": "all", "model.seasonal_mean": False, "sampler.method": "collapsed"}
 
 
 def applies(kind: str, key: str) -> bool:
@@ -35,7 +22,12 @@ def _given(config: Config, key: str) -> bool:
         if name not in value.model_fields_set:
             return False
         value = getattr(value, name)
-    return key not in _NEUTRAL or value != _NEUTRAL[key]
+    return not (models.SETTINGS[key].asks_nothing and value == models.SETTINGS[key].default)
+
+
+def own_settings(config: Config) -> dict[str, Any]:
+    """The value of each setting of the config's kind, by its dotted key."""
+    return {key: attrgetter(key)(config) for key in models.KINDS[config.model.kind].settings}
 
 
 def misplaced(config: Config) -> list[str]:

@@ -1,20 +1,22 @@
 """From a file and `--set` overrides to a validated config, or an error with file, line and fix."""
 
 import codecs
+import contextlib
 import copy
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from rotcop_cli import limits
+from rotcop_cli import limits, models
 from rotcop_cli.config import kinds, yaml_reader
-from rotcop_cli.config.schema import Config, Conflict
+from rotcop_cli.config.schema import Config
 from rotcop_cli.config.yaml_reader import KeyPath
 from rotcop_cli.errors import InputError, listing, suggestion
+from rotcop_cli.settings import Conflict
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,14 @@ class Source:
         """An error about a dotted key, which points at the line that set it."""
         return InputError(f"{self.origin(tuple(key.split('.')))}: {key}: {message}")
 
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Point a model's complaint about a setting at the line that set it."""
+        try:
+            yield
+        except Conflict as conflict:
+            raise self.error(conflict.key, f"{conflict}.") from None
+
     def validate(self) -> Config:
         tree = _without_nulls(self.tree)
         try:
@@ -62,6 +72,8 @@ class Source:
             raise InputError(_describe(self, tree, error)) from None
         for key in kinds.misplaced(config):
             raise self.error(key, kinds.why_misplaced(config, key))
+        with self.blamed():
+            models.KINDS[config.model.kind].validate(kinds.own_settings(config))
         return config
 
 

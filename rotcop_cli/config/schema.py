@@ -1,31 +1,20 @@
-"""Every config key, with its type, default and meaning."""
+"""Every config key, with its type, default and meaning. The kinds of model add their own."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WithJsonSchema,
+    create_model,
+    model_validator,
+)
 
-from rotcop_cli import limits
-from rotcop_cli.copulas import FAMILIES
-
-
-class Conflict(ValueError):
-    """A fault that pydantic's types cannot see; `key` is dotted and relative to the section."""
-
-    def __init__(self, key: str, message: str) -> None:
-        super().__init__(message)
-        self.key = key
-
-
-def _number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("this should be a number")
-    return value
-
-
-def _whole(value: Any) -> Any:
-    scientific = isinstance(value, str) and re.fullmatch(r"\d+\.?\d*[eE]\+?\d\d?", value)
-    return float(value) if scientific else _number(value)
+from rotcop_cli import limits, models
+from rotcop_cli.settings import Conflict, Corner, Family, Steps, Theta, number, whole
 
 
 def _listed(value: Any) -> Any:
@@ -46,33 +35,13 @@ def _folder_name(value: Any) -> Any:
     return _one_line(value)
 
 
-def _family(value: Any) -> Any:
-    if value not in FAMILIES:
-        raise ValueError(f"this should be one of {', '.join(FAMILIES)}")
-    return value
-
-
-def _corner(value: Any) -> Any:
-    if not re.fullmatch("[01]{2,}", str(value)):
-        raise ValueError("a corner is one digit, 0 or 1, for each column, such as 01")
-    return str(value)
-
-
 Line = Annotated[str, Field(min_length=1), BeforeValidator(_one_line)]
-Corner = Annotated[str, BeforeValidator(_corner)]
-Family = Annotated[str, Field(json_schema_extra={"enum": [*FAMILIES]}), BeforeValidator(_family)]
-Positive = Annotated[float, Field(ge=1e-6, le=1e6), BeforeValidator(_number)]
-Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
-Theta = Annotated[float, Field(gt=0, le=1e4), BeforeValidator(_number)]
-Trials = Annotated[int, Field(ge=0, le=limits.TRIALS), BeforeValidator(_whole)]
-Lag = Annotated[int, Field(ge=0, le=limits.STEPS), BeforeValidator(_whole)]
-Steps = Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(_whole)]
-RowCount = Annotated[int, Field(ge=0, le=limits.ROWS), BeforeValidator(_whole)]
-Iterations = Annotated[int, Field(ge=0, le=limits.ITERATIONS), BeforeValidator(_whole)]
-Count = Annotated[int, Field(ge=1, le=limits.ITERATIONS), BeforeValidator(_whole)]
-SeveralIterations = Annotated[int, Field(ge=4, le=limits.ITERATIONS), BeforeValidator(_whole)]
-Seed = Annotated[int, Field(ge=0, le=2**63 - 1), BeforeValidator(_whole)]
-PerCorner = Positive | list[Positive] | dict[Corner, Positive]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(number)]
+RowCount = Annotated[int, Field(ge=0, le=limits.ROWS), BeforeValidator(whole)]
+Iterations = Annotated[int, Field(ge=0, le=limits.ITERATIONS), BeforeValidator(whole)]
+Count = Annotated[int, Field(ge=1, le=limits.ITERATIONS), BeforeValidator(whole)]
+SeveralIterations = Annotated[int, Field(ge=4, le=limits.ITERATIONS), BeforeValidator(whole)]
+Seed = Annotated[int, Field(ge=0, le=2**63 - 1), BeforeValidator(whole)]
 # These say what an editor should accept, which is more than the type that they end up as.
 Text = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]
 Texts = Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=list[Text] | Text)]
@@ -160,46 +129,29 @@ class Data(Section):
         return self
 
 
-class Lags(Section):
-    ma: Lag = key(0, "q: the number of previous steps that the weights lean on.")
-    seasonal: Lag = key(0, "p: the number of previous seasons that they lean on.")
-    period: Steps = key(12, "s: the number of steps in a season.")
-    offsets: list[Lag] | None = key(None, "Explicit lags, with 0, in place of ma and seasonal.")
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.offsets is not None and (self.ma or self.seasonal):
-            raise Conflict("offsets", "give `offsets`, or `ma` and `seasonal`, not both")
-        if self.offsets is not None and 0 not in self.offsets:
-            raise Conflict("offsets", "add 0: a step always leans on its own trials")
-        return self
+def _kinds_own(section: str) -> dict[str, Any]:
+    """The fields that the kinds of model add to a section."""
+    return {
+        dotted.rpartition(".")[2]: (setting.type, key(setting.default, setting.meaning))
+        for dotted, setting in models.SETTINGS.items()
+        if dotted.rpartition(".")[0] == section
+    }
 
 
-class Model(Section):
-    kind: Literal["mixture", "single", "gaussian", "persistent"] = key("mixture", "The model.")
-    family: Family = key("clayton", "The copula that is rotated.")
+def _with_kinds_own(name: str, section: str, base: type[Section] = Section) -> Any:
+    return create_model(name, __base__=base, __module__=__name__, **_kinds_own(section))
+
+
+Lags = _with_kinds_own("Lags", "model.lags")
+
+
+class _Model(Section):
+    kind: Literal[*models.KINDS] = key(models.DEFAULT, "The model.")  # type: ignore[valid-type]
     m: int | None = key(None, "The number of variables, as a check.", ge=2, le=limits.VARIABLES)
-    components: Literal["all"] | Annotated[list[Corner], Field(min_length=1)] = key(
-        "all", "The corners in the mixture."
-    )
-    lags: Lags = key(Lags(), "Which earlier steps a step's weights lean on.")
-    seasonal_mean: bool = key(False, "For `gaussian`: add a mean for each step of the season.")
+    lags: Lags = key(Lags(), "Which earlier steps a step leans on.")  # type: ignore[valid-type]
 
 
-class Prior(Section):
-    a: Trials | list[Trials] | Literal["learn"] = key(
-        1, "Latent trials: a whole number, one per step, or `learn`. 0 makes steps independent."
-    )
-    a0: Positive = key(1.0, "The Dirichlet's total mass.")
-    p: PerCorner = key(1.0, "Prior mean weights, scaled to sum to 1.")
-    d: PerCorner = key(1.0, "The shape of theta's gamma prior.")
-    e: PerCorner = key(1.0, "The shape of beta's gamma prior.")
-    g: PerCorner = key(1.0, "The rate of beta's gamma prior.")
-    theta_max: Theta = key(50.0, "The bound on theta, which keeps the posterior proper.")
-
-
-class Sampler(Section):
-    method: Literal["collapsed", "gibbs"] = key("collapsed", "gibbs is the paper's own sampler.")
+class _Sampler(Section):
     chains: int = key(4, "The number of chains.", ge=1, le=limits.CHAINS)
     warmup: Iterations | Literal["auto"] = key("auto", "Iterations that tune and are not kept.")
     draws: SeveralIterations | Literal["auto"] = key(
@@ -211,6 +163,16 @@ class Sampler(Section):
         100_000, "Per chain, after warm-up: where `draws: auto` gives up."
     )
     keep_log_likelihood: bool = key(False, "Store the draws x rows matrix too. It is large.")
+
+
+if TYPE_CHECKING:  # only a kind reads its own settings, and by their dotted keys
+    Model = _Model
+    Prior = Section
+    Sampler = _Sampler
+else:
+    Model = _with_kinds_own("Model", "model", _Model)
+    Prior = _with_kinds_own("Prior", "prior")
+    Sampler = _with_kinds_own("Sampler", "sampler", _Sampler)
 
 
 class Forecast(Section):
@@ -263,7 +225,7 @@ class Config(Section):
     seed: Seed = key(1, "The same seed gives the same draws.")
     data: Data = key(..., "What to fit.")
     model: Model = key(Model(), "Which model.")
-    prior: Prior = key(Prior(), "Its prior. p, d, e and g take one number or one per corner.")
+    prior: Prior = key(Prior(), "Its prior.")
     sampler: Sampler = key(Sampler(), "How to sample.")
     evaluate: Evaluate = key(Evaluate(), "Out-of-sample scores, which add refits.")
     grid: Product | list[Product] | None = key(

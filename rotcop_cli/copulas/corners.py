@@ -1,5 +1,6 @@
 """Corners: strings of m digits, 0 for a variable's low end and 1 for its high end."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,3 +25,7 @@ def codes(corners: Sequence[str]) -> Array:
 def in_words(corner: str, columns: Sequence[str]) -> str:
     ends = {"0": "low", "1": "high"}
     return ", ".join(f"{name} {ends[digit]}" for name, digit in zip(columns, corner, strict=True))
+
+
+def pairs(m: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations(range(m), 2))

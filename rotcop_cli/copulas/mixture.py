@@ -19,8 +19,8 @@ def _take_logs(x: Array, out: Array) -> None:
 
 
 @kernel
-def _mix(rows: Rows, codes: Array, pi: Array, excess: Array, lines: Array, out: Array) -> None:
-    mix, line = lines[0, : padded(out.shape[1])], lines[1, : padded(out.shape[1])]
+def _mix(rows: Rows, codes: Array, pi: Array, excess: Array, scratch: Array, out: Array) -> None:
+    mix, line = scratch[0, : padded(out.shape[1])], scratch[1, : padded(out.shape[1])]
     for draw in range(len(pi)):
         vector.fill(mix, 0.0)
         for k in range(codes.size):
@@ -40,13 +40,13 @@ def log_density(family: str, codes: Array, pi: Array, excess: Array, u: Array) -
 
 @inner
 def log_likelihood(
-    rows: Rows, starts: Array, codes: Array, pi: Array, excess: Array, lines: Array
+    rows: Rows, starts: Array, codes: Array, pi: Array, excess: Array, scratch: Array
 ) -> float:
-    """Of all steps, from pi and excess (T, K). `lines` is scratch, like `rows.work[:2]`."""
+    """Of all steps, from pi and excess (T, K). `scratch` is scratch, like `rows.work[:2]`."""
     total = 0.0
     for t in range(len(pi)):
         n = starts[t + 1] - starts[t]
-        mix, line = lines[0, : padded(n)], lines[1, : padded(n)]
+        mix, line = scratch[0, : padded(n)], scratch[1, : padded(n)]
         vector.fill(mix, 0.0)
         for k in range(codes.size):
             add_density(rows, codes[k], starts[t], excess[t, k], pi[t, k], line, mix)

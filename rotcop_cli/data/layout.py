@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rotcop_cli.config.schema import Data
 from rotcop_cli.data import numbers, steps
-from rotcop_cli.data.binary import MATRIX_TIME
+from rotcop_cli.data.formats.binary import MATRIX_TIME
 from rotcop_cli.data.table import Table, folded
 from rotcop_cli.errors import InputError, listing
 

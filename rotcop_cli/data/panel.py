@@ -8,6 +8,7 @@ import numpy as np
 
 from rotcop_cli.data.timeline import Timeline
 from rotcop_cli.errors import listing
+from rotcop_cli.models.interface import Observations, Shape
 from rotcop_cli.numerics import Array
 
 
@@ -50,6 +51,14 @@ class Panel:
     @cached_property
     def starts(self) -> Array:
         return np.searchsorted(self.step, np.arange(self.timeline.count + 1))
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.m, self.timeline.count, self.timeline.season)
+
+    @property
+    def observations(self) -> Observations:
+        return Observations(self.u, self.starts)
 
     def rows(self, t: int) -> slice:
         return slice(self.starts[t], self.starts[t + 1])

@@ -10,7 +10,7 @@ from rotcop_cli.config.schema import Config, Growth, Simulate
 from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.data import prepare, steps
 from rotcop_cli.data.panel import Account, Panel
-from rotcop_cli.model.draws import MixtureDraws
+from rotcop_cli.models.rotations.draws import MixtureDraws
 from rotcop_cli.numerics import Array
 
 

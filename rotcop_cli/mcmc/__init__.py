@@ -1,1 +1,1 @@
-"""Samplers. `moves/` holds the moves, a sampler's sweep lists them, and `chain` loops."""
+"""What every sampler shares: its interface, and the loop that runs one chain."""

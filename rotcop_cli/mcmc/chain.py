@@ -36,7 +36,7 @@ class Chain:
         started = time.thread_time()
         while self.done < until:
             before, done = time.perf_counter(), self.done
-            self._leap(min(BATCH - done % BATCH, until - done, self._stride))
+            self._advance(min(BATCH - done % BATCH, until - done, self._stride))
             took = time.perf_counter() - before
             self._stride = max(1, int(_CALL_SECONDS * (self.done - done) / max(took, 1e-6)))
             if self.done % BATCH == 0:
@@ -45,13 +45,13 @@ class Chain:
                 break
         self.seconds += time.thread_time() - started
 
-    def _leap(self, most: int) -> None:
+    def _advance(self, most: int) -> None:
         """Run at least one iteration, and at most `most`."""
         to_draw = self.thin - (self.done - self.warmup) % self.thin
         if self.done < self.warmup:
             self.sampler.advance(1)
             self.done += 1
-            self.sampler.watch(self.done, self.warmup)
+            self.sampler.adapt(self.done, self.warmup)
         elif most < to_draw:
             self.sampler.advance(most)
             self.done += most

@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.mcmc.problem import Problem
 from rotcop_cli.numerics import Array
 
 BATCH = 50  # iterations between adaptations
@@ -22,8 +21,8 @@ class Sampler(ABC):
     monitored: tuple[str, ...]  # the variables that must converge
 
     @abstractmethod
-    def __init__(self, problem: Problem, rng: Generator) -> None:
-        """Start from a random, dispersed point."""
+    def __init__(self, problem: Any, rng: Generator) -> None:
+        """Start from a random, dispersed point. All chains share the `problem`."""
 
     @abstractmethod
     def advance(self, iterations: int) -> None:
@@ -41,16 +40,16 @@ class Sampler(ABC):
             draws.append({name: np.array(values) for name, values in self.draw().items()})
         return {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
 
-    def watch(self, done: int, warmup: int) -> None:  # noqa: B027
+    def adapt(self, done: int, warmup: int) -> None:  # noqa: B027
         """Learn from the state after each iteration of the warm-up."""
 
     @staticmethod
-    def meetings(warmup: int) -> list[int]:
-        """The iterations, up to `warmup`, after which all chains wait for `meet`."""
+    def adaptation_windows(warmup: int) -> list[int]:
+        """The iterations, up to `warmup`, after which all chains wait for `adapt_jointly`."""
         return [warmup]
 
     @classmethod  # noqa: B027
-    def meet(cls, team: Sequence[Self], warmup: int) -> None:
+    def adapt_jointly(cls, samplers: Sequence[Self], warmup: int) -> None:
         """Learn from all chains together. Repeating this changes nothing."""
 
     @abstractmethod
@@ -60,3 +59,7 @@ class Sampler(ABC):
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
         """All that changes, but `rng`. Writing into these before `advance` restores a chain."""
+
+    def upgraded(self, saved: dict[str, Array], version: str) -> dict[str, Array]:
+        """The `arrays` that an earlier version of the package saved, as this one has them."""
+        return saved

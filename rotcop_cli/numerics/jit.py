@@ -27,7 +27,7 @@ from rotcop_cli.locks import file_lock
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-COMPILED_PACKAGES = ("numerics", "copulas", "mcmc", "assess")
+COMPILED_PACKAGES = ("numerics", "copulas", "assess", "mcmc", "models")
 
 # Fused multiply-adds are allowed everywhere. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}

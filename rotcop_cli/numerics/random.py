@@ -79,8 +79,8 @@ def categorical(rng: Generator, weights: Array, total: float) -> int:
 
 
 @inner
-def hop(rng: Generator) -> float:
-    """A symmetric step of size near 1. Avoiding tiny steps makes a random walk mix faster."""
+def bactrian(rng: Generator) -> float:
+    """A two-humped step of size near 1. Avoiding tiny steps makes a random walk mix faster."""
     z = 2.0 * rng.random() - 1.0
     return z + math.copysign(0.4, z)
 

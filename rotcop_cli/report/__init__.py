@@ -1,1 +1,1 @@
-"""Results as tables and figures, and one renderer for each format."""
+"""Answers for people and programs: words, figures and file formats."""

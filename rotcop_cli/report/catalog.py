@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from rotcop_cli.answers import runs
+from rotcop_cli.answers.choice import Choice
+from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.errors import InputError, listing, no_such
-from rotcop_cli.report import pivot, runs, summary
-from rotcop_cli.report.choice import Choice
+from rotcop_cli.report import pivot
 from rotcop_cli.report.formats import data, latex, text
-from rotcop_cli.report.sheet import Sheet
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import Entry, survey
 
@@ -44,15 +45,15 @@ def table(name: str, entries: list[Entry], choice: Choice) -> list[Sheet]:
             return sheets
         raise InputError(f"There are no finished runs here to make a {name} of. See --table runs.")
 
-    from rotcop_cli.report import steps
-    from rotcop_cli.report.analysis import Analysis
+    from rotcop_cli.answers import tables
+    from rotcop_cli.answers.analysis import Analysis
 
-    if name not in steps.TABLES:
-        raise no_such("table", name, [*ACROSS_RUNS, *steps.TABLES])
+    if name not in tables.TABLES:
+        raise no_such("table", name, [*ACROSS_RUNS, *tables.TABLES])
     sheets, problems = [], []
     for run in (entry.run for entry in entries if entry.run):
         try:
-            sheet = steps.TABLES[name](Analysis(StoredRun(run.path), choice))
+            sheet = tables.TABLES[name](Analysis(StoredRun(run.path), choice))
         except InputError as error:
             problems.append(str(error))
             continue
@@ -76,19 +77,20 @@ def overview(entries: list[Entry], choice: Choice) -> list[Sheet]:
 
 
 def _of_one_run(run: StoredRun, choice: Choice) -> list[Sheet]:
-    from rotcop_cli.report import findings, steps
-    from rotcop_cli.report.analysis import Analysis
+    from rotcop_cli.answers import tables
+    from rotcop_cli.answers.analysis import Analysis
+    from rotcop_cli.report import findings, summary
 
     of = Analysis(run, choice)
     sheets = [
-        Sheet(f"{run.path}: {summary.describe_model(run)}", [], findings.findings(of)),
+        Sheet(f"{run.path}: {run.model.describe()}", [], findings.findings(of)),
         Sheet("Can it be trusted?", [], findings.trust(of)),
         Sheet("Scores", [], summary.score_lines(run)),
         Sheet("Data", [], run.panel.describe()),
     ]
-    if len(run.header.corners) > 1:
-        sheets.append(steps.corners(of).head(_CORNERS_IN_OVERVIEW))
-    names = ", ".join([*ACROSS_RUNS, *steps.TABLES])
+    if of.is_mixture and len(of.corners) > 1:
+        sheets.append(tables.corners(of).head(_CORNERS_IN_OVERVIEW))
+    names = ", ".join([*ACROSS_RUNS, *tables.TABLES])
     return [*sheets, Sheet("More", [], [f"--table takes: {names}. --format html adds figures."])]
 
 

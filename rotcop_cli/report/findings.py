@@ -4,10 +4,11 @@ import calendar
 
 import numpy as np
 
+from rotcop_cli.answers import tables
+from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.errors import listing
 from rotcop_cli.numerics import Array
-from rotcop_cli.report import steps, summary
-from rotcop_cli.report.analysis import Analysis
+from rotcop_cli.report import summary
 
 MOST_PAIRS = 3
 SEASONAL_FROM = 0.5  # the share of tau's variance that the season explains, adjusted
@@ -64,7 +65,7 @@ def _trend(mean: Array) -> str:
 
 def _of_corners(of: Analysis) -> list[str]:
     if not of.is_mixture:
-        return ["A Gaussian copula has no tail dependence, so this fit says nothing of extremes."]
+        return ["This model has no tail dependence, so this fit says nothing of extremes."]
     overall, sentences = of.overall_weights.mean(axis=0), []
     if len(of.corners) > 1:
         heaviest = np.argsort(-overall)[:2]
@@ -88,4 +89,4 @@ def _of_corners(of: Analysis) -> list[str]:
 def trust(of: Analysis) -> list[str]:
     run = of.run
     warnings = [*run.sampling.get("warnings", []), *of.panel.account.warnings]
-    return [summary.convergence_line(run), steps.check_verdict(of), *warnings]
+    return [summary.convergence_line(run), tables.check_verdict(of), *warnings]

@@ -1,55 +1,9 @@
-"""A sweep as the paper lays it out: a by q, with a block for each p."""
+"""Pivot tables of a sweep, with the best cells marked."""
 
-from dataclasses import dataclass
-from typing import Any
-
-from rotcop_cli.report import runs
-from rotcop_cli.report.sheet import Marked, Record, Sheet, setting
-from rotcop_cli.store.run import StoredRun
+from rotcop_cli.answers import runs
+from rotcop_cli.answers.pivot import MEASURES, Block, blocks
+from rotcop_cli.answers.sheet import Marked, Record, Sheet
 from rotcop_cli.store.sweep import Entry
-
-MEASURES = {"lpml": 1, "waic": -1, "lps": 1, "mse": -1}  # with the sign that makes more better
-_FAVOURITE_AXES = ("prior.a", "model.lags.ma")
-
-
-@dataclass(frozen=True)
-class Block:
-    fixed: str  # the settings that its cells share
-    row_key: str
-    column_key: str | None
-    cells: dict[tuple[str, str], tuple[Record, StoredRun]]  # by row and column
-
-    def axis(self, which: int) -> list[str]:
-        values = list(dict.fromkeys(place[which] for place in self.cells))
-        return sorted(values, key=lambda v: (not v.isdigit(), int(v) if v.isdigit() else 0))
-
-    def values(self, measure: str) -> dict[tuple[str, str], float]:
-        return {at: cell[measure] for at, (cell, _) in self.cells.items() if measure in cell}
-
-
-def blocks(group: list[tuple[Entry, StoredRun]]) -> list[Block]:
-    """For runs of the same data. Cells without the first axis, such as rivals, are left out."""
-    cells = []
-    for entry, run in group:
-        scores = {m: (run.totals | runs.out_of_sample(run)).get(m) for m in MEASURES}
-        record = {"path": str(entry.path)} | {m: v for m, v in scores.items() if v is not None}
-        cells += [(settings, record, run) for settings in entry.cells]
-    seen: dict[str, set[str]] = {}
-    for settings, _, _ in cells:
-        for key, value in settings.items():
-            seen.setdefault(key, set()).add(setting(value))
-    varied = [key for key, values in seen.items() if len(values) > 1]
-    axes: list[Any] = [*sorted(varied, key=lambda key: (*_FAVOURITE_AXES, key).index(key)), None]
-    found: dict[str, Block] = {}
-    for settings, record, run in cells:
-        if axes[0] in settings:
-            rest = [
-                f"{runs.short(k)} = {setting(v)}" for k, v in settings.items() if k not in axes[:2]
-            ]
-            block = found.setdefault(", ".join(rest), Block(", ".join(rest), axes[0], axes[1], {}))
-            place = setting(settings[axes[0]]), setting(settings.get(axes[1], "-"))
-            block.cells[place] = settings | record, run
-    return list(found.values())
 
 
 def pivot(entries: list[Entry]) -> list[Sheet]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from rotcop_cli.answers.sheet import Record, Sheet
 from rotcop_cli.assess import empirical
+from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.data.panel import Panel
-from rotcop_cli.model.draws import pairs
-from rotcop_cli.report.sheet import Record, Sheet
 from rotcop_cli.workflows import cost
 from rotcop_cli.workflows.grid import Sweep
 from rotcop_cli.workflows.plan import Plan

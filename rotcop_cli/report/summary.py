@@ -2,29 +2,11 @@
 
 import numpy as np
 
-from rotcop_cli.copulas.corners import in_words
-from rotcop_cli.report import runs
-from rotcop_cli.report.sheet import Sheet, setting
+from rotcop_cli.answers import runs
+from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.answers.choice import Choice
+from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.store.run import StoredRun
-
-
-def describe_model(run: StoredRun) -> str:
-    model, a = run.config.model, run.config.prior.a
-    family, count = model.family.capitalize(), len(run.header.corners)
-    if model.kind == "gaussian":
-        season = (
-            f" with a seasonal mean of period {model.lags.period}" if model.seasonal_mean else ""
-        )
-        return f"Dynamic Gaussian copula{season}"
-    if model.kind == "single":
-        return f"Single {family} copula"
-    if model.kind == "persistent":
-        return f"Persistent mixture of {count} {family} rotations, period {model.lags.period}"
-    lags = f"ma = {model.lags.ma}, seasonal = {model.lags.seasonal}"
-    lags += f" (period {model.lags.period})" if model.lags.seasonal else ""
-    lags = f"lags = {setting(model.lags.offsets)}" if model.lags.offsets else lags
-    trials = "a by step" if isinstance(a, list) else "a learned" if a == "learn" else f"a = {a}"
-    return f"Mixture of {count} {family} rotations: {trials}, {lags}"
 
 
 def convergence_line(run: StoredRun) -> str:
@@ -62,18 +44,18 @@ def score_lines(run: StoredRun) -> list[str]:
 
 
 def heaviest_corners(run: StoredRun, most: int = 4) -> list[str]:
-    if "pi" not in run.posterior.variables or len(run.header.corners) < 2:
+    of = Analysis(run, Choice())
+    if not of.is_mixture or len(of.corners) < 2:
         return []
-    by_step = run.posterior.pooled("pi").mean(axis=0, dtype=float)
-    overall = np.average(by_step, axis=0, weights=np.diff(run.panel.starts))
+    overall = of.overall_weights.mean(axis=0)
+    by_step = np.array([draws.parameters()["weights"].mean(axis=0) for draws in of.steps])
     return [
-        f"{overall[k]:4.0%} of the weight is on {run.header.corners[k]} "
-        f"({in_words(run.header.corners[k], run.panel.columns)}), peaking at "
-        f"{by_step[:, k].max():.0%} in {run.timeline.label(int(by_step[:, k].argmax()))}."
+        f"{overall[k]:4.0%} of the weight is on {of.corners[k]} ({of.words(of.corners[k])}), "
+        f"peaking at {by_step[:, k].max():.0%} in {of.labels[by_step[:, k].argmax()]}."
         for k in np.argsort(-overall)[:most]
     ]
 
 
 def after_fit(run: StoredRun) -> list[Sheet]:
     fit = [convergence_line(run), *score_lines(run), *heaviest_corners(run)]
-    return [Sheet(describe_model(run), [], fit)]
+    return [Sheet(run.model.describe(), [], fit)]

@@ -46,13 +46,21 @@ def _unpack(file: Any, chains: int) -> list[Arrays]:
 
 
 class Checkpoint:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, header_path: Path | None = None) -> None:
         self.folder = folder
-        self.header_path = folder / "header.h5"
+        self.header_path = header_path or folder / "header.h5"
         self.state_path = folder / "state.npz"
         self._segments: list[str] = []
         self._counts: list[int] = []  # each chain's draws in those segments
         self._thin = 0
+
+    def of_stage(self, name: str) -> "Checkpoint":
+        """A named stage has a folder within this one."""
+        return Checkpoint(self.folder / f"stage-{name}" if name else self.folder, self.header_path)
+
+    def saved_at(self) -> float:
+        """When any stage was last saved, or 0."""
+        return max((file.stat().st_mtime for file in self.folder.rglob("state.npz")), default=0.0)
 
     def save(
         self,
@@ -62,7 +70,7 @@ class Checkpoint:
         draws: list[list[Arrays]],
     ) -> None:
         """`progress["thin"]` says which draws these are: when it changes, all are written anew."""
-        self.folder.mkdir(exist_ok=True)
+        self.folder.mkdir(parents=True, exist_ok=True)
         if not self.header_path.exists():
             atomic.write(self.header_path, header())
         same = progress["thin"] == self._thin
@@ -104,6 +112,8 @@ class Checkpoint:
         return Saved(index["progress"], chains, draws)
 
     def remove(self) -> None:
+        for folder in self.folder.glob("stage-*"):
+            Checkpoint(folder).remove()
         for pattern in ("state.npz", "draws-*.npz", "header.h5", atomic.TEMPORARY):
             for file in self.folder.glob(pattern):
                 file.unlink(missing_ok=True)

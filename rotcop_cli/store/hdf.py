@@ -15,34 +15,17 @@ from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.data.panel import Account, Panel
 from rotcop_cli.data.timeline import Timeline
 from rotcop_cli.errors import InputError
-from rotcop_cli.model.persistent import SERIES
+from rotcop_cli.models.interface import Model
 from rotcop_cli.numerics import Array
 from rotcop_cli.version import __version__
 
 FORMAT_VERSION = 1
-
-DIMENSIONS = {
-    **dict.fromkeys(["pi", "theta", "eta"], ("time", "component")),
-    **dict.fromkeys(["beta", "omega"], ("component",)),
-    **dict.fromkeys(["a", "correlation"], ("time",)),
-    **dict.fromkeys(["level", "recent"], ("series", "component")),
-    **dict.fromkeys(["season_scale", "recent_scale", "persistence"], ("series",)),
-    "season": ("series", "component", "wave"),
-    "seasonal_mean": ("season_step",),
-}
+_STAGE_GROUPS = ("posterior", "diagnostics", "sample_stats")
 
 
-def parameter_name(
-    name: str, index: tuple[int, ...], timeline: Timeline, corners: tuple[str, ...]
-) -> str:
-    """Such as pi[2017-03, 01]."""
-    labels: dict[str, Any] = {
-        "time": timeline.label,
-        "component": corners.__getitem__,
-        "series": SERIES.__getitem__,
-    }
-    parts = [labels.get(d, str)(i) for d, i in zip(DIMENSIONS.get(name, ()), index, strict=True)]
-    return f"{name}[{', '.join(map(str, parts))}]" if parts else name
+def group_of(name: str, stage: str) -> str:
+    """Stages stop after unequal numbers of draws, so each has groups of its own."""
+    return f"{name}_{stage}" if stage else name
 
 
 class NewerFormat(InputError):
@@ -59,31 +42,35 @@ class Header:
 
     config: dict[str, Any]
     fingerprint: str
-    corners: tuple[str, ...]
     swept: dict[str, Any] = field(default_factory=dict)
     refits: tuple[str, ...] = ()  # the names of those that `evaluate` asks for
 
 
 @dataclass(frozen=True)
-class Result:
+class StageResult:
     variables: dict[str, Array]  # (chain, draw, ...)
     batches: Array  # (chain, batch, 2): acceptance rate and tuning value
-    sampling: dict[str, Any]  # warmup, thin, seconds, converged, ess_min, rhat_max, warnings...
     ess: dict[str, Array]
     rhat: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Result:
+    stages: dict[str, StageResult]
+    decisions: dict[str, Any]
+    sampling: dict[str, Any]  # warmup, thin, seconds, converged, ess_min, rhat_max, warnings...
     totals: dict[str, float]
     pointwise: dict[str, Array]
     log_likelihood: Array | None = None  # (chain, draw, row)
 
 
-def encode(header: Header, panel: Panel, result: Result | None) -> memoryview:
+def encode(header: Header, panel: Panel, model: Model, result: Result | None) -> memoryview:
     """The file's bytes, built in memory because HDF5 does not survive a full disk gracefully."""
     labels = {
         "time": panel.timeline.labels,
-        "component": header.corners,
         "corner": all_corners(panel.m),
         "variable": panel.columns,
-        "series": SERIES,
+        **model.labels,
     }
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
@@ -104,7 +91,7 @@ def encode(header: Header, panel: Panel, result: Result | None) -> memoryview:
             seed=header.config["seed"],
             data_hash=panel.data_hash,
             status="complete" if result else "partial",
-            header=json.dumps(asdict(header)),
+            header=json.dumps(asdict(header) | {"corners": model.labels.get("component", ())}),
             timeline=json.dumps(asdict(panel.timeline)),
             account=json.dumps(asdict(panel.account)),
         )
@@ -118,13 +105,18 @@ def encode(header: Header, panel: Panel, result: Result | None) -> memoryview:
             put(f"constant_data/true_{name}", values, "time", "corner")
         if result:
             file.attrs["sampling"] = json.dumps(result.sampling)
-            for name, values in result.variables.items():
-                put(f"posterior/{name}", values, "chain", "draw", *DIMENSIONS.get(name, ()))
-            for name in result.ess:
-                put(f"diagnostics/ess_{name}", result.ess[name], *DIMENSIONS.get(name, ()))
-                put(f"diagnostics/rhat_{name}", result.rhat[name], *DIMENSIONS.get(name, ()))
-            put("sample_stats/acceptance", result.batches[..., 0], "chain", "batch")
-            put("sample_stats/tuning", result.batches[..., 1], "chain", "batch")
+            file.attrs["stages"] = json.dumps(list(result.stages))
+            file.attrs["decisions"] = json.dumps(result.decisions)
+            for stage, own in result.stages.items():
+                posterior, diagnostics, stats = (group_of(name, stage) for name in _STAGE_GROUPS)
+                for name, values in own.variables.items():
+                    dimensions = model.dimensions.get(name, ())
+                    put(f"{posterior}/{name}", values, "chain", "draw", *dimensions)
+                    if name in own.ess:
+                        put(f"{diagnostics}/ess_{name}", own.ess[name], *dimensions)
+                        put(f"{diagnostics}/rhat_{name}", own.rhat[name], *dimensions)
+                put(f"{stats}/acceptance", own.batches[..., 0], "chain", "batch")
+                put(f"{stats}/tuning", own.batches[..., 1], "chain", "batch")
             for name, total in result.totals.items():
                 put(f"gof/{name}", total)
             for name, values in result.pointwise.items():
@@ -162,15 +154,21 @@ class RunFile:
                     f"{FORMAT_VERSION}. Upgrade rotcop to open it."
                 )
             stored = json.loads(file.attrs["header"])
-            self.header = Header(**stored | {k: tuple(stored[k]) for k in ("corners", "refits")})
+            self.header = Header(
+                stored["config"], stored["fingerprint"], stored["swept"], tuple(stored["refits"])
+            )
             self.timeline = Timeline(**json.loads(file.attrs["timeline"]))
             self.rows = len(file["observed_data/step"])
-            self.sampling, self.totals, self.variables, self.monitored = {}, {}, [], []
+            self.sampling, self.totals, self.variables, self.monitored = {}, {}, {}, {}
+            self.decisions = json.loads(file.attrs.get("decisions", "{}"))
             if file.attrs["status"] == "complete":
                 self.sampling = json.loads(file.attrs["sampling"])
                 self.totals = {k: float(v[()]) for k, v in file["gof"].items() if not v.shape}
-                self.variables = [k for k, v in file["posterior"].items() if not v.is_scale]
-                self.monitored = [k for k in self.variables if f"ess_{k}" in file["diagnostics"]]
+                for stage in json.loads(file.attrs.get("stages", '[""]')):
+                    posterior, diagnostics = (file[group_of(n, stage)] for n in _STAGE_GROUPS[:2])
+                    names = [name for name, item in posterior.items() if not item.is_scale]
+                    self.variables[stage] = names
+                    self.monitored[stage] = [n for n in names if f"ess_{n}" in diagnostics]
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[Any]:
@@ -181,9 +179,10 @@ class RunFile:
             reason = str(error).splitlines()[0]
             raise Damaged(f"{self.path} is damaged ({reason}). Copy or fit it again.") from None
 
-    def read(self, name: str) -> Array:
+    def read(self, path: str, stage: str = "") -> Array:
+        group, _, name = path.partition("/")
         with self._open() as file:
-            return np.asarray(file[name][()])
+            return np.asarray(file[group_of(group, stage)][name][()])
 
     def panel(self) -> Panel:
         with self._open() as file:

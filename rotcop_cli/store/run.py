@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,31 +12,32 @@ from rotcop_cli.config import load, resolve
 from rotcop_cli.config.schema import Config
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError
+from rotcop_cli.models.fit import Fit
+from rotcop_cli.models.interface import Model
+from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.numerics import Array
+from rotcop_cli.store.checkpoint import Checkpoint
 from rotcop_cli.store.directory import RunDirectory
 from rotcop_cli.store.hdf import RunFile
 
-if TYPE_CHECKING:
-    from rotcop_cli.model.posterior import Posterior
-
 
 class _Variables(Mapping[str, Array]):
-    def __init__(self, file: RunFile) -> None:
-        self._file = file
+    def __init__(self, file: RunFile, stage: str) -> None:
+        self._file, self._stage, self._names = file, stage, file.variables[stage]
         self._read: dict[str, Array] = {}
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._file.variables:
+        if name not in self._names:
             raise KeyError(name)
         if name not in self._read:
-            self._read[name] = self._file.read(f"posterior/{name}")
+            self._read[name] = self._file.read(f"posterior/{name}", self._stage)
         return self._read[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._file.variables)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(self._file.variables)
+        return len(self._names)
 
 
 class StoredRun:
@@ -46,10 +47,10 @@ class StoredRun:
         if self.finished:
             self.file = RunFile(self.directory.run_file)
         else:
-            saved = [c for c in self.directory.checkpoints() if c.state_path.exists()]
+            saved = [c for c in self.directory.checkpoints() if c.saved_at()]
             if not saved:
                 raise InputError(f"{path} holds no result yet. Run `rotcop fit` to make one.")
-            self._checkpoint = max(saved, key=lambda c: c.state_path.stat().st_mtime)
+            self._checkpoint = max(saved, key=Checkpoint.saved_at)
             self.file = RunFile(self._checkpoint.header_path)
         self.header, self.timeline = self.file.header, self.file.timeline
         self.sampling, self.totals = self.file.sampling, self.file.totals
@@ -79,12 +80,17 @@ class StoredRun:
         return self.finished and all(self.scores.values())
 
     @cached_property
-    def posterior(self) -> "Posterior":
-        from rotcop_cli.model.posterior import Posterior
-
+    def model(self) -> Model:
         source = load.from_mapping(self.header.config)
-        model = resolve.build_model(self.config, self.panel.m, self.timeline.count, source)
-        return Posterior(model, _Variables(self.file) if self.finished else self._draws_so_far())
+        return resolve.build_model(self.config, self.panel.shape, source)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        fit = Fit(self.timeline.count, decisions=self.file.decisions)
+        fit.stages.update({stage: _Variables(self.file, stage) for stage in self.file.variables})
+        if not self.finished:
+            fit.stages[""] = self._draws_so_far()
+        return Posterior(self.model, fit)
 
     def has_draws(self) -> bool:
         with contextlib.suppress(InputError):
@@ -94,6 +100,11 @@ class StoredRun:
     def _draws_so_far(self) -> dict[str, Array]:
         saved = self._checkpoint.load()
         chains = [draws for draws in saved.draws if draws] if saved else []
+        if not saved and self._checkpoint.saved_at():
+            raise InputError(
+                f"{self.path} is partial, and has no draws of the whole model until its last stage "
+                "is done. Run the same `rotcop fit` command to resume it."
+            )
         if not chains:
             raise InputError(
                 f"{self.path} is partial and still in warm-up, so it has no draws yet. "

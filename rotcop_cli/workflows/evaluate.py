@@ -1,7 +1,7 @@
 """Out-of-sample scores: which refits they need, and what each refit measures."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,8 @@ from rotcop_cli.config.schema import Config, Holdout
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.data.table import folded
 from rotcop_cli.errors import listing
-from rotcop_cli.model import predictive
-from rotcop_cli.model.posterior import Posterior
-from rotcop_cli.model.spec import MixturePrior, Model
+from rotcop_cli.models import predictive
+from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.numerics import Array
 
 FORECAST_PATHS = 20_000
@@ -30,13 +29,11 @@ class ForecastRefit:
     def name(self) -> str:
         return f"forecast-{self.step + 1}"
 
-    def training(self, panel: Panel, model: Model) -> tuple[Panel, Model]:
-        if isinstance(model.prior, MixturePrior):
-            model = replace(model, prior=model.prior._replace(a=model.prior.a[: self.step]))
-        return panel.subset(panel.step < self.step, self.step), model
+    def training(self, panel: Panel) -> Panel:
+        return panel.subset(panel.step < self.step, self.step)
 
     def score(self, panel: Panel, posterior: Posterior, rng: Generator) -> dict[str, Any]:
-        ahead = next(posterior.future(rng, FORECAST_PATHS, mean_weights=True))
+        ahead = next(posterior.future(rng, FORECAST_PATHS, for_density=True))
         rows = predictive.log_density(ahead, panel.u[panel.rows(self.step)])
         return {"step": self.step, "rows": rows.tolist()}
 
@@ -84,8 +81,8 @@ class HoldoutRefit:
         """Of the rows and the variable that are predicted."""
         return f"{self.variable}-{hashlib.sha256(self.held_out(panel).tobytes()).hexdigest()[:16]}"
 
-    def training(self, panel: Panel, model: Model) -> tuple[Panel, Model]:
-        return panel.subset(~self.held_out(panel), panel.timeline.count), model
+    def training(self, panel: Panel) -> Panel:
+        return panel.subset(~self.held_out(panel), panel.timeline.count)
 
     def score(self, panel: Panel, posterior: Posterior, rng: Generator) -> dict[str, Any]:
         held, errors = self.held_out(panel), []

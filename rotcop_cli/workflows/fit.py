@@ -9,7 +9,7 @@ from rotcop_cli.errors import InputError, RotcopError
 from rotcop_cli.store import hdf
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.simulations import StoredSimulations
-from rotcop_cli.workflows import pool
+from rotcop_cli.workflows.executors import pool
 from rotcop_cli.workflows.job import Job, jobs_of
 from rotcop_cli.workflows.plan import Plan
 from rotcop_cli.workflows.sampling import Control

@@ -9,7 +9,6 @@ from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Slurm
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError
-from rotcop_cli.model.spec import MixturePrior
 from rotcop_cli.store import sweep
 from rotcop_cli.store.directory import RunDirectory
 from rotcop_cli.store.simulations import StoredSimulations
@@ -66,13 +65,7 @@ def plan_sweep(source: Source, out: Path | None) -> Sweep:
 
 def run_name(plan: Plan) -> str:
     """Readable, and a function of the model and data alone: never of the grid around them."""
-    words, prior = [str(plan.config.model.kind)], plan.model.prior
-    if plan.model.family not in ("clayton", "gaussian"):
-        words.append(plan.model.family)
-    if isinstance(prior, MixturePrior) and words[0] == "mixture":
-        a = "learn" if prior.learn_a else prior.a[0] if len(set(prior.a)) == 1 else "varied"
-        words += [f"a{a}", f"lags{len(prior.lags) - 1}"]
-    return "-".join([*words, plan.fingerprint[:10]])
+    return "-".join([plan.config.model.kind, *plan.model.tags(), plan.fingerprint[:10]])
 
 
 def parse_shard(text: str | None) -> tuple[int, int]:

@@ -5,18 +5,20 @@ import time
 import traceback
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from rotcop_cli.assess.convergence import Diagnosis
 from rotcop_cli.errors import InputError, Interrupted, RotcopError
-from rotcop_cli.model.posterior import Posterior
+from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.store import atomic, hdf
 from rotcop_cli.store.directory import RunDirectory
 from rotcop_cli.version import __version__
-from rotcop_cli.workflows import scoring
+from rotcop_cli.workflows import scoring, stages
 from rotcop_cli.workflows.evaluate import Refit
 from rotcop_cli.workflows.plan import Plan, digest
-from rotcop_cli.workflows.sampling import Control, Sampling, start_chains
+from rotcop_cli.workflows.sampling import Control
 
 
 @dataclass(frozen=True)
@@ -72,32 +74,35 @@ class Job:
         directory.log(f"rotcop {__version__} starts {self.name}, seed {plan.config.seed}")
         if self.refit:
             directory.failure_file.unlink(missing_ok=True)
-            panel, model = self.refit.training(panel, model)
+            panel = self.refit.training(panel)
             entropy = [*entropy, int(digest(self.refit.name)[:8], 16)]
         else:
             directory.begin(header)
             directory.log("; ".join(panel.describe()))
 
-        sampled = Sampling(
-            start_chains(model, panel, settings, entropy),
+        fit, sampled = stages.sample(
+            model,
+            panel.observations,
             settings,
+            entropy,
             control,
             directory.checkpoint(plan.fingerprint),
-            lambda: hdf.encode(header, panel, None),
-        ).run()
+            lambda: hdf.encode(header, panel, model, None),
+        )
         control.progress("Scoring", 0, 1)
-        posterior, diagnosis = Posterior(plan.model, sampled.variables), sampled.diagnosis
+        posterior = Posterior(model, fit)
         scored = scoring.score(posterior, panel, settings.chains, control.threads)
-        summary = {
+        diagnosis = Diagnosis.join({name: own.diagnosis for name, own in sampled.items()})
+        summary: dict[str, Any] = {
             "converged": math.isfinite(diagnosis.ess_min)
             and diagnosis.converged(settings.target_ess),
             "ess_min": diagnosis.ess_min,
             "rhat_max": diagnosis.rhat_max,
-            "seconds": sampled.seconds,
+            "seconds": sum(own.seconds for own in sampled.values()),
             "chains": settings.chains,
-            "draws": posterior.shape[0] // settings.chains,
-            "warmup": sampled.warmup,
-            "thin": sampled.thin,
+            "draws": len(posterior.step(0)) // settings.chains,
+            "warmup": max(own.warmup for own in sampled.values()),
+            "thin": max(own.thin for own in sampled.values()),
         }
         directory.log(f"sampled: {summary}")
         if self.refit:
@@ -105,25 +110,20 @@ class Job:
             directory.finish_refit(score | summary | scored.totals)
             return
 
-        warnings = scoring.bound_warnings(posterior, plan.config, panel)
-        warnings += scoring.influence_warnings(scored, panel, posterior.shape[0])
+        warnings = model.warnings(fit, panel.timeline.labels)
+        warnings += scoring.influence_warnings(scored, panel, len(posterior.step(0)))
         if not summary["converged"]:
-            warnings.insert(
-                0, scoring.convergence_warning(diagnosis, plan.config, panel, model.corners)
-            )
-        result = hdf.Result(
-            sampled.variables,
-            sampled.batches,
-            summary | {"warnings": warnings},
-            diagnosis.ess,
-            diagnosis.rhat,
-            scored.totals,
-            scored.pointwise,
-        )
+            warnings.insert(0, scoring.convergence_warning(diagnosis, settings, panel, model))
+        stored = {
+            name: hdf.StageResult(own.variables, own.batches, own.diagnosis.ess, own.diagnosis.rhat)
+            for name, own in sampled.items()
+        }
+        summary |= {"warnings": warnings}
+        result = hdf.Result(stored, fit.decisions, summary, scored.totals, scored.pointwise)
         if settings.keep_log_likelihood:
             matrix = scoring.log_likelihood(posterior, panel, settings.chains)
             result = replace(result, log_likelihood=matrix)
-        directory.finish(header, hdf.encode(header, panel, result))
+        directory.finish(header, hdf.encode(header, panel, model, result))
         directory.log("; ".join(["complete", *warnings]))
 
 

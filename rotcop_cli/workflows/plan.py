@@ -9,10 +9,11 @@ from typing import Any
 from rotcop_cli.config import kinds, resolve
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config
-from rotcop_cli.data import files, prepare, simulated
+from rotcop_cli.data import prepare, simulated
+from rotcop_cli.data.formats import files
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.data.table import Table
-from rotcop_cli.model.spec import Model
+from rotcop_cli.models.interface import Model
 from rotcop_cli.store.hdf import Header
 from rotcop_cli.workflows import cost, evaluate
 
@@ -32,7 +33,7 @@ class Plan:
     @cached_property
     def entropy(self) -> list[int]:
         """For the random streams: the seed and the model, so a cell draws as `fit` would."""
-        return [self.config.seed, int(digest(resolve.identity(self.model))[:16], 16)]
+        return [self.config.seed, int(digest(self.model.identity())[:16], 16)]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -47,7 +48,7 @@ class Plan:
     def header(self) -> Header:
         names = tuple(refit.name for refit in self.refits)
         config = kinds.resolved(self.config)
-        return Header(config, self.fingerprint, self.model.corners, self.swept, names)
+        return Header(config, self.fingerprint, self.swept, names)
 
 
 def read_panel(config: Config, source: Source, table: Table | None = None) -> Panel:
@@ -62,7 +63,7 @@ def read_panel(config: Config, source: Source, table: Table | None = None) -> Pa
 def make_plan(
     config: Config, source: Source, panel: Panel, swept: dict[str, Any] | None = None
 ) -> Plan:
-    model = resolve.build_model(config, panel.m, panel.timeline.count, source)
+    model = resolve.build_model(config, panel.shape, source)
     cost.require_memory(model, panel, config.sampler)
     if config.data.path:  # so that the stored config runs from anywhere
         config = config.model_copy(deep=True)

@@ -1,4 +1,4 @@
-"""Run the chains until they have converged, saving them as they go.
+"""Run one stage's chains until they have converged, saving them as they go.
 
 Chains advance in rounds whose lengths depend on the draws alone. So threads, checkpoints and
 interruptions change nothing in the result.
@@ -17,15 +17,11 @@ import numpy as np
 from rotcop_cli.assess import convergence
 from rotcop_cli.assess.convergence import Diagnosis
 from rotcop_cli.config import schema
-from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import Interrupted
 from rotcop_cli.mcmc.chain import Chain, stack
-from rotcop_cli.mcmc.choose import sampler_for
-from rotcop_cli.mcmc.problem import Problem
-from rotcop_cli.model.spec import Model
+from rotcop_cli.models.interface import Stage
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.checkpoint import Checkpoint
-from rotcop_cli.store.upgrade import resumable
 from rotcop_cli.version import __version__
 from rotcop_cli.workflows import cost
 
@@ -33,6 +29,7 @@ CHECKPOINT_SECONDS = 4.0
 _TURN_SECONDS = 0.05
 FIRST_DRAWS = 300
 GROWTH = 1.15
+RESUMABLE = ("0.2.0", "0.3.0")  # the earlier versions whose checkpoints samplers can upgrade
 
 
 @dataclass(frozen=True)
@@ -54,15 +51,12 @@ class Sampled:
     seconds: float
 
 
-def start_chains(
-    model: Model, panel: Panel, settings: schema.Sampler, entropy: list[int]
-) -> list[Chain]:
-    kind = sampler_for(model, settings.method)
+def start_chains(stage: Stage, settings: schema.Sampler, entropy: list[int]) -> list[Chain]:
+    kind, problem = stage.sampler, stage.problem()
     warmup = kind.warmup if settings.warmup == "auto" else settings.warmup
     thin = kind.thin if settings.thin == "auto" else settings.thin
-    streams = np.random.SeedSequence(entropy).spawn(settings.chains)
+    streams = np.random.SeedSequence([*entropy, *stage.name.encode()]).spawn(settings.chains)
     rngs = [np.random.Generator(np.random.SFC64(stream)) for stream in streams]
-    problem = Problem(model, panel.u, panel.starts)
     return [Chain(kind(problem, rng), warmup, thin) for rng in rngs]
 
 
@@ -104,7 +98,7 @@ class Sampling:
                 del monitored
                 self._extend(longer)
         if self.checkpoint.state_path.exists():
-            self._save()
+            self.save()
         names = self.chains[0].draws[0]
         variables = {n: monitored[n] if n in monitored else stack(self.chains, n) for n in names}
         batches = np.array([chain.batches for chain in self.chains]).reshape(
@@ -114,12 +108,12 @@ class Sampling:
         return Sampled(variables, batches, diagnosis, self.warmup, self.thin, seconds)
 
     def _warm_up(self, pool: ThreadPoolExecutor) -> None:
-        team = [chain.sampler for chain in self.chains]
-        for meeting in team[0].meetings(self.warmup):
-            self._advance(pool, meeting)
-            if all(chain.done == meeting for chain in self.chains):  # or else it is long over
+        samplers = [chain.sampler for chain in self.chains]
+        for window_end in samplers[0].adaptation_windows(self.warmup):
+            self._advance(pool, window_end)
+            if all(chain.done == window_end for chain in self.chains):  # or else it is long over
                 started = time.thread_time()
-                team[0].meet(team, self.warmup)
+                samplers[0].adapt_jointly(samplers, self.warmup)
                 self.chains[0].seconds += time.thread_time() - started
 
     def _capped(self, iterations: int) -> int:
@@ -157,11 +151,11 @@ class Sampling:
             while turns:
                 turns.popleft().result()
             if pause():
-                self._save()
+                self.save()
             if self.control.stop.is_set():
                 raise Interrupted("Interrupted. The same command resumes from here.")
 
-    def _save(self) -> None:
+    def save(self) -> None:
         progress = {"until": self.until, "thin": self.thin, "version": __version__}
         snapshots = [chain.snapshot() for chain in self.chains]
         self.checkpoint.save(self.header, progress, snapshots, [c.draws for c in self.chains])
@@ -169,8 +163,11 @@ class Sampling:
 
     def _resume(self) -> None:
         saved, log = self.checkpoint.load(), logging.getLogger("rotcop")
-        if saved and resumable(saved):
+        version = saved.progress["version"] if saved else ""
+        if saved and version in (*RESUMABLE, __version__):
             for chain, snapshot, draws in zip(self.chains, saved.chains, saved.draws, strict=True):
+                if version != __version__:
+                    snapshot = chain.sampler.upgraded(snapshot, version)
                 chain.restore(snapshot, draws)
             self.until = saved.progress["until"]
             log.info(f"Resuming from iteration {min(chain.done for chain in self.chains):,}.")

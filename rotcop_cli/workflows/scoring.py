@@ -5,20 +5,21 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from rotcop_cli.answers.convergence import parameter_name
 from rotcop_cli.assess import scores
 from rotcop_cli.assess.convergence import RHAT_LIMIT, Diagnosis
-from rotcop_cli.config.schema import Config
+from rotcop_cli.config.schema import Sampler
 from rotcop_cli.data.panel import Panel
-from rotcop_cli.model.posterior import Posterior
+from rotcop_cli.models.interface import Model
+from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.numerics import Array
-from rotcop_cli.store.hdf import parameter_name
 
 _ROWS_AT_ONCE = 192
 DOMINANT_P_WAIC = 1.0  # a row that counts for a whole parameter
 
 
 def score(posterior: Posterior, panel: Panel, chains: int, threads: int) -> scores.Scores:
-    width = max(16, min(_ROWS_AT_ONCE, 2**20 // posterior.shape[0]))
+    width = max(16, min(_ROWS_AT_ONCE, 2**20 // len(posterior.step(0))))
 
     def of_step(t: int) -> scores.Block:
         draws, u = posterior.step(t), panel.u[panel.rows(t)]
@@ -37,23 +38,19 @@ def log_likelihood(posterior: Posterior, panel: Panel, chains: int) -> Array:
     return np.hstack(parts).reshape(chains, -1, len(panel.u))
 
 
-def convergence_warning(
-    diagnosis: Diagnosis, config: Config, panel: Panel, corners: tuple[str, ...]
-) -> str:
+def convergence_warning(diagnosis: Diagnosis, settings: Sampler, panel: Panel, model: Model) -> str:
     worst = "; ".join(
-        f"{parameter_name(name, index, panel.timeline, corners)} (ESS "
+        f"{parameter_name(model, panel, name, index)} (ESS "
         f"{diagnosis.ess[name][index]:.0f}, R-hat {diagnosis.rhat[name][index]:.3f})"
-        for name, index in diagnosis.worst(3, config.sampler.target_ess)
+        for name, index in diagnosis.worst(3, settings.target_ess)
     )
-    advice = "raise sampler.max_iterations"
-    if config.sampler.draws != "auto":
-        advice = "set sampler.draws: auto"
-    if config.sampler.method == "gibbs":
-        advice = "use sampler.method: collapsed"
+    usual = (
+        "raise sampler.max_iterations" if settings.draws == "auto" else "set sampler.draws: auto"
+    )
     return (
-        f"Not converged: every parameter needs a bulk ESS of {config.sampler.target_ess} and an "
-        f"R-hat of at most {RHAT_LIMIT}. Worst: {worst}. Before you rely on this fit, {advice}"
-        + (", or keep fewer corners with model.components." if len(corners) > 8 else ".")
+        f"Not converged: every parameter needs a bulk ESS of {settings.target_ess} and an "
+        f"R-hat of at most {RHAT_LIMIT}. Worst: {worst}. Before you rely on this fit, "
+        f"{model.convergence_advice(usual)}."
     )
 
 
@@ -79,18 +76,3 @@ def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[
             + (advice if effect > 1 else f"This is harmless: their whole penalty is {effect:.2f}.")
         )
     return warnings
-
-
-def bound_warnings(posterior: Posterior, config: Config, panel: Panel) -> list[str]:
-    if "theta" not in posterior.variables:
-        return []
-    pi, theta, bound = posterior.pooled("pi"), posterior.pooled("theta"), config.prior.theta_max
-    leaning = np.mean((theta > 0.8 * bound) & (pi > 0.05), axis=0)
-    t, k = np.unravel_index(np.argmax(leaning), leaning.shape)
-    if leaning[t, k] < 0.1:
-        return []
-    return [
-        f"theta leans on prior.theta_max = {bound:g} in corner {posterior.model.corners[k]} of "
-        f"step {panel.timeline.label(int(t))}, which has real weight, so the bound shapes the "
-        "result. Look for tied or duplicated values; if there are none, raise the bound."
-    ]

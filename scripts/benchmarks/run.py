@@ -203,8 +203,8 @@ class Benchmark:
 
         def once(seed: int) -> dict[str, float]:
             run, figures = self.large(data, seed)
-            true = np.isin(run.header.corners, SIX_CORNERS)
-            matters = np.mean(run.posterior.pooled("pi").mean(axis=1) > 0.02, axis=0)
+            true = np.isin(run.model.corners, SIX_CORNERS)
+            matters = np.mean(run.posterior.fit.pooled("pi").mean(axis=1) > 0.02, axis=0)
             ess, rhat = (run.file.read(f"diagnostics/{x}_pi")[:, true] for x in ("ess", "rhat"))
             return figures | {
                 "true corners' weights, smallest ESS": ess.min(),

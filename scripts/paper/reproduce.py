@@ -16,9 +16,9 @@ from typing import Any
 import download
 
 import rotcop_cli
+from rotcop_cli.answers.sheet import Marked, Record, Sheet
 from rotcop_cli.config import load
 from rotcop_cli.report.formats.text import as_text
-from rotcop_cli.report.sheet import Marked, Record, Sheet
 from rotcop_cli.store.sweep import read_manifest
 
 HERE = Path(__file__).parent

@@ -8,9 +8,9 @@ from typing import Any
 
 import matplotlib
 
+from rotcop_cli.answers import pivot, runs
+from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.errors import InputError, no_such
-from rotcop_cli.report import pivot, runs
-from rotcop_cli.report.analysis import Analysis
 from rotcop_cli.report.figures import comparison, density, diagnostics, over_time, style
 from rotcop_cli.store.sweep import Entry
 
@@ -26,12 +26,13 @@ def of_run(of: Analysis) -> Makers:
         over_time.theta: of.is_mixture,
         density.density: True,
         over_time.rho: True,
-        over_time.a: "a" in of.run.posterior.variables,
         diagnostics.check: True,
         diagnostics.traces: of.run.finished,
         diagnostics.tuning: of.run.finished,
     }
-    return {draw.__name__: functools.partial(draw, of) for draw, fits in wanted.items() if fits}
+    makers: Makers = {d.__name__: functools.partial(d, of) for d, fits in wanted.items() if fits}
+    own = filter(of.run.posterior.fit.has, of.run.model.step_parameters)
+    return makers | {name: functools.partial(over_time.step_parameter, name, of) for name in own}
 
 
 def of_comparison(entries: list[Entry]) -> Makers:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colors
 
-from rotcop_cli.report import pivot, runs
+from rotcop_cli.answers import pivot, runs
 from rotcop_cli.report.figures import style
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import Entry

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib import colors, ticker
 
-from rotcop_cli.model import predictive
-from rotcop_cli.model.draws import spread_out, thinned
-from rotcop_cli.report.analysis import Analysis
+from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.models import predictive
+from rotcop_cli.models.draws import spread_out, thinned
 from rotcop_cli.report.figures import style
 
 CELLS = 40

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.answers.convergence import diagnosis, parameter_name
 from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.mcmc.sampler import BATCH
 from rotcop_cli.numerics.ranks import mid_ranks
-from rotcop_cli.report import steps
-from rotcop_cli.report.analysis import Analysis
 from rotcop_cli.report.figures import style
-from rotcop_cli.store.hdf import parameter_name
 
 _RANK_BINS = 10
 
@@ -26,12 +25,16 @@ def _chain_legend(figure: Any, lines: list[Any]) -> None:
 
 
 def traces(of: Analysis) -> Any:
-    run, found = of.run, steps.diagnosis(of)
+    run, found = of.run, diagnosis(of.run)
     worst = found.worst(4, run.config.sampler.target_ess)
     title = "The parameters that mixed worst: traces, and ranks, which should be flat"
     figure, axes = style.panels(2 * len(worst), 2, 1.25, title, width_ratios=(3, 1.3), sharex="col")
     for (name, index), trace, ranks in zip(worst, axes[::2], axes[1::2], strict=True):
-        draws, lines = np.moveaxis(run.posterior.variables[name], (0, 1), (-2, -1))[index], []
+        stage, _, variable = name.partition("/")
+        draws, lines = (
+            np.moveaxis(run.posterior.fit.stages[stage][variable], (0, 1), (-2, -1))[index],
+            [],
+        )
         shares = mid_ranks(draws.ravel()).reshape(draws.shape) / draws.size
         for chain, (own, own_shares) in enumerate(zip(draws, shares, strict=True)):
             trace.plot(own, lw=0.35, alpha=0.75, color=_colour(chain))
@@ -39,7 +42,7 @@ def traces(of: Analysis) -> Any:
             lines.append(ranks.stairs(heights, edges, baseline=None, color=_colour(chain)))
         ranks.axhline(1, color="0.4", ls="--", lw=0.6)
         ranks.set_ylim(0, max(2, ranks.get_ylim()[1]))
-        label = parameter_name(name, index, run.timeline, run.header.corners)
+        label = parameter_name(run.model, run.panel, name, index)
         trace.set_title(
             f"{label}: ESS {found.ess[name][index]:,.0f}, R-hat {found.rhat[name][index]:.3f}"
         )
@@ -50,13 +53,15 @@ def traces(of: Analysis) -> Any:
 
 
 def tuning(of: Analysis) -> Any:
-    run = of.run
-    tuned = "kappa" if run.config.sampler.method == "gibbs" else "proposal scale"
-    figure, axes = style.panels(2, 2, 1.9, "Acceptance and tuning; warm-up is shaded", sharex=True)
+    run, title = of.run, "Acceptance and tuning; warm-up is shaded"
+    ((worst, _),) = diagnosis(run).worst(1, run.config.sampler.target_ess) or [("", ())]
+    if stage := worst.partition("/")[0]:
+        title += f". Of {run.model.stage_title(stage, run.panel.columns)}, which mixed worst"
+    figure, axes = style.panels(2, 2, 1.9, title, sharex=True)
     for axis, name, label in zip(
-        axes, ("acceptance", "tuning"), ("acceptance rate", tuned), strict=True
+        axes, ("acceptance", "tuning"), ("acceptance rate", run.model.tuned), strict=True
     ):
-        values = run.file.read(f"sample_stats/{name}")
+        values = run.file.read(f"sample_stats/{name}", stage)
         batches = np.arange(values.shape[1]) + 1
         lines = [
             axis.plot(batches, own, lw=0.8, color=_colour(i))[0] for i, own in enumerate(values)

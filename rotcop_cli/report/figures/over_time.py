@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
+from rotcop_cli import models
+from rotcop_cli.answers import tables
+from rotcop_cli.answers.analysis import Analysis, Bands
 from rotcop_cli.numerics import Array
-from rotcop_cli.report import steps
-from rotcop_cli.report.analysis import Analysis, Bands
 from rotcop_cli.report.figures import style
 
 MOST_PANELS = 12
@@ -100,11 +101,10 @@ def rho(of: Analysis) -> Any:
     return _by_pair(of, "rho", "Spearman's rho")
 
 
-def a(of: Analysis) -> Any:
-    figure, (axis,) = style.panels(1, 1, 2.0, "Learned number of latent trials, a")
-    style.legend(
-        figure, _series(axis, style.time_axis(axis, of.run.timeline, 14), steps.trials(of), 0)
-    )
+def step_parameter(name: str, of: Analysis) -> Any:
+    figure, (axis,) = style.panels(1, 1, 2.0, models.STEP_PARAMETERS[name].title)
+    x = style.time_axis(axis, of.run.timeline, 14)
+    style.legend(figure, _series(axis, x, tables.step_parameter(name, of), 0))
     axis.set_ylim(bottom=0)
     return figure
 

@@ -8,7 +8,7 @@ from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
 from rotcop_cli.data.timeline import Timeline
-from rotcop_cli.report.sheet import one_line
+from rotcop_cli.report.formats.cells import one_line
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION, PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"

@@ -5,7 +5,7 @@ import io
 import json
 from typing import Any
 
-from rotcop_cli.report.sheet import Record, Sheet, columns_of, plain
+from rotcop_cli.answers.sheet import Record, Sheet, columns_of, plain
 
 
 def records_of(sheets: list[Sheet]) -> list[Record]:

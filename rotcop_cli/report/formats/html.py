@@ -7,10 +7,13 @@ from typing import Any
 import jinja2
 import yaml
 
-from rotcop_cli.report import catalog, figures, findings, pivot, runs, steps, summary
-from rotcop_cli.report.analysis import Analysis
-from rotcop_cli.report.choice import Choice
-from rotcop_cli.report.sheet import Sheet
+from rotcop_cli.answers import runs
+from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.answers.choice import Choice
+from rotcop_cli.answers.sheet import Sheet
+from rotcop_cli.answers.tables import TABLES
+from rotcop_cli.report import catalog, figures, findings, pivot, summary
+from rotcop_cli.report.formats.cells import grid
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import Entry
 from rotcop_cli.version import __version__
@@ -33,7 +36,7 @@ def page(entries: list[Entry], table: str | None, choice: Choice) -> str:
         content = _of_sweep(entries, choice)
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string(template).render(version=__version__, **content)
+    return environment.from_string(template).render(version=__version__, grid=grid, **content)
 
 
 def _images(makers: figures.Makers) -> list[tuple[str, str]]:
@@ -44,13 +47,13 @@ def _images(makers: figures.Makers) -> list[tuple[str, str]]:
 def _of_run(entries: list[Entry], of: Analysis) -> dict[str, Any]:
     run, makers = of.run, figures.of_run(of) | figures.of_comparison(entries)
     names = ["corners"] if "weights" in makers else []
-    names += [name for name in steps.TABLES if name in makers and name != "corners"]
+    names += [name for name in TABLES if name in makers and name != "corners"]
     names += ["convergence"] if run.finished else []
-    tables = [steps.TABLES[name](of).head(MOST_ROWS) for name in names]
+    tables = [TABLES[name](of).head(MOST_ROWS) for name in names]
     tables += runs.forecast(entries) if "forecast" in makers else []
     return {
         "title": run.config.name,
-        "subtitle": summary.describe_model(run),
+        "subtitle": run.model.describe(),
         "findings": findings.findings(of),
         "trust": [*findings.trust(of), *(entry.note for entry in entries if entry.note)],
         "sound": run.complete and run.sampling["converged"],
@@ -75,7 +78,7 @@ def _of_sweep(entries: list[Entry], choice: Choice) -> dict[str, Any]:
     if len(rankings) == 1:
         best = max((run for _, run in done), key=lambda run: run.totals["lpml"])
         of = Analysis(best, choice)
-        content["findings"] += [f"The rest is from the best fit. {summary.describe_model(best)}."]
+        content["findings"] += [f"The rest is from the best fit. {best.model.describe()}."]
         content["findings"] += findings.findings(of)
         content["trust"] += [f"The best fit: {line}" for line in findings.trust(of)]
         makers |= {

@@ -2,7 +2,8 @@
 
 import unicodedata
 
-from rotcop_cli.report.sheet import Marked, Sheet, one_line
+from rotcop_cli.answers.sheet import Marked, Sheet
+from rotcop_cli.report.formats.cells import grid, one_line
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[landscape,margin=15mm]{geometry}
@@ -61,7 +62,7 @@ def as_latex(sheets: list[Sheet]) -> str:
     lines = [_PREAMBLE]
     for sheet in sheets:
         lines.append(f"\\subsection*{{{escaped(sheet.title)}}}")
-        headings, cells, numeric = sheet.grid()
+        headings, cells, numeric = grid(sheet)
         if cells:
             long = [
                 max(len(c.text) for c in column) > _WRAPPED_FROM

@@ -3,7 +3,8 @@
 import re
 import textwrap
 
-from rotcop_cli.report.sheet import Marked, Sheet, one_line
+from rotcop_cli.answers.sheet import Marked, Sheet
+from rotcop_cli.report.formats.cells import grid, one_line
 
 WIDTH = 100
 
@@ -29,7 +30,7 @@ def as_text(sheets: list[Sheet]) -> str:
     parts = []
     for sheet in sheets:
         lines = [one_line(sheet.title)]
-        headings, cells, numeric = sheet.grid()
+        headings, cells, numeric = grid(sheet)
         if cells:
             room = max(len(cell.mark) for row in cells for cell in row)
             body = [[cell.text + cell.mark.ljust(room) for cell in row] for row in cells]
@@ -54,7 +55,7 @@ def as_markdown(sheets: list[Sheet]) -> str:
     parts = []
     for sheet in sheets:
         parts.append(f"## {_escaped(sheet.title)}")
-        headings, cells, numeric = sheet.grid()
+        headings, cells, numeric = grid(sheet)
         if cells:
             body = [list(map(_markdown_cell, row)) for row in cells]
             head, *rows = _aligned([list(map(_escaped, headings)), *body], numeric)

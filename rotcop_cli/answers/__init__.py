@@ -1,0 +1,1 @@
+"""What stored runs say, as arrays and tables. Nothing here prints or draws."""

@@ -1,1 +1,0 @@
-"""Moves: each takes a random generator and a state, and leaves the posterior invariant."""

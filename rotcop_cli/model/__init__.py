@@ -1,1 +1,0 @@
-"""The models: lag sets, priors, simulation and prediction."""

@@ -1,0 +1,1 @@
+"""The dynamic Gaussian copula of two variables."""

@@ -1,0 +1,139 @@
+"""What a kind of model provides. The rest of the package knows a kind only through this.
+
+Reading a config imports every kind's `model.py`. So that this stays quick, those files import
+their compiled code inside the methods that need it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from numpy.random import Generator
+
+from rotcop_cli.mcmc.sampler import Sampler
+from rotcop_cli.models.draws import Draws
+from rotcop_cli.models.fit import Fit
+from rotcop_cli.numerics import Array
+from rotcop_cli.settings import Setting, Steps
+
+Settings = Mapping[str, Any]  # by dotted key
+
+PERIOD = {"model.lags.period": Setting(Steps, 12, "s: the number of steps in a season.")}
+
+
+class Shape(NamedTuple):
+    """What settings are resolved against."""
+
+    m: int
+    steps: int
+    season: int | None = None  # the steps in the natural cycle of such data
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The rows to fit. Those of a forecast's refit cover only the first steps."""
+
+    u: Array  # (rows, m)
+    starts: Array  # (T + 1,) step t holds rows starts[t] up to starts[t + 1]
+
+    @property
+    def steps(self) -> int:
+        return len(self.starts) - 1
+
+
+class Stage(NamedTuple):
+    """One posterior to sample. The only stage of a fit has an empty name."""
+
+    name: str
+    sampler: type[Sampler]
+    problem: Callable[[], Any]  # makes what the stage's chains share, once its turn has come
+
+
+class Cost(NamedTuple):
+    """Rough, and summed over the stages."""
+
+    sampler: type[Sampler]
+    iterations: int  # that a chain usually needs after warm-up
+    nanoseconds: float  # of an iteration
+    draw_bytes: float
+    table_bytes: float = 0.0
+
+
+class StepParameter(NamedTuple):
+    """A stored variable with one value a step, which gets a table and a figure of its name."""
+
+    title: str
+    note: str
+    if_absent: str  # follows the run's path
+
+
+class Model(ABC):
+    """A subclass is a kind; an instance is that kind with its settings resolved."""
+
+    settings: ClassVar[Mapping[str, Setting]]  # the keys that it takes, beside those of all kinds
+    dimensions: ClassVar[Mapping[str, tuple[str, ...]]]  # of its variables, after chain and draw
+    step_parameters: ClassVar[Mapping[str, StepParameter]] = {}
+
+    labels: Mapping[str, Sequence[str]] = {}  # along those dimensions; `time` has the steps' own
+    tuned = "proposal scale"  # what the second value of `Sampler.end_batch` is
+
+    @classmethod  # noqa: B027
+    def validate(cls, settings: Settings) -> None:
+        """Raise `Conflict` for settings that no data could suit."""
+
+    @classmethod
+    def starter(cls, shape: Shape) -> list[str]:
+        """Its lines in a config that `rotcop init` writes."""
+        return []
+
+    @abstractmethod
+    def __init__(self, settings: Settings, shape: Shape) -> None:
+        """Raise `Conflict` for settings that do not suit the shape."""
+
+    @abstractmethod
+    def identity(self) -> dict[str, Any]:
+        """JSON that is equal exactly for equal models. Names of stored runs depend on it."""
+
+    @abstractmethod
+    def stages(self, rows: Observations, fit: Fit) -> Iterator[list[Stage]]:
+        """Groups of stages that can run side by side. Each group is in `fit` before the next."""
+
+    @abstractmethod
+    def step(self, fit: Fit, t: int) -> Draws:
+        """The copula of a fitted step."""
+
+    @abstractmethod
+    def future(self, fit: Fit, rng: Generator, paths: int, for_density: bool) -> Iterator[Draws]:
+        """The steps after the last, without end, along about `paths` simulated paths.
+
+        With `for_density`, only their mean density matters, so noise may be averaged out.
+        """
+
+    @abstractmethod
+    def cost(self, rows: Observations) -> Cost: ...
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A title for reports."""
+
+    def tags(self) -> list[str]:
+        """Words for the name of a sweep's folder, after the kind's own."""
+        return []
+
+    def stage_title(self, name: str, columns: Sequence[str]) -> str:
+        return name
+
+    def warnings(self, fit: Fit, steps: Sequence[object]) -> list[str]:
+        """What a reader of this fit should beware of. `steps` holds their labels."""
+        return []
+
+    def convergence_advice(self, usual: str) -> str:
+        """What to do about a fit that has not converged."""
+        return usual
+
+
+def prior_identity(family: str, corners: Sequence[str], prior: Any) -> dict[str, Any]:
+    """From a prior that is a named tuple."""
+    values = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in prior._asdict().items()}
+    return {"family": family, "corners": corners} | values

@@ -1,0 +1,1 @@
+"""The paper's model: weights that lean on earlier steps through latent trials."""

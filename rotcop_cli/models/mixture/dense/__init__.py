@@ -1,0 +1,1 @@
+"""The sampler for few corners: allocations summed out, and delayed acceptance."""

@@ -1,0 +1,1 @@
+"""Moves that several samplers share. Each leaves the posterior invariant."""

@@ -1,0 +1,1 @@
+"""The sampler for many corners: weights integrated out."""

@@ -1,0 +1,83 @@
+"""The persistent model's likelihood of its series: K log weights, then K for the thetas.
+
+The table of densities is the surrogate. It is cheap, and gives a gradient for any family.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rotcop_cli.copulas import mixture
+from rotcop_cli.copulas.table import Blend, Table, blend, blocks, node_gap, sum_others, width
+from rotcop_cli.models.persistent.latent import Series
+from rotcop_cli.models.rotations.cache import Cache, refresh
+from rotcop_cli.models.rotations.problem import Data
+from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics.jit import inline, inner, interleaved
+
+
+class Terms(NamedTuple):
+    data: Data
+    cache: Cache
+    excess_max: float
+    pi: Array  # (T, K) scratch, like the next
+    excess: Array
+    scratch: Array  # (2, rows in a step)
+
+
+@interleaved
+def _read(terms: Terms, series: Series) -> None:
+    """Fill `pi` and `excess`, and spoil `series.slope`."""
+    (steps, components), powers = terms.pi.shape, series.slope
+    for i in range(powers.size):
+        powers.flat[i] = vector.exp(series.value.flat[i])
+    for t in range(steps):
+        total = 0.0
+        for k in range(components):
+            total += powers[k, t]
+        for k in range(components):
+            power = powers[components + k, t]
+            terms.pi[t, k] = powers[k, t] / total
+            terms.excess[t, k] = power / (1.0 + power / terms.excess_max)
+
+
+@inner
+def surrogate(terms: Terms, series: Series) -> float:
+    _read(terms, series)
+    return refresh(terms.cache, terms.pi, terms.excess)
+
+
+@inner
+def log_likelihood(terms: Terms, series: Series) -> float:
+    _read(terms, series)
+    rows, starts, codes = terms.data
+    return mixture.log_likelihood(rows, starts, codes, terms.pi, terms.excess, terms.scratch)
+
+
+@inline
+def _sums(table: Table, t: int, part: Blend, inverse: Array) -> tuple[np.float32, np.float32]:
+    """Of the blend's two lines, each times `inverse`."""
+    left = right = lanes.full(np.float32(0))
+    for i in blocks(table, t):
+        left = left + lanes.load(inverse, i) * lanes.load(table.values, part.left + i)
+        right = right + lanes.load(inverse, i) * lanes.load(table.values, part.right + i)
+    return lanes.total(left), lanes.total(right)
+
+
+@inner
+def slopes(terms: Terms, series: Series) -> None:
+    _read(terms, series)
+    table, components = terms.cache.table, terms.cache.table.components
+    for t in range(table.sizes.size):
+        pi, excess, inverse = terms.pi[t], terms.excess[t], terms.cache.line[: width(table, t)]
+        sum_others(table, t, pi, excess, components, components, inverse)
+        for i in blocks(table, t):
+            lanes.store(np.float32(1) / lanes.load(inverse, i), inverse, i)
+        for k in range(components):
+            part = blend(table, t, k, pi[k], excess[k])
+            left, right = _sums(table, t, part, inverse)
+            stretch = excess[k] * (1.0 - excess[k] / terms.excess_max) / node_gap(table, excess[k])
+            series.slope[k, t] = (
+                part.left_share * left + part.right_share * right - pi[k] * inverse.size
+            )
+            series.slope[components + k, t] = pi[k] * (right - left) * stretch

@@ -1,0 +1,22 @@
+"""A fitted model: the copula of each fitted step, and of the steps to come."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from rotcop_cli.models.draws import Draws
+from rotcop_cli.models.fit import Fit
+from rotcop_cli.models.interface import Model
+
+
+@dataclass(frozen=True)
+class Posterior:
+    model: Model
+    fit: Fit
+
+    def step(self, t: int) -> Draws:
+        return self.model.step(self.fit, t)
+
+    def future(self, rng: Generator, paths: int, for_density: bool = False) -> Iterator[Draws]:
+        return self.model.future(self.fit, rng, paths, for_density)

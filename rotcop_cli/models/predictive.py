@@ -1,0 +1,50 @@
+"""The predictive distribution: a copula averaged over its draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rotcop_cli.models.draws import Draws, thinned
+from rotcop_cli.numerics import Array
+
+CELLS = 128  # of the grid on the open variable, narrower towards its ends
+CONDITIONAL_DRAWS = 200
+_VALUES_AT_ONCE = 2**20
+
+EDGES = (1 - np.cos(np.linspace(0, np.pi, CELLS + 1))) / 2
+CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
+
+
+def log_density(draws: Draws, u: Array) -> Array:
+    """(rows,) the log of each row's mean density."""
+    width, parts = max(64, _VALUES_AT_ONCE // len(draws)), [np.zeros(0)]
+    for lo in range(0, len(u), width):
+        logs = draws.log_density(u[lo : lo + width])
+        top = logs.max(axis=0)
+        parts.append(top + np.log(np.exp(logs - top).mean(axis=0)))
+    return np.concatenate(parts)
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """For each row, the distribution of one variable given the others."""
+
+    mass: Array  # (rows, CELLS)
+
+    def mean(self, values: Array = CENTRES) -> Array:
+        """Of any function of the variable, given by its `values` at `CENTRES`."""
+        return self.mass @ values
+
+    def quantiles(self, levels: list[float]) -> Array:
+        """(rows, levels)."""
+        cdf = np.pad(np.cumsum(self.mass, axis=1), ((0, 0), (1, 0)))
+        return np.array([np.interp(levels, line, EDGES) for line in cdf]).reshape(-1, len(levels))
+
+
+def conditional(draws: Draws, u: Array, variable: int) -> Conditional:
+    """What u (rows, m) holds for `variable` is ignored."""
+    grid = np.repeat(u, CELLS, axis=0)
+    grid[:, variable] = np.tile(CENTRES, len(u))
+    logs = log_density(thinned(draws, CONDITIONAL_DRAWS), grid).reshape(len(u), CELLS)
+    mass = np.exp(logs - logs.max(axis=1, keepdims=True)) * np.diff(EDGES)
+    return Conditional(mass / mass.sum(axis=1, keepdims=True))

@@ -1,0 +1,1 @@
+"""What the kinds that mix the rotations of one family share."""

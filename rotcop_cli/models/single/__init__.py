@@ -1,0 +1,1 @@
+"""One unrotated copula, with a fresh theta at each step."""

@@ -1,0 +1,1 @@
+"""Where jobs run: in a pool of processes, or on Slurm."""

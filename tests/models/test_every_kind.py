@@ -1,0 +1,100 @@
+"""One suite that every listed kind passes, through the commands alone."""
+
+import shutil
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from support import assert_same_draws, interrupt, posterior, table, write_config, write_panel
+
+from rotcop_cli import models
+from rotcop_cli.answers.tables import TABLES
+from rotcop_cli.cli import process
+
+SAMPLER = {"chains": 2, "warmup": 70, "draws": 50, "thin": 2}
+FOR_ALL = {"tail", "tau", "rho", "check", "convergence"}
+
+
+@pytest.fixture(
+    scope="module", params=[(kind, m) for kind in models.KINDS for m in (2, 3)], ids=str
+)
+def run(request, tmp_path_factory):
+    """All columns rise together for three months, and then the last one turns against them."""
+    (kind, m), folder = request.param, tmp_path_factory.mktemp("kind")
+    write_panel(folder / "panel.csv", "abc"[:m])
+    config = write_config(folder / "c.yaml", "abc"[:m], model={"kind": kind}, sampler=SAMPLER)
+    status = process.run(["fit", str(config), "--out", str(folder / "run")])
+    if status == 2 and m > 2:
+        pytest.skip(f"{kind} takes two columns")
+    assert status == 0
+    return folder / "run"
+
+
+def test_the_fit_finds_the_dependence(cli, run):
+    tau = table(cli, run, "tau").query("time < '2017-04'")
+    assert tau["mean"].between(0.3, 0.8).all()  # the truth is 0.6
+    assert table(cli, run, "runs").lpml[0] > 30
+    assert "Expected memory" in cli("check", run / "config.yaml").out
+
+
+def test_it_resumes_to_the_same_draws(cli, run, monkeypatch):
+    arguments = (run / "config.yaml", "--out", "again")
+    for saves in (30, 90):  # in the warm-up, and after it
+        interrupt(cli, monkeypatch, saves, *arguments, "--jobs", 2)
+        assert table(cli, "again", "runs").status[0] == "partial"
+    assert "Resuming" in cli("fit", *arguments, "--jobs", 1).err
+    assert_same_draws(run, "again")
+    assert not list(Path("again").glob("checkpoint-*"))
+
+
+def test_arviz_opens_its_store(cli, run):
+    shutil.copy(run / "run.h5", "copy.h5")
+    data = az.from_netcdf("copy.h5")
+    stored = [data[group] for group in data if group.startswith("posterior")]
+    assert sum(len(group.data_vars) for group in stored) == len(posterior(run)) > 0
+    assert all(group.sizes["time"] == 6 and group.sizes["draw"] == 50 for group in stored)
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_every_table_is_given_or_refused_with_a_reason(cli, run, name):
+    result = cli("report", run, "--table", name, "--format", "json", status=None)
+    if result.status:
+        assert (result.status, name in FOR_ALL, str(run) in result.err) == (2, False, True)
+        return
+    found = pd.DataFrame(result.records)
+    assert len(found)
+    if "mean" in found:
+        assert np.isfinite(found[["mean", "lower", "upper"]]).all(axis=None)
+        assert (found.lower <= found.upper).all()
+
+
+def test_every_figure_and_the_report(cli, run):
+    drawn = [Path(line) for line in cli("plot", run, "--format", "svg", "-o", "out").out.split()]
+    assert {"tau", "rho", "density", "check", "traces", "tuning"} <= {file.stem for file in drawn}
+    assert all("</svg>" in file.read_text() for file in drawn)
+    assert "Can it be trusted?" in cli("report", run).out
+
+
+def test_it_predicts(cli, run):
+    def predict(*arguments):
+        return pd.DataFrame(cli("predict", run, *arguments, "--format", "json").records)
+
+    ahead = predict("--ahead", 2)
+    assert set(ahead.time) == {"2017-07", "2017-08"}
+    assert {"tau", "rho", "tail"} <= set(ahead.table)
+    assert predict("--rows", 5).a.between(0, 1).sum() == 5
+    rows = predict("--rows", 500, "--step", "2017-02")
+    assert rows.a.corr(rows.b, "kendall") > 0.35
+    Path("new.csv").write_text("month,a,c\n2017-02,12,12\n2017-02,70,70\n")
+    low, high = predict("--given", "new.csv", "--column", "b")["mean"]
+    assert low + 15 < high
+
+
+def test_it_is_swept_and_evaluated(cli, run):
+    asked = ("--set", "evaluate={forecast: {last: 1}, holdout: {train: 30}}", "--jobs", 1)
+    cli("grid", run / "config.yaml", "--set", "grid={seed: [1]}", *asked, "--out", "sweep")
+    (found,) = table(cli, "sweep", "runs").itertuples()
+    assert (found.status, np.isfinite(found.lps), found.mse < 0.08) == ("complete", True, True)
+    assert_same_draws(run, found.path)

@@ -1,0 +1,53 @@
+"""Runs that earlier releases stored. Never regenerate the fixtures."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from support import ROOT, posterior, table
+
+from rotcop_cli.store.checkpoint import Checkpoint
+
+
+def test_format_1_still_opens_whole(cli):
+    stored = ROOT / "tests/fixtures/format-1"
+    (run,) = cli("report", stored, "--format", "json").records
+    assert (run["status"], run["n_rows"], run["n_steps"]) == ("complete", 90, 3)
+    assert [run["lpml"], run["lps"], run["mse"]] == pytest.approx(
+        [17.058647, 10.036102, 0.075442], rel=1e-4
+    )
+    assert "data:image/png" in cli("report", stored, "--format", "html").out
+    assert len(cli("predict", stored, "--table", "weights", "--format", "json").records) == 4
+
+
+def test_an_unfinished_run_of_version_0_1_opens_and_can_be_finished(cli):
+    shutil.copytree(ROOT / "tests/fixtures/format-1-unfinished", "old")
+    first = cli("report", "old", "--table", "weights", "--format", "json").records[0]
+    assert (first["status"], first["mean"]) == ("partial", pytest.approx(0.5131458))
+    assert "another version" in cli("fit", "old/config.yaml", "--out", "old").err
+    assert cli("report", "old", "--format", "json").records[0]["status"] == "complete"
+
+
+def test_an_unfinished_run_of_version_0_2_resumes_and_keeps_its_draws(cli):
+    shutil.copytree(ROOT / "tests/fixtures/format-1-unfinished-0.2", "old")
+    before = Checkpoint(next(Path("old").glob("checkpoint-*"))).load().draws[0]["pi"]
+    assert "Resuming from iteration 100" in cli("fit", "old/config.yaml", "--out", "old").err
+    after = posterior("old")["pi"][0]
+    assert (len(before), len(after)) == (60, 200)
+    assert (after[:60] == before).all()
+    assert len(set(after[60:, 0, 0])) > 100
+
+
+@pytest.mark.parametrize("name", ["dense-warming-up", "dense", "persistent", "gaussian", "single"])
+def test_an_unfinished_run_of_version_0_3_resumes_and_keeps_its_draws(cli, name):
+    shutil.copytree(ROOT / "tests/fixtures/format-1-unfinished-0.3" / name, "old")
+    before = Checkpoint(next(Path("old").glob("checkpoint-*"))).load().draws[0]
+    assert "Resuming from iteration" in cli("fit", "old/config.yaml", "--out", "old").err
+    after = posterior("old")
+    assert bool(before) == (name != "dense-warming-up")
+    for variable, values in before.items():
+        assert (after[variable][0, : len(values)] == values).all()
+    moving = after["correlation" if name == "gaussian" else "theta"][0].reshape(100, -1)
+    assert len(set(moving[-50:, 0])) > 10  # a random walk accepts about a third
+    tau = table(cli, "old", "tau")
+    assert abs(tau["mean"] - tau["empirical"]).max() < 0.2
