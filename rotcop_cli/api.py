@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from rotcop_cli import limits
-from rotcop_cli.answers.choice import DEFAULT_SHARE, Choice
+from rotcop_cli.answers.choice import DEFAULT_LEVEL, DEFAULT_SHARE, Choice
 from rotcop_cli.config import load as configs
 from rotcop_cli.data.formats.binary import from_frame
 from rotcop_cli.report import catalog
@@ -34,9 +34,13 @@ class Results:
         """The directory of each run."""
         return [entry.path for entry in self._entries]
 
-    def table(self, name: str = "runs", *, share: float = DEFAULT_SHARE) -> pd.DataFrame:
+    def table(
+        self, name: str = "runs", *, share: float = DEFAULT_SHARE, level: float = DEFAULT_LEVEL
+    ) -> pd.DataFrame:
         """Any table that `rotcop report --table` gives."""
-        return pd.DataFrame(records_of(catalog.table(name, self._entries, Choice(share=share))))
+        return pd.DataFrame(
+            records_of(catalog.table(name, self._entries, Choice(share=share, level=level)))
+        )
 
     def summary(self) -> str:
         """What `rotcop report` prints."""

@@ -1,41 +1,30 @@
 """What a run says about dependence, step by step, computed once for its tables and figures."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
+from rotcop_cli import limits
+from rotcop_cli.answers.bands import Bands
 from rotcop_cli.answers.check import Check, predictive_check
 from rotcop_cli.answers.choice import Choice
+from rotcop_cli.answers.drivers import Drivers, drivers
 from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import all_corners, in_words, pairs
 from rotcop_cli.errors import InputError, no_such
-from rotcop_cli.models.draws import Draws, thinned
+from rotcop_cli.models.draws import Component, Draws, thinned
 from rotcop_cli.models.rotations.draws import MixtureDraws
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.run import StoredRun
 
+T = TypeVar("T")
+
 MANY_CORNERS = 16  # with more than this, corners are ordered by how much they matter
-CONCORDANCE_DRAWS = 2000
-
-
-@dataclass(frozen=True)
-class Bands:
-    """Posterior summaries, each (steps, items). The interval is the central 95%."""
-
-    mean: Array
-    lower: Array
-    median: Array
-    upper: Array
-
-    @classmethod
-    def of(cls, by_step: Sequence[Array] | Array) -> "Bands":
-        """From each step's (draws, items)."""
-        lines = [
-            [x.mean(0, dtype=float), *np.quantile(x, [0.025, 0.5, 0.975], axis=0)] for x in by_step
-        ]
-        return cls(*np.array(lines).transpose(1, 0, 2))
+MEASURED_DRAWS = 2000
+PAIR_CORNERS = all_corners(2)
 
 
 class Analysis:
@@ -47,8 +36,8 @@ class Analysis:
         self.steps = future or [run.posterior.step(t) for t in range(count)]
         self.positions = range(count) if future is None else range(count, count + len(future))
         self.labels = [run.timeline.label(t) for t in self.positions]
-        self.corners = self.steps[0].corners
-        self.is_mixture = bool(self.steps[0].parameters())
+        self.sizes = np.diff(self.panel.starts) if self.fitted else np.ones(len(self.steps))
+        self.components, self.tails = self.steps[0].components, self.steps[0].tails
         self.pairs = pairs(self.panel.m)
         self.pair_names = [":".join(self.panel.columns[v] for v in pair) for pair in self.pairs]
         self.choice = choice
@@ -56,18 +45,49 @@ class Analysis:
             range(len(self.steps))
         )
         self.chosen_pairs = self._pair_positions(choice.pairs)
-        for corner in set(choice.corners) - set(self.corners):
-            raise no_such("corner", corner, self.corners)
+        names = dict.fromkeys([*(c.name for c in self.components), *PAIR_CORNERS])
+        for corner in set(choice.corners) - set(names):
+            raise no_such("corner", corner, names)
+        if not 0 < choice.level <= 0.5:
+            raise InputError("--level takes a number above 0 and up to 0.5, such as 0.05.")
 
-    def words(self, corner: str) -> str:
-        return in_words(corner, self.panel.columns)
+    @property
+    def is_mixture(self) -> bool:
+        """Whether each step is one mixture, whose weights sum to 1."""
+        return bool(self.components) and all(map(self.is_whole, self.components))
 
-    def _parameter(self, name: str) -> list[Array]:
-        if not self.is_mixture:
+    def is_whole(self, component: Component) -> bool:
+        return len(component.variables) == self.panel.m
+
+    def words(self, component: Component) -> str:
+        columns = [self.panel.columns[v] for v in component.variables]
+        return component.meaning or in_words(component.name, columns)
+
+    def scope(self, component: Component) -> dict[str, str]:
+        """The `pair` and the `given` of a component that is not of all variables."""
+        if self.is_whole(component):
+            return {}
+        pair, given = (
+            [self.panel.columns[v] for v in own] for own in (component.variables, component.given)
+        )
+        return {"pair": ":".join(pair)} | ({"given": ", ".join(given)} if given else {})
+
+    def each_step(self, measure: Callable[[Draws], T]) -> list[T]:
+        first = measure(self._measured[0])  # alone, since it fills what the others share
+        with ThreadPoolExecutor(min(limits.cpus(), 8)) as pool:
+            return [first, *pool.map(measure, self._measured[1:])]
+
+    @cached_property
+    def _measured(self) -> list[Draws]:
+        """Kept, because draws may remember what they have worked out."""
+        return [thinned(draws, MEASURED_DRAWS) for draws in self.steps]
+
+    def _parameter(self, name: str) -> Iterator[Array]:
+        if not self.components:
             raise InputError(
                 f"{self.run.path} has no {name}: {self.run.model.describe()}. See tau."
             )
-        return [draws.parameters()[name] for draws in self.steps]
+        return (draws.parameters()[name] for draws in self.steps)
 
     @cached_property
     def weights(self) -> Bands:
@@ -79,7 +99,7 @@ class Analysis:
 
     @cached_property
     def tail(self) -> Bands:
-        return Bands.of([draws.tail() for draws in self.steps])
+        return Bands.of(draws.tail() for draws in self.steps)
 
     @cached_property
     def conditional_tail(self) -> Array | None:
@@ -89,9 +109,14 @@ class Analysis:
         return np.array(means) if means else None
 
     @cached_property
+    def concordance_draws(self) -> dict[str, Array]:
+        """Each (steps, draws, pairs)."""
+        by_step = self.each_step(lambda draws: draws.concordance())
+        return {name: np.array([own[name] for own in by_step], np.float32) for name in by_step[0]}
+
+    @cached_property
     def concordance(self) -> dict[str, Bands]:
-        by_step = [thinned(draws, CONCORDANCE_DRAWS).concordance() for draws in self.steps]
-        return {name: Bands.of([step[name] for step in by_step]) for name in by_step[0]}
+        return {name: Bands.of(draws) for name, draws in self.concordance_draws.items()}
 
     @cached_property
     def empirical(self) -> dict[str, Array]:
@@ -103,30 +128,59 @@ class Analysis:
         return dict(zip(("tau", "rho"), np.array(by_step).transpose(1, 0, 2), strict=True))
 
     @cached_property
+    def period(self) -> int:
+        """The steps in a season, or 1. Numbered steps have one only if the model was given it."""
+        timeline = self.run.timeline
+        return timeline.season or (self.run.model.period if timeline.unit == "number" else 1)
+
+    def drivers(self, p: int) -> Drivers:
+        return drivers(self.empirical["tau"][:, p], self.sizes, self.period, {})
+
+    @cached_property
+    def extremes_draws(self) -> Array:
+        """(steps, draws, pairs, 4) at the chosen level."""
+        level = np.array([self.choice.level])
+        return np.array(
+            self.each_step(lambda draws: draws.extremes(level)[:, 0].astype(np.float32))
+        )
+
+    @cached_property
+    def extremes(self) -> Bands:
+        return Bands.of(self.extremes_draws)
+
+    def observed_extremes(self, level: float) -> Array:
+        """(steps, pairs, 4): the share of rows within `level` of each corner, over the level."""
+        rows = (self.panel.u[self.panel.rows(t)] for t in range(self.panel.timeline.count))
+        return np.array([empirical.corner_shares(u, level) for u in rows]) / level
+
+    @cached_property
     def overall_weights(self) -> Array:
-        """(draws, K): each corner's share of all rows."""
-        sizes = np.diff(self.panel.starts) if self.fitted else np.ones(len(self.steps))
-        weights = self._parameter("weights")
-        shares = zip(weights, sizes / sizes.sum(), strict=True)
+        """(draws, K): each component's share of all rows."""
+        shares = zip(self._parameter("weights"), self.sizes / self.sizes.sum(), strict=True)
         return sum((pi * share for pi, share in shares), np.zeros(1))
 
     @cached_property
     def matters(self) -> Array:
-        """(K,) the probability that a corner carries more than `share` of the weight."""
+        """(K,) the probability that a component carries more than `share` of the weight."""
         return np.mean(self.overall_weights > self.share, axis=0)
 
     @cached_property
     def by_importance(self) -> list[int]:
-        if not self.is_mixture:
-            return list(range(len(self.corners)))
         return np.lexsort([-self.overall_weights.mean(axis=0), -self.matters]).tolist()
 
-    @cached_property
-    def chosen_corners(self) -> list[int]:
-        if self.choice.corners:
-            return [self.corners.index(corner) for corner in self.choice.corners]
-        many = len(self.corners) > MANY_CORNERS
-        return self.by_importance if many else list(range(len(self.corners)))
+    def chosen(self, among: Sequence[Component]) -> list[int]:
+        """Positions in `components` or in `tails`."""
+        many = len(among) > MANY_CORNERS and among == self.components and self.is_mixture
+        wanted = [self.pairs[p] for p in self.chosen_pairs]
+        order = [
+            k
+            for k in (self.by_importance if many else range(len(among)))
+            if self.is_whole(among[k]) or among[k].variables in wanted
+        ]
+        asked = [k for name in self.choice.corners for k in order if among[k].name == name]
+        if self.choice.corners and not asked:
+            raise no_such("corner", self.choice.corners[0], dict.fromkeys(c.name for c in among))
+        return asked or order
 
     def _pair_positions(self, chosen: Sequence[str]) -> list[int]:
         backwards = [":".join(self.panel.columns[v] for v in pair[::-1]) for pair in self.pairs]
@@ -138,16 +192,23 @@ class Analysis:
 
     @cached_property
     def truth(self) -> dict[str, Array]:
-        """For simulated data: `weights`, `theta`, `tail`, `tau` and `rho`, each (steps, items)."""
+        """For simulated data: those measures that the run's can be held against, by step."""
         design, known = self.run.config.data.simulate, self.panel.truth
         if not (design and known and self.fitted):
             return {}
-        every = tuple(all_corners(self.panel.m))
-        real = MixtureDraws(design.family, every, known["pi"], np.nan_to_num(known["theta"]))
-        own = [every.index(corner) for corner in self.corners]
-        truth = {"weights": known["pi"][:, own], "tail": real.tail()[:, own]} | real.concordance()
-        comparable = design.family == self.run.header.config["model"].get("family")
-        return truth | ({"theta": known["theta"][:, own]} if comparable else {})
+        every = all_corners(self.panel.m)
+        real = MixtureDraws(design.family, tuple(every), known["pi"], np.nan_to_num(known["theta"]))
+        truth = real.concordance() | {
+            "extremes": real.extremes(np.array([self.choice.level]))[:, 0]
+        }
+        if all(corner.name in every for corner in self.tails):
+            own = [every.index(corner.name) for corner in self.tails]
+            truth["tail"] = real.tail()[:, own]
+            if self.components == self.tails:
+                truth["weights"] = known["pi"][:, own]
+            if design.family == self.run.header.config["model"].get("family"):
+                truth["theta"] = known["theta"][:, own]
+        return truth
 
     @cached_property
     def check(self) -> Check:

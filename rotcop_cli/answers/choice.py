@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 DEFAULT_SHARE = 0.02
+DEFAULT_LEVEL = 0.1
 
 
 @dataclass(frozen=True)
@@ -14,3 +15,4 @@ class Choice:
     corners: Sequence[str] = ()
     pairs: Sequence[str] = ()
     share: float = DEFAULT_SHARE  # of the weight, above which a corner matters
+    level: float = DEFAULT_LEVEL  # how near to its end a value is extreme

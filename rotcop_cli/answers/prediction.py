@@ -23,7 +23,7 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.store.run import StoredRun
 
 PATHS = 4000
-TABLES = ("weights", "theta", "tau", "rho", "tail")
+TABLES = ("extremes", "weights", "theta", "tau", "rho", "tail")
 
 
 def _future(run: StoredRun, count: int, rng: Generator) -> list[Draws]:
@@ -38,7 +38,7 @@ def forecast(
         raise no_such("table of forecasts", table, TABLES)
     of = Analysis(run, choice, _future(run, ahead, np.random.default_rng(seed)))
     names = (
-        [table] if table else [t for t in TABLES if of.is_mixture or t not in ("weights", "theta")]
+        [table] if table else [t for t in TABLES if of.components or t not in ("weights", "theta")]
     )
     sheets = {name: tables.TABLES[name](of) for name in names}
     return [

@@ -1,83 +1,120 @@
 """Tables of one run, mostly with a record for each step and corner or pair."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from rotcop_cli import models
-from rotcop_cli.answers.analysis import Analysis, Bands
+from rotcop_cli.answers.analysis import PAIR_CORNERS, Analysis
+from rotcop_cli.answers.bands import Bands
+from rotcop_cli.answers.check import LEVELS
 from rotcop_cli.answers.convergence import diagnosis, parameter_name
 from rotcop_cli.answers.sheet import Record, Sheet
 from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.errors import InputError, listing
+from rotcop_cli.models.draws import Component
 
 _INTERVAL = "lower and upper bound the central 95% credible interval."
 
 
-def _band(bands: Bands, t: int, item: int) -> Record:
-    return {name: getattr(bands, name)[t, item] for name in ("mean", "lower", "upper")}
+def _band(bands: Bands, *place: int) -> Record:
+    return {name: getattr(bands, name)[place] for name in ("mean", "lower", "upper")}
 
 
-def _by_corner(of: Analysis, fields: Callable[[int, int], Record]) -> list[Record]:
+def _named(of: Analysis, component: Component) -> Record:
+    return of.scope(component) | {"component": component.name, "corner": of.words(component)}
+
+
+def _by_component(
+    of: Analysis, among: Sequence[Component], fields: Callable[[int, int], Record]
+) -> list[Record]:
+    named = {k: _named(of, among[k]) for k in of.chosen(among)}
     return [
-        {"time": of.labels[t], "component": of.corners[k], "corner": of.words(of.corners[k])}
-        | fields(t, k)
-        for t in of.chosen_steps
-        for k in of.chosen_corners
+        {"time": of.labels[t]} | named[k] | fields(t, k) for t in of.chosen_steps for k in named
     ]
 
 
-def _truth(of: Analysis, name: str, t: int, item: int) -> Record:
-    return {"truth": of.truth[name][t, item]} if name in of.truth else {}
+def _truth(of: Analysis, name: str, *place: int) -> Record:
+    return {"truth": of.truth[name][place]} if name in of.truth else {}
+
+
+def extremes(of: Analysis) -> Sheet:
+    level, observed = of.choice.level, of.observed_extremes(of.choice.level)
+    corners = [Component(corner, of.pairs[p]) for p in of.chosen_pairs for corner in PAIR_CORNERS]
+    places = [(of.chosen_pairs[k // 4], k % 4, of.words(corners[k])) for k in of.chosen(corners)]
+    records = [
+        {"time": of.labels[t], "pair": of.pair_names[p], "component": PAIR_CORNERS[k]}
+        | {"corner": words, "level": level}
+        | _band(of.extremes, t, p, k)
+        | {"empirical": observed[t, p, k] if of.fitted else None}
+        | _truth(of, "extremes", t, p, k)
+        for t in of.chosen_steps
+        for p, k, words in places
+    ]
+    note = (
+        "The chance that one variable is within `level` of its end, given that the other is. "
+        "Independence gives the level itself. empirical is the same for the step's rows."
+    )
+    return Sheet("Joint extremes", records, [note, _INTERVAL])
 
 
 def weights(of: Analysis) -> Sheet:
-    records = _by_corner(of, lambda t, k: _band(of.weights, t, k) | _truth(of, "weights", t, k))
+    bands = of.weights
+    records = _by_component(
+        of, of.components, lambda t, k: _band(bands, t, k) | _truth(of, "weights", t, k)
+    )
     return Sheet("Weights", records, [_INTERVAL])
 
 
 def theta(of: Analysis) -> Sheet:
-    def fields(t: int, k: int) -> Record:
-        return _band(of.theta, t, k) | {"median": of.theta.median[t, k]} | _truth(of, "theta", t, k)
+    bands = of.theta
 
-    note = "Where a corner has little weight, its theta is mostly the prior's."
-    return Sheet("Theta", _by_corner(of, fields), [_INTERVAL, note])
+    def fields(t: int, k: int) -> Record:
+        return _band(bands, t, k) | {"median": bands.median[t, k]} | _truth(of, "theta", t, k)
+
+    note = "Where a corner has little weight, its theta is mostly the prior's. "
+    note += of.run.model.theta_note
+    return Sheet("Theta", _by_component(of, of.components, fields), [_INTERVAL, note.strip()])
 
 
 def tail(of: Analysis) -> Sheet:
-    given = of.conditional_tail
+    given, whole = of.conditional_tail, of.is_whole(of.tails[0])
     names = [] if given is None else [f"conditional_{name}" for name in of.panel.columns]
 
     def fields(t: int, k: int) -> Record:
         conditional = {} if given is None else dict(zip(names, given[t, k], strict=True))
         return _band(of.tail, t, k) | conditional | _truth(of, "tail", t, k)
 
-    records = _by_corner(of, fields)
-    outside = [] if of.choice.corners else sorted(set(all_corners(of.panel.m)) - set(of.corners))
+    records = _by_component(of, of.tails, fields)
+    outside = set(all_corners(of.panel.m)) - {corner.name for corner in of.tails}
     nothing = dict.fromkeys(["mean", "lower", "upper", *names], 0.0)
     records += [
-        {"time": of.labels[t], "component": corner, "corner": of.words(corner)} | nothing
+        {"time": of.labels[t]} | _named(of, Component(corner, of.tails[0].variables)) | nothing
         for t in of.chosen_steps
-        for corner in outside
+        for corner in (sorted(outside) if whole and not of.choice.corners else ())
     ]
     place = {label: t for t, label in enumerate(of.labels)}
     records.sort(key=lambda record: place[record["time"]])
     notes = [
-        "The limit, as v falls to 0, of P(every variable is within v of the corner) / v.",
+        "The limit, as v falls to 0, of P(every variable is within v of the corner) / v. It is an "
+        "extrapolation, which follows the model more than the data: see --table extremes.",
         _INTERVAL,
     ]
     if names:
         notes.append("conditional_X: the mean chance that X is in the corner when the others are.")
+    if not whole:
+        notes.append("Only the pairs that the model joins directly have a known limit.")
     return Sheet("Tail dependence", records, notes)
 
 
 def _by_pair(of: Analysis, name: str) -> list[Record]:
+    linear = of.concordance.get(f"{name}_linear")
     return [
         {"time": of.labels[t], "pair": of.pair_names[p]}
         | _band(of.concordance[name], t, p)
         | ({"empirical": of.empirical[name][t, p]} if of.fitted else {})
-        | ({"paper_linear": of.concordance["tau_linear"].mean[t, p]} if name == "tau" else {})
+        | ({"paper_linear": linear.mean[t, p]} if linear else {})
         | _truth(of, name, t, p)
         for t in of.chosen_steps
         for p in of.chosen_pairs
@@ -86,7 +123,8 @@ def _by_pair(of: Analysis, name: str) -> list[Record]:
 
 def tau(of: Analysis) -> Sheet:
     note = "paper_linear is the paper's weighted sum of the corners' taus, which is not exact."
-    return Sheet("Kendall's tau", _by_pair(of, "tau"), [_INTERVAL, note])
+    notes = [_INTERVAL, note] if "tau_linear" in of.concordance else [_INTERVAL]
+    return Sheet("Kendall's tau", _by_pair(of, "tau"), notes)
 
 
 def rho(of: Analysis) -> Sheet:
@@ -96,14 +134,14 @@ def rho(of: Analysis) -> Sheet:
 def corners(of: Analysis) -> Sheet:
     overall = Bands.of([of.overall_weights])
     records = [
-        {"component": of.corners[k], "corner": of.words(of.corners[k])}
+        _named(of, of.components[k])
         | {"probability": of.matters[k], "share": of.share}
         | _band(overall, 0, k)
         | {
             "peak": of.weights.mean[:, k].max(),
             "peak_time": of.labels[of.weights.mean[:, k].argmax()],
         }
-        for k in (of.chosen_corners if of.choice.corners else of.by_importance)
+        for k in sorted(of.chosen(of.components), key=of.by_importance.index)
     ]
     note = (
         f"probability: that the corner carries more than {100 * of.share:g}% of the weight, over "
@@ -130,33 +168,53 @@ def check(of: Analysis) -> Sheet:
     items = [("share", corner) for corner in all_corners(of.panel.m)]
     items += [("tau", name) for name in of.pair_names]
     records = [
-        {
-            "time": of.labels[t],
-            "statistic": statistic,
-            "of": item,
-            "observed": result.observed[t, i],
-        }
-        | {name: getattr(result, name)[t, i] for name in ("mean", "lower", "upper", "p")}
+        {"time": of.labels[t], "statistic": statistic, "of": item}
+        | {name: values[t, i] for name, values in result.by_step._asdict().items()}
         | {"missed": missed[t, i]}
         for t in of.chosen_steps
         for i, (statistic, item) in enumerate(items)
-        if np.isfinite(result.p[t, i])
+        if np.isfinite(result.by_step.p[t, i])
+    ]
+    records += [
+        {"time": "all", "statistic": f"extremes at {LEVELS[i]:g}"}
+        | {"of": f"{of.pair_names[p]} {PAIR_CORNERS[k]}"}
+        | {name: values[i, p, k] for name, values in result.extremes._asdict().items()}
+        | {"missed": flagged}
+        for (i, p, k), flagged in np.ndenumerate(result.missed_extremes)
+        if not of.choice.steps
     ]
     note = (
-        "share: of rows on a corner's side of 0.5 in every variable. mean, lower and upper are of "
-        "data replicated from the fit; missed allows for the number of statistics in a step."
+        "share: of rows on a corner's side of 0.5 in every variable. extremes: the rows that near "
+        "a pair's corner. mean, lower and upper are of data replicated from the fit; missed allows "
+        "for the number of statistics."
     )
     return Sheet("Posterior predictive check", records, [check_verdict(of), note])
 
 
 def check_verdict(of: Analysis) -> str:
-    steps = [of.labels[t] for t in np.flatnonzero(of.check.missed.any(axis=1))]
-    if not steps:
-        return "Data simulated from the fit match every step in corner shares and tau."
-    return (
-        f"The model misses {len(steps)} of {len(of.labels)} steps in corner shares or tau: "
-        f"{listing(steps, 8)}."
-    )
+    result, faults = of.check, []
+    steps = [of.labels[t] for t in np.flatnonzero(result.missed.any(axis=1))]
+    if result.passed:
+        chance = f", but for {listing(steps, 8)}, which chance can explain" if steps else ""
+        return (
+            f"Data simulated from the fit match in joint extremes, corner shares and tau{chance}."
+        )
+    if result.missed_extremes.any():
+        i, p, k = map(int, np.unravel_index(result.extremes.p.argmin(), result.extremes.p.shape))
+        seen, _, lower, upper, _ = (values[i, p, k] for values in result.extremes)
+        faults.append(
+            f"The model gets joint extremes wrong: {seen:,.0f} rows lie within {LEVELS[i]:.0%} of "
+            f"the corner {of.words(Component(PAIR_CORNERS[k], of.pairs[p]))}, where it expects "
+            f"{lower:,.0f} to {upper:,.0f}."
+        )
+    if result.too_many_steps:
+        faults.append(
+            f"The model misses {len(steps)} of {len(of.labels)} steps in corner shares or tau: "
+            f"{listing(steps, 8)}."
+        )
+    if of.run.config.model.kind == models.RECOMMENDED:
+        return " ".join([*faults, "There, trust the observed values over the model's."])
+    return " ".join([*faults, f"Try model.kind: {models.RECOMMENDED}."])
 
 
 def convergence(of: Analysis) -> Sheet:
@@ -170,7 +228,7 @@ def convergence(of: Analysis) -> Sheet:
 
 
 TABLES: dict[str, Callable[[Analysis], Sheet]] = {
-    **{table.__name__: table for table in (weights, theta, tail, tau, rho, corners)},
+    **{table.__name__: table for table in (extremes, tau, rho, weights, theta, tail, corners)},
     **{name: partial(_of_step_parameter, name) for name in models.STEP_PARAMETERS},
     **{table.__name__: table for table in (check, convergence)},
 }

@@ -55,3 +55,18 @@ def concordance(u: Array) -> Array:
             out[0, p] = score / np.sqrt(untied[a] * untied[b])
             out[1, p] = products[a, b] / np.sqrt(products[a, a] * products[b, b])
     return out
+
+
+def corner_counts(u: Array, level: float) -> Array:
+    """(..., pairs, 4): the rows of u (..., n, m) within `level` of each corner of each pair."""
+    slack = 1e-12  # a rank at the level itself counts, however it was rounded
+    ends = np.concatenate([u <= level + slack, u >= 1 - level - slack], axis=-1).astype(np.float32)
+    both, m = np.swapaxes(ends, -1, -2) @ ends, u.shape[-1]
+    first, second = np.array(pairs(m)).T[..., None]
+    return both[..., first + m * np.array([0, 0, 1, 1]), second + m * np.array([0, 1, 0, 1])]
+
+
+def corner_shares(u: Array, level: float) -> Array:
+    """(pairs, 4); NaN for a pair without rows."""
+    complete = (~np.isnan(u[:, pairs(u.shape[1])]).any(axis=2)).sum(axis=0)[:, None]
+    return corner_counts(u, level) / np.where(complete, complete, np.nan)

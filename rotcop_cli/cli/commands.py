@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 from rotcop_cli import limits
-from rotcop_cli.answers.choice import DEFAULT_SHARE, Choice
+from rotcop_cli.answers.choice import DEFAULT_LEVEL, DEFAULT_SHARE, Choice
 from rotcop_cli.cli import terminal
 from rotcop_cli.errors import InputError, RotcopError
 from rotcop_cli.version import __version__
@@ -44,6 +44,7 @@ Corners = Annotated[
 ]
 Pairs = Annotated[list[str], Option("--pair", metavar="A:B", help="Only this pair; may repeat.")]
 Share = Annotated[float, Option(min=0, max=1, help="The weight above which a corner matters.")]
+Level = Annotated[float, Option(metavar="P", help="How near to its end a value is extreme.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -207,8 +208,8 @@ def report(
         str | None,
         Option(
             metavar="NAME",
-            help="runs, ranking, pivot, forecast, weights, theta, tail, tau, rho, corners, a, "
-            "check or convergence.",
+            help="runs, ranking, pivot, forecast, extremes, tau, rho, weights, theta, tail, "
+            "corners, a, check or convergence.",
         ),
     ] = None,
     format: Annotated[Format | None, Option(help="By default, as -o suggests, or text.")] = None,
@@ -217,6 +218,7 @@ def report(
     corners: Corners = [],
     pairs: Pairs = [],
     share: Share = DEFAULT_SHARE,
+    level: Level = DEFAULT_LEVEL,
 ) -> None:
     """Show findings and tables, for one run or many."""
     from rotcop_cli.report import catalog
@@ -224,7 +226,7 @@ def report(
 
     entries, choice, kind = (
         survey(paths),
-        Choice(steps, corners, pairs, share),
+        Choice(steps, corners, pairs, share, level),
         _format(format, output),
     )
     catalog.require_readable(entries)
@@ -251,6 +253,7 @@ def plot(
     corners: Corners = [],
     pairs: Pairs = [],
     share: Share = DEFAULT_SHARE,
+    level: Level = DEFAULT_LEVEL,
 ) -> None:
     """Draw every figure of a run or a sweep."""
     from rotcop_cli.answers.analysis import Analysis
@@ -264,7 +267,9 @@ def plot(
     folder = output or (run if run.is_dir() else run.parent) / "figures"
     available = figures.of_comparison(entries)
     if len(entries) == 1 and entries[0].run:
-        available |= figures.of_run(Analysis(entries[0].run, Choice(steps, corners, pairs, share)))
+        available |= figures.of_run(
+            Analysis(entries[0].run, Choice(steps, corners, pairs, share, level))
+        )
     for name, image, _ in figures.render(available, names, format.value):
         atomic.write_output(folder / f"{name}.{format.value}", image)
         terminal.deliver(f"{folder / name}.{format.value}\n")
@@ -278,7 +283,7 @@ def predict(
         Option("--ahead", "--steps", min=1, metavar="H", help="Forecast H steps; 1 by default."),
     ] = None,
     table: Annotated[
-        str | None, Option(metavar="NAME", help="weights, theta, tau, rho or tail.")
+        str | None, Option(metavar="NAME", help="extremes, weights, theta, tau, rho or tail.")
     ] = None,
     rows: Annotated[int | None, Option(min=1, metavar="N", help="Simulate N rows instead.")] = None,
     given: Annotated[
@@ -290,11 +295,12 @@ def predict(
     column: Annotated[
         str | None, Option(metavar="NAME", help="The open column of --given.")
     ] = None,
-    levels: Annotated[
+    quantiles: Annotated[
         list[float], Option("--quantile", metavar="P", help="For --given; may repeat.")
     ] = [],
     corners: Corners = [],
     pairs: Pairs = [],
+    level: Level = DEFAULT_LEVEL,
     seed: Annotated[int, Option(min=0, metavar="N", help="For the random draws.")] = 1,
     format: Annotated[
         TableFormat | None, Option(help="By default, as -o suggests, or text.")
@@ -302,8 +308,8 @@ def predict(
     output: Output = None,
 ) -> None:
     """Forecast dependence, simulate rows, or predict one column given the others."""
-    tasks = [ahead or table or corners or pairs, rows, given or column or levels]
-    if sum(map(bool, tasks)) > 1 or (not given and (column or levels or (step and not rows))):
+    tasks = [ahead or table or corners or pairs, rows, given or column or quantiles]
+    if sum(map(bool, tasks)) > 1 or (not given and (column or quantiles or (step and not rows))):
         raise InputError(
             "Choose one task: --ahead H [--table], --rows N [--step], or --given FILE [--step] "
             "[--column] [--quantile]."
@@ -314,12 +320,14 @@ def predict(
     stored, kind = catalog.one_run(run), _format(format, output)
     if given:
         sheets = prediction.conditional(
-            stored, given, column, step, levels or [0.025, 0.5, 0.975], seed
+            stored, given, column, step, quantiles or [0.025, 0.5, 0.975], seed
         )
     elif rows:
         sheets = prediction.simulate(stored, rows, step, seed)
     else:
-        sheets = prediction.forecast(stored, ahead or 1, table, Choice((), corners, pairs), seed)
+        sheets = prediction.forecast(
+            stored, ahead or 1, table, Choice((), corners, pairs, level=level), seed
+        )
     terminal.deliver(catalog.RENDERERS.get(kind, catalog.RENDERERS["text"])(sheets), output)
 
 

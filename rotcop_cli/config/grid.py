@@ -7,13 +7,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from rotcop_cli import limits, models
+from rotcop_cli import limits
 from rotcop_cli.config import kinds
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config
 from rotcop_cli.errors import InputError
 
-_FIXED = ("name", "grid", "slurm")
+_FIXED = ("name", "grid", "slurm", "fallback")
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,14 @@ def expand(source: Source) -> list[Cell]:
             settings = [
                 (k, v, source.origin((*at, k))) for k, v in zip(product, values, strict=True)
             ]
-            drafts.append((base.with_settings(settings), list(product)))
+            drafts.append((base.with_settings(settings).settled(), list(product)))
 
-    swept_kinds = {_kind(draft) for draft, _ in drafts}
+    swept_kinds = {draft.kind for draft, _ in drafts}
     used = [key for key in kinds.APPLIES_TO if any(kinds.applies(k, key) for k in swept_kinds)]
     cells = []
     for draft, keys in drafts:
-        idle = [key for key in used if not kinds.applies(_kind(draft), key)]
-        given = kinds.flatten(draft.tree)
-        unset = [key for key in idle if any(f"{k}.".startswith(f"{key}.") for k in given)]
+        idle = [key for key in used if not kinds.applies(draft.kind, key)]
+        unset = [key for key in kinds.named_in(draft.given) if key in idle]
         draft = draft.with_settings((key, None, source.name) for key in unset)
         config = draft.validate()
         tree = kinds.resolved(config)
@@ -55,10 +54,6 @@ def lookup(tree: Any, key: str) -> Any:
     for name in key.split("."):
         tree = tree.get(name) if isinstance(tree, dict) else None
     return tree
-
-
-def _kind(source: Source) -> str:
-    return str(lookup(source.tree, "model.kind") or models.DEFAULT)
 
 
 def _products(source: Source) -> list[tuple[tuple[str | int, ...], dict[str, list[Any]]]]:

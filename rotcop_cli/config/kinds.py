@@ -1,5 +1,6 @@
 """Which settings apply to which kind of model."""
 
+from collections.abc import Iterable
 from operator import attrgetter
 from typing import Any
 
@@ -14,6 +15,11 @@ APPLIES_TO = {
 
 def applies(kind: str, key: str) -> bool:
     return kind in APPLIES_TO.get(key, (kind,))
+
+
+def named_in(given: Iterable[str]) -> list[str]:
+    """The kinds' keys among dotted keys, which may reach further down."""
+    return [key for key in APPLIES_TO if any(f"{k}.".startswith(f"{key}.") for k in given)]
 
 
 def _given(config: Config, key: str) -> bool:
@@ -44,7 +50,7 @@ def why_misplaced(config: Config, key: str) -> str:
 
 def resolved(config: Config) -> dict[str, Any]:
     """Every setting of one fit, defaults included, as a tree that loads again."""
-    tree = config.model_dump(mode="json", exclude_none=True, exclude={"grid", "slurm"})
+    tree = config.model_dump(mode="json", exclude_none=True, exclude={"grid", "slurm", "fallback"})
     for key in APPLIES_TO:
         if not applies(config.model.kind, key):
             *parents, last = key.split(".")

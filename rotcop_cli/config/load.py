@@ -27,15 +27,18 @@ class Source:
     name: str = "config"
     folder: Path = Path()  # what a relative `data.path` starts from
     origins: dict[KeyPath, str] = field(default_factory=dict)
+    overridden: frozenset[str] = frozenset()  # the dotted keys set since it was read
 
     def with_settings(self, settings: Iterable[tuple[str, Any, str]]) -> "Source":
         """A copy with each (dotted key, value, origin) set. A value of None removes the key."""
         tree, origins = copy.deepcopy(self.tree), dict(self.origins)
+        overridden = set(self.overridden)
         for key, value, origin in settings:
+            overridden.add(key)
             *parents, last = path = tuple(key.split("."))
             limits.require(len(path), limits.CONFIG_DEPTH, f"dots in {origin}", "Check the key.")
-            if path[0] == "grid" and len(path) > 2:
-                parents, last = ["grid"], ".".join(path[1:])
+            if path[0] in ("grid", "fallback") and len(path) > 2:
+                parents, last = [path[0]], ".".join(path[1:])
             branch = tree
             for depth, parent in enumerate(parents, 1):
                 if not isinstance(branch.get(parent), dict):
@@ -45,7 +48,7 @@ class Source:
             branch[last] = copy.deepcopy(value)
             origins = {at: text for at, text in origins.items() if at[: len(path)] != path}
             origins[*parents, last] = origin
-        return replace(self, tree=tree, origins=origins)
+        return replace(self, tree=tree, origins=origins, overridden=frozenset(overridden))
 
     def origin(self, path: KeyPath) -> str:
         while path and path not in self.origins:
@@ -64,8 +67,40 @@ class Source:
         except Conflict as conflict:
             raise self.error(conflict.key, f"{conflict}.") from None
 
+    @property
+    def given(self) -> dict[str, Any]:
+        """Every setting that has a value, by its dotted key."""
+        return kinds.flatten(_without_nulls(self.tree))
+
+    @property
+    def kind(self) -> str:
+        return str(self.given.get("model.kind", models.DEFAULT))
+
+    def settled(self) -> "Source":
+        """With the `fallback` settings, where they apply, and the defaults of the kind."""
+        given, fallback = self.given, self.tree.get("fallback")
+        fallback = dict(fallback) if isinstance(fallback, dict) else {}
+        kind, other = self.kind, str(fallback.pop("model.kind", self.kind))
+        foreign = [key for key in kinds.named_in(given) if not kinds.applies(kind, key)]
+        if "model.kind" not in self.overridden and any(kinds.applies(other, k) for k in foreign):
+            kind = other
+        defaults = dict(models.KINDS[kind].defaults) if kind in models.KINDS else {}
+        if kind == other:  # a key that was removed on purpose stays away
+            defaults |= {k: v for k, v in fallback.items() if not self._removed(str(k))}
+        if "model.lags.offsets" in given:  # it stands for all the other lags
+            defaults = {k: v for k, v in defaults.items() if not k.endswith((".ma", ".seasonal"))}
+        open_keys = [k for k in defaults if _is_open(given, str(k))]
+        changes = {key: defaults[key] for key in open_keys}
+        changes |= {"model.kind": kind} if kind != self.kind else {}
+        return self.with_settings(
+            (str(k), v, self.origin(("fallback",))) for k, v in changes.items()
+        )
+
+    def _removed(self, key: str) -> bool:
+        return any(f"{key}.".startswith(f"{set_key}.") for set_key in self.overridden)
+
     def validate(self) -> Config:
-        tree = _without_nulls(self.tree)
+        tree = _without_nulls(self.settled().tree)
         try:
             config = Config.model_validate(tree)
         except ValidationError as error:
@@ -75,6 +110,11 @@ class Source:
         with self.blamed():
             models.KINDS[config.model.kind].validate(kinds.own_settings(config))
         return config
+
+
+def _is_open(given: dict[str, Any], key: str) -> bool:
+    """Neither the key nor anything above or below it has a value."""
+    return not any(f"{key}.".startswith(f"{k}.") or k.startswith(f"{key}.") for k in given)
 
 
 def read(path: Path, overrides: Iterable[str] = ()) -> Source:

@@ -11,5 +11,8 @@ def build_model(config: Config, shape: Shape, source: Source) -> Model:
     if config.model.m not in (None, shape.m):
         message = f"the data have {shape.m} columns. Correct or remove this key."
         raise source.error("model.m", message)
+    kind, settings = models.KINDS[config.model.kind], kinds.own_settings(config)
+    if settings.get("model.lags.period") == "auto":
+        settings["model.lags.period"] = shape.season or kind.period_without_season
     with source.blamed():
-        return models.KINDS[config.model.kind](kinds.own_settings(config), shape)
+        return kind(settings, shape)

@@ -231,4 +231,7 @@ class Config(Section):
     grid: Product | list[Product] | None = key(
         None, "Dotted keys with their values, to sweep as a product; or a list of such products."
     )
+    fallback: dict[str, Any] = key(
+        {}, "Dotted keys that take over if a setting does not apply to model.kind, but to theirs."
+    )
     slurm: Slurm = key(Slurm(), "For `rotcop grid --executor slurm`.")

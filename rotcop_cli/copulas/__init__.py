@@ -18,6 +18,7 @@ class Family(Protocol):
     """
 
     INDEPENDENCE: float
+    SURVIVAL: bool  # whether this form is the textbook one reflected in every variable
 
     def coordinates(self, log_u: Array, log_1mu: Array) -> list[Array]:
         """What `log_density` reads of each value, computed once from log(u) and log(1 - u)."""
@@ -32,6 +33,9 @@ class Family(Protocol):
 
     def conditional_cdf(self, u: Array, v: Array, excess: float) -> Array:
         """P(V <= v | U = u) for a pair."""
+
+    def textbook_cdf(self, u: Array, excess: Array) -> Array:
+        """At one point u (k,) inside the cube, for each of the (n,) values of `excess`."""
 
     def tail(self, excess: Array, m: int) -> Array:
         """The limit of P(all m variables <= v) / v as v falls to 0."""

@@ -13,6 +13,7 @@ from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner, interleaved
 
 INDEPENDENCE = 0.0
+SURVIVAL = False
 
 _NEARLY_INDEPENDENT = 1e-8
 _CLIPPED = math.exp(vector.EXP_LIMIT - 1.0)
@@ -92,6 +93,12 @@ def sample(rng: Generator, theta: Array, m: int) -> Array:
 def conditional_cdf(u: Array, v: Array, theta: float) -> Array:
     log_term = theta * np.log(u / v) + np.log(-np.expm1(theta * np.log(v)))
     return np.exp(-(1 + 1 / theta) * np.logaddexp(0, log_term))
+
+
+def textbook_cdf(u: Array, theta: Array) -> Array:
+    theta, (least, *others) = np.maximum(theta, 1e-12), np.sort(np.log(u))
+    rest = sum(np.exp(theta * (least - x)) * -np.expm1(theta * x) for x in others)
+    return np.exp(least - np.log1p(rest) / theta)
 
 
 def tail(theta: Array, m: int) -> Array:

@@ -15,6 +15,7 @@ from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner, interleaved
 
 INDEPENDENCE = 1.0
+SURVIVAL = True
 
 
 def coordinates(log_u: Array, log_1mu: Array) -> list[Array]:
@@ -87,6 +88,11 @@ def conditional_cdf(u: Array, v: Array, excess: float) -> Array:
     y, z = -np.log1p(-u), -np.log1p(-v)
     log_s_over_y = np.logaddexp(0, (1 + excess) * np.log(z / y)) / (1 + excess)
     return -np.expm1(-y * np.expm1(log_s_over_y) - excess * log_s_over_y)
+
+
+def textbook_cdf(u: Array, excess: Array) -> Array:
+    x, theta = -np.log(u), 1 + excess
+    return np.exp(-x.max() * sum(share**theta for share in x / x.max()) ** (1 / theta))
 
 
 def tail(excess: Array, m: int) -> Array:

@@ -14,6 +14,7 @@ from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner, interleaved
 
 INDEPENDENCE = 1.0
+SURVIVAL = True
 
 tail = gumbel.tail  # both families have the same extreme-value limit
 
@@ -99,3 +100,11 @@ def conditional_cdf(u: Array, v: Array, excess: float) -> Array:
     theta = 1 + excess
     log_ratio = theta * np.log(v / u) + np.log1p(-(u**theta))
     return 1 - (1 - v**theta) * np.exp(-excess / theta * np.logaddexp(0, log_ratio))
+
+
+def textbook_cdf(u: Array, excess: Array) -> Array:
+    """g is built as in `log_density`."""
+    theta, top, g, h = 1 + excess, 1 - u.min(), np.zeros(1), np.ones(1)
+    for x in 1 - u:
+        g, h = g + (x / top) ** theta * h, h * (1 - x**theta)
+    return 1 - top * g ** (1 / theta)

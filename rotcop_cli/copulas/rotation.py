@@ -1,5 +1,7 @@
 """The one place that rotates: a corner's digit 1 replaces u by 1 - u."""
 
+import itertools
+
 import numpy as np
 
 from rotcop_cli.copulas import Family
@@ -25,3 +27,15 @@ def column(m: int, corner: int, variable: int, feature: int) -> int:
 def reflect(u: Array, high: Array) -> Array:
     """Rows u (n, m) turned to the corners `high` (n, m), and kept strictly inside (0, 1)."""
     return np.clip(np.where(high, 1.0 - u, u), 2.0**-53, 1.0 - 2.0**-53)
+
+
+def box_probability(family: Family, lower: Array, upper: Array, excess: Array) -> Array:
+    """Of one box (m,) under the unrotated form, for each `excess`, by inclusion and exclusion."""
+    lower, upper = (1 - upper, 1 - lower) if family.SURVIVAL else (lower, upper)
+    total = np.zeros(len(excess))
+    for lowered in itertools.product(*([False, True][: 1 + int(x > 0)] for x in lower)):
+        point = np.where(lowered, lower, upper)
+        inside = point[point < 1]  # the margins of these families are of the same family
+        chance = family.textbook_cdf(inside, excess) if len(inside) > 1 else inside.prod()
+        total += (-1) ** sum(lowered) * chance
+    return np.maximum(total, 0)

@@ -49,7 +49,7 @@ class Sampler(ABC):
         return [warmup]
 
     @classmethod  # noqa: B027
-    def adapt_jointly(cls, samplers: Sequence[Self], warmup: int) -> None:
+    def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
         """Learn from all chains together. Repeating this changes nothing."""
 
     @abstractmethod

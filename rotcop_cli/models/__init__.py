@@ -4,9 +4,9 @@ import importlib
 
 from rotcop_cli.models.interface import Model
 
-NAMES = ("mixture", "single", "gaussian", "persistent")
+NAMES = ("mixture", "single", "gaussian", "persistent", "flexible")
 DEFAULT = "mixture"  # of a config that names no kind
-RECOMMENDED = "mixture"  # what `rotcop init` chooses
+RECOMMENDED = "flexible"  # what `rotcop init` chooses
 
 KINDS: dict[str, type[Model]] = {
     name: importlib.import_module(f"{__name__}.{name}.model").KIND for name in NAMES

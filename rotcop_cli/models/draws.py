@@ -1,7 +1,7 @@
 """Draws of one step's copula: all that answers are computed from, whatever the kind of model."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -9,8 +9,25 @@ from numpy.random import Generator
 from rotcop_cli.numerics import Array
 
 
+class Component(NamedTuple):
+    """A corner of some variables, or another part of their copula."""
+
+    name: str  # a corner's digits, or a word
+    variables: tuple[int, ...]
+    given: tuple[int, ...] = ()
+    meaning: str = ""  # of a word
+
+
 class Draws(ABC):
-    corners: tuple[str, ...]  # that may hold a tail
+    @property
+    def components(self) -> tuple[Component, ...]:
+        """Those that have a weight and a theta."""
+        return ()
+
+    @property
+    def tails(self) -> tuple[Component, ...]:
+        """The corners whose limiting tail coefficient is known."""
+        return self.components
 
     @property
     @abstractmethod
@@ -22,9 +39,15 @@ class Draws(ABC):
     @abstractmethod
     def take(self, which: Array) -> Self: ...
 
-    @abstractmethod
-    def pair(self, first: int, second: int) -> "Draws":
-        """The margin of two variables."""
+    def mean(self) -> Self:
+        """Draws with the same mean copula: a single one, where that is possible."""
+        return self
+
+    def pair_density(self, first: int, second: int, cells: int) -> Array:
+        """(cells, cells) the mean density of two variables. As it stands, for m = 2."""
+        centres = (np.arange(cells) + 0.5) / cells
+        grid = np.column_stack([np.repeat(centres, cells), np.tile(centres, cells)])
+        return np.exp(thinned(self.mean(), 200).log_density(grid)).mean(axis=0).reshape(cells, -1)
 
     @abstractmethod
     def log_density(self, u: Array) -> Array:
@@ -36,18 +59,22 @@ class Draws(ABC):
 
     @abstractmethod
     def concordance(self) -> dict[str, Array]:
-        """`tau`, `tau_linear` and `rho`, each (draws, pairs)."""
+        """`tau` and `rho`, and the paper's `tau_linear` if it applies; each (draws, pairs)."""
+
+    @abstractmethod
+    def extremes(self, levels: Array) -> Array:
+        """(draws, levels, pairs, 4): P(both within the level of a pair's corner) / level."""
 
     @abstractmethod
     def tail(self) -> Array:
-        """(draws, corners): the limit of P(all variables in the corner, at level v) / v."""
+        """(draws, tails): the limit of P(all variables in the corner, at level v) / v."""
 
     def conditional_tail(self) -> Array | None:
-        """(draws, corners, m): the limit of P(variable l is in the corner | the others are)."""
+        """(draws, tails, m): the limit of P(variable l is in the corner | the others are)."""
         return None
 
     def parameters(self) -> dict[str, Array]:
-        """`weights` and `theta`, each (draws, corners), where it has components."""
+        """`weights` and `theta`, each (draws, components)."""
         return {}
 
 
@@ -57,4 +84,4 @@ def spread_out(count: int, most: int) -> Array:
 
 
 def thinned(draws: Draws, most: int) -> Draws:
-    return draws.take(spread_out(len(draws), most))
+    return draws if len(draws) <= most else draws.take(spread_out(len(draws), most))

@@ -7,8 +7,10 @@ their compiled code inside the methods that need it.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli.mcmc.sampler import Sampler
@@ -19,7 +21,12 @@ from rotcop_cli.settings import Setting, Steps
 
 Settings = Mapping[str, Any]  # by dotted key
 
-PERIOD = {"model.lags.period": Setting(Steps, 12, "s: the number of steps in a season.")}
+# A kind sees `auto` as the season of its data's steps, if they have one.
+PERIOD = {
+    "model.lags.period": Setting(
+        Steps | Literal["auto"], 12, "s: the number of steps in a season; auto follows the steps."
+    )
+}
 
 
 class Shape(NamedTuple):
@@ -40,6 +47,10 @@ class Observations:
     @property
     def steps(self) -> int:
         return len(self.starts) - 1
+
+    @cached_property
+    def step(self) -> Array:
+        return np.repeat(np.arange(self.steps), np.diff(self.starts))
 
 
 class Stage(NamedTuple):
@@ -72,20 +83,24 @@ class Model(ABC):
     """A subclass is a kind; an instance is that kind with its settings resolved."""
 
     settings: ClassVar[Mapping[str, Setting]]  # the keys that it takes, beside those of all kinds
+    defaults: ClassVar[Settings] = {}  # its own, for keys that other kinds take too
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]]  # of its variables, after chain and draw
+    period_without_season: ClassVar[int] = 12  # what `auto` then means
     step_parameters: ClassVar[Mapping[str, StepParameter]] = {}
 
     labels: Mapping[str, Sequence[str]] = {}  # along those dimensions; `time` has the steps' own
+    period = 1  # the steps in its season
     tuned = "proposal scale"  # what the second value of `Sampler.end_batch` is
+    theta_note = ""  # what its components' theta means, if that needs saying
 
     @classmethod  # noqa: B027
     def validate(cls, settings: Settings) -> None:
         """Raise `Conflict` for settings that no data could suit."""
 
     @classmethod
-    def starter(cls, shape: Shape) -> list[str]:
-        """Its lines in a config that `rotcop init` writes."""
-        return []
+    def starter(cls, shape: Shape) -> dict[str, Any]:
+        """The settings that `rotcop init` gives it, by their dotted keys."""
+        return {}
 
     @abstractmethod
     def __init__(self, settings: Settings, shape: Shape) -> None:
@@ -123,6 +138,10 @@ class Model(ABC):
 
     def stage_title(self, name: str, columns: Sequence[str]) -> str:
         return name
+
+    def remarks(self, fit: Fit, columns: Sequence[str]) -> list[str]:
+        """Sentences on what the fit chose."""
+        return []
 
     def warnings(self, fit: Fit, steps: Sequence[object]) -> list[str]:
         """What a reader of this fit should beware of. `steps` holds their labels."""

@@ -17,6 +17,7 @@ CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
 
 def log_density(draws: Draws, u: Array) -> Array:
     """(rows,) the log of each row's mean density."""
+    draws = draws.mean()
     width, parts = max(64, _VALUES_AT_ONCE // len(draws)), [np.zeros(0)]
     for lo in range(0, len(u), width):
         logs = draws.log_density(u[lo : lo + width])

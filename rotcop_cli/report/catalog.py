@@ -79,16 +79,18 @@ def overview(entries: list[Entry], choice: Choice) -> list[Sheet]:
 def _of_one_run(run: StoredRun, choice: Choice) -> list[Sheet]:
     from rotcop_cli.answers import tables
     from rotcop_cli.answers.analysis import Analysis
-    from rotcop_cli.report import findings, summary
+    from rotcop_cli.report import findings, summary, trust
 
     of = Analysis(run, choice)
     sheets = [
         Sheet(f"{run.path}: {run.model.describe()}", [], findings.findings(of)),
-        Sheet("Can it be trusted?", [], findings.trust(of)),
+        Sheet("Can it be trusted?", [], trust.trust(of).lines),
         Sheet("Scores", [], summary.score_lines(run)),
         Sheet("Data", [], run.panel.describe()),
     ]
-    if of.is_mixture and len(of.corners) > 1:
+    if remarks := summary.model_lines(run):
+        sheets.append(Sheet("The model's structure", [], remarks))
+    if len(of.components) > 1:
         sheets.append(tables.corners(of).head(_CORNERS_IN_OVERVIEW))
     names = ", ".join([*ACROSS_RUNS, *tables.TABLES])
     return [*sheets, Sheet("More", [], [f"--table takes: {names}. --format html adds figures."])]

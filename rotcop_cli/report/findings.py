@@ -1,92 +1,148 @@
-"""What a run shows, in plain sentences."""
+"""What a run shows, in plain sentences. A single step is named only if steps clearly differ."""
 
 import calendar
 
 import numpy as np
 
-from rotcop_cli.answers import tables
-from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.answers.analysis import PAIR_CORNERS, Analysis
+from rotcop_cli.answers.drivers import Drivers
 from rotcop_cli.errors import listing
 from rotcop_cli.numerics import Array
-from rotcop_cli.report import summary
 
 MOST_PAIRS = 3
-SEASONAL_FROM = 0.5  # the share of tau's variance that the season explains, adjusted
+_FRACTIONS = {0.5: "half", 0.25: "quarter", 0.2: "fifth", 0.1: "tenth", 0.01: "hundredth"}
 
 
 def findings(of: Analysis) -> list[str]:
-    tau = of.concordance["tau"]
-    strongest = sorted(np.argsort(-abs(tau.mean).mean(axis=0))[:MOST_PAIRS])
-    return [*(_of_pair(of, p) for p in strongest), *_of_corners(of)]
+    strength = abs(of.concordance["tau"].mean).mean(axis=0)[of.chosen_pairs]
+    strongest = [of.chosen_pairs[i] for i in np.argsort(-strength)[:MOST_PAIRS]]
+    extremes = [sentence for p in strongest for sentence in _of_extremes(of, p)]
+    return [*extremes, *(_of_tau(of, p) for p in strongest), *_of_corners(of), *_of_limit(of)]
 
 
-def _of_pair(of: Analysis, p: int) -> str:
-    tau, seen = of.concordance["tau"], np.flatnonzero(np.diff(of.panel.starts))
-    mean, (first, second) = tau.mean[seen, p], (of.panel.columns[v] for v in of.pairs[p])
-    low, high = seen[mean.argmin()], seen[mean.argmax()]
+def _in_season(of: Analysis, place: int) -> str:
+    """Such as `in July`, for a step and those whole seasons after it."""
+    timeline = of.run.timeline
+    if timeline.unit == "number":
+        return f"in steps {timeline.label(place)}, {timeline.label(place + of.period)} and so on"
+    moment = timeline.moment(place)
+    return {
+        "month": f"in {calendar.month_name[moment.month]}",
+        "quarter": f"in quarter {(moment.month + 2) // 3}",
+        "week": f"around week {moment.isocalendar().week}",
+        "day": f"on {calendar.day_name[moment.weekday()]}s",
+    }.get(timeline.unit, f"at {moment:%H:%M}")
+
+
+def _pooled(of: Analysis, draws: Array, steps: Array) -> Array:
+    return np.average(draws[steps], axis=0, weights=of.sizes[steps])
+
+
+def _of_extremes(of: Analysis, p: int) -> list[str]:
+    """Over all steps; or, where the season is clear, at its two ends."""
+    found, seen = of.drivers(p), np.flatnonzero(of.sizes)
+    groups = {"Over all steps": seen}
+    if found.cycle is not None and found.effects["season"].clear:
+        high, low = found.cycle.argmax(), found.cycle.argmin()
+        ends = (high, low) if found.cycle[high] >= -found.cycle[low] else (low, high)
+        by_season = {_in_season(of, int(i)): seen[seen % of.period == i] for i in ends}
+        groups = {f"{k[0].upper()}{k[1:]}": v for k, v in by_season.items() if len(v)} or groups
+    return [_extreme(of, p, when, steps) for when, steps in groups.items()]
+
+
+def _extreme(of: Analysis, p: int, when: str, steps: Array) -> str:
+    level, draws = of.choice.level, _pooled(of, of.extremes_draws[:, :, p], steps)
+    (lower, upper), mean = np.quantile(draws, [0.025, 0.975], axis=0), draws.mean(axis=0)
+    first, second = (of.panel.columns[v] for v in of.pairs[p])
+    # High ends are what most readers fear, so they go first unless another corner clearly leads.
+    k = next(k for k in (3, 2, 1, 0) if upper[k] >= mean.max())
+    k = k if lower[k] > level else int(mean.argmax())
+    a, b = (("bottom", "top")[int(digit)] for digit in PAIR_CORNERS[k])
+    part = _FRACTIONS.get(level, f"{100 * level:g}%")
+    figures = f"{100 * lower[k]:.0f} to {100 * upper[k]:.0f}; chance gives {100 * level:g}"
+    if lower[k] <= level + 0.01:
+        return (
+            f"{when}, extremes of {first} and {second} do not clearly coincide in any corner: at "
+            f"most {mean[k]:.0%} of the time ({figures})."
+        )
+    same = "is too" if a == b else f"is in its {b} {part}"
+    return (
+        f"{when}, when {first} is in its {a} {part}, {second} {same} {mean[k]:.0%} of the time "
+        f"({figures})."
+    )
+
+
+def _of_tau(of: Analysis, p: int) -> str:
+    tau, seen, found = of.concordance["tau"], np.flatnonzero(of.sizes), of.drivers(p)
+    first, second = (of.panel.columns[v] for v in of.pairs[p])
     together, apart = np.sum(tau.lower[seen, p] > 0), np.sum(tau.upper[seen, p] < 0)
+    overall = _pooled(of, of.concordance_draws["tau"][:, :, p], seen)
+    lower, upper = np.quantile(overall, [0.025, 0.975])
     return (
         f"{first} and {second} clearly rise together in {together} of {len(seen)} steps, and move "
-        f"in opposite ways in {apart}. Kendall's tau runs from {mean.min():+.2f} "
-        f"({of.labels[low]}) to {mean.max():+.2f} ({of.labels[high]})."
-        + (_season(of, seen, p) or _trend(mean))
+        f"in opposite ways in {apart}. Kendall's tau averages {overall.mean():+z.2f} "
+        f"({lower:+z.2f} to {upper:+z.2f}). {_of_drivers(of, p, found)}"
     )
 
 
-def _season(of: Analysis, seen: Array, p: int) -> str:
-    """Judged on the sample values, which no seasonal prior has smoothed."""
-    timeline, values = of.run.timeline, of.empirical["tau"][seen, p]
-    if timeline.unit != "month" or timeline.stride != 1 or len(seen) < 24 or not values.std() > 0:
-        return ""
-    month = (timeline.start + seen) % 12
-    usual = np.bincount(month, values, 12) / np.maximum(np.bincount(month, minlength=12), 1)
-    unexplained = np.sum((values - usual[month]) ** 2) / (len(seen) - 12) / values.var(ddof=1)
-    if 1 - unexplained < SEASONAL_FROM:
-        return ""
-    high, low = (calendar.month_name[int(i) + 1] for i in (usual.argmax(), usual.argmin()))
-    return (
-        f" The pattern repeats each year, highest in {high} (about {usual.max():+.2f}) "
-        f"and lowest in {low} ({usual.min():+.2f})."
-    )
-
-
-def _trend(mean: Array) -> str:
-    third = len(mean) // 3
-    if third < 3:
-        return ""
-    early, late = mean[:third], mean[-third:]
-    error = np.sqrt((early.var(ddof=1) + late.var(ddof=1)) / third)
-    if abs(late.mean() - early.mean()) < max(0.1, 3 * error):
-        return ""
-    return (
-        f" It goes from {early.mean():+.2f} in the first third to {late.mean():+.2f} in the last."
-    )
+def _of_drivers(of: Analysis, p: int, found: Drivers) -> str:
+    sentences = []
+    for name, effect in found.effects.items():
+        size = f"{abs(effect.mean):.2f} ({effect.lower:+.2f} to {effect.upper:+.2f})"
+        moves = "rises" if effect.mean > 0 else "falls"
+        if effect.clear and name == "trend":
+            sentences.append(f"From the first step to the last it {moves} by {size}.")
+        elif effect.clear and name == "season" and found.cycle is not None:
+            cycle, every = found.cycle, of.run.timeline.unit in ("month", "quarter", "week")
+            high, low = (_in_season(of, int(i)) for i in (cycle.argmax(), cycle.argmin()))
+            sentences.append(
+                f"The pattern repeats each {'year' if every else 'cycle'}, highest {high} (about "
+                f"{cycle.max():+z.2f}) and lowest {low} ({cycle.min():+z.2f})."
+            )
+        elif effect.clear:
+            sentences.append(f"With one standard deviation more of {name}, it {moves} by {size}.")
+    absent = [
+        name if name in ("trend", "season") else f"effect of {name}"
+        for name, effect in found.effects.items()
+        if not effect.clear and np.isfinite(effect.mean)
+    ]
+    lacking = f"no clear {' or '.join(absent)}"
+    if sentences:
+        return " ".join(sentences) + (f" There is {lacking}." if absent else "")
+    if found.varies:
+        mean = of.concordance["tau"].mean[of.sizes > 0, p]
+        low, high = np.quantile(mean, [0.1, 0.9])
+        return f"It varies by more than noise, mostly between {low:+z.2f} and {high:+z.2f}" + (
+            f", with {lacking}." if absent else "."
+        )
+    return "Its changes are no more than noise" + (f": there is {lacking}." if absent else ".")
 
 
 def _of_corners(of: Analysis) -> list[str]:
-    if not of.is_mixture:
-        return ["This model has no tail dependence, so this fit says nothing of extremes."]
-    overall, sentences = of.overall_weights.mean(axis=0), []
-    if len(of.corners) > 1:
-        heaviest = np.argsort(-overall)[:2]
-        named = [f"{of.words(of.corners[k])} ({overall[k]:.0%})" for k in heaviest]
-        sentences.append(f"The corners with the most weight are {' and '.join(named)}.")
-    if len(of.corners) > 8:
-        clear = [of.corners[k] for k in of.by_importance if of.matters[k] > 0.9]
-        sentences[-1] += (
-            f" {len(clear)} of the {len(of.corners)} very probably carry more than "
+    if not of.is_mixture or len(of.components) < 2:
+        return []
+    overall = of.overall_weights.mean(axis=0)
+    heaviest = [(of.components[k], overall[k]) for k in np.argsort(-overall)[:2]]
+    named = [f"{c.name} ({of.words(c)}: {weight:.0%})" for c, weight in heaviest]
+    sentence = f"The components with the most weight are {' and '.join(named)}."
+    if len(of.components) > 8:
+        clear = [of.components[k].name for k in of.by_importance if of.matters[k] > 0.9]
+        sentence += (
+            f" {len(clear)} of the {len(of.components)} very probably carry more than "
             f"{100 * of.share:g}%" + (f": {listing(clear, 10)}." if clear else ".")
         )
-    t, k = np.unravel_index(of.tail.mean.argmax(), of.tail.mean.shape)
-    sentences.append(
-        f"Extremes coincide most in {of.labels[t]}, with {of.words(of.corners[k])}: tail "
-        f"dependence {of.tail.mean[t, k]:.2f} (95% interval {of.tail.lower[t, k]:.2f} to "
-        f"{of.tail.upper[t, k]:.2f})."
-    )
-    return sentences
+    return [sentence]
 
 
-def trust(of: Analysis) -> list[str]:
-    run = of.run
-    warnings = [*run.sampling.get("warnings", []), *of.panel.account.warnings]
-    return [summary.convergence_line(run), tables.check_verdict(of), *warnings]
+def _of_limit(of: Analysis) -> list[str]:
+    shares = zip(of.steps, of.sizes / of.sizes.sum(), strict=True)
+    draws = sum((share * step.tail() for step, share in shares), np.zeros(1))
+    if not draws.any():
+        return ["This model assumes that the very rarest extremes never coincide."]
+    k = int(draws.mean(axis=0).argmax())
+    lower, upper = np.quantile(draws[:, k], [0.025, 0.975])
+    return [
+        f"The limiting tail coefficient is largest with {of.words(of.tails[k])}: "
+        f"{draws[:, k].mean():.2f} over all steps ({lower:.2f} to {upper:.2f}). That is an "
+        "extrapolation beyond the data, which follows the model assumed."
+    ]

@@ -21,6 +21,15 @@ def convergence_line(run: StoredRun) -> str:
     )
 
 
+def warnings(run: StoredRun) -> list[str]:
+    """Versions before 0.4 stored some that they called harmless."""
+    return [text for text in run.sampling.get("warnings", []) if "This is harmless" not in text]
+
+
+def model_lines(run: StoredRun) -> list[str]:
+    return run.model.remarks(run.posterior.fit, run.panel.columns)
+
+
 def score_lines(run: StoredRun) -> list[str]:
     if not run.finished:
         return []
@@ -45,17 +54,17 @@ def score_lines(run: StoredRun) -> list[str]:
 
 def heaviest_corners(run: StoredRun, most: int = 4) -> list[str]:
     of = Analysis(run, Choice())
-    if not of.is_mixture or len(of.corners) < 2:
+    if not of.is_mixture or len(of.components) < 2:
         return []
     overall = of.overall_weights.mean(axis=0)
     by_step = np.array([draws.parameters()["weights"].mean(axis=0) for draws in of.steps])
     return [
-        f"{overall[k]:4.0%} of the weight is on {of.corners[k]} ({of.words(of.corners[k])}), "
-        f"peaking at {by_step[:, k].max():.0%} in {of.labels[by_step[:, k].argmax()]}."
+        f"{overall[k]:4.0%} of the weight is on {of.components[k].name} "
+        f"({of.words(of.components[k])}), peaking at {by_step[:, k].max():.0%} in {of.labels[by_step[:, k].argmax()]}."
         for k in np.argsort(-overall)[:most]
     ]
 
 
 def after_fit(run: StoredRun) -> list[Sheet]:
-    fit = [convergence_line(run), *score_lines(run), *heaviest_corners(run)]
+    fit = [convergence_line(run), *score_lines(run), *model_lines(run), *heaviest_corners(run)]
     return [Sheet(run.model.describe(), [], fit)]

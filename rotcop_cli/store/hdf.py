@@ -19,7 +19,7 @@ from rotcop_cli.models.interface import Model
 from rotcop_cli.numerics import Array
 from rotcop_cli.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _STAGE_GROUPS = ("posterior", "diagnostics", "sample_stats")
 
 
@@ -91,7 +91,7 @@ def encode(header: Header, panel: Panel, model: Model, result: Result | None) ->
             seed=header.config["seed"],
             data_hash=panel.data_hash,
             status="complete" if result else "partial",
-            header=json.dumps(asdict(header) | {"corners": model.labels.get("component", ())}),
+            header=json.dumps(asdict(header)),
             timeline=json.dumps(asdict(panel.timeline)),
             account=json.dumps(asdict(panel.account)),
         )

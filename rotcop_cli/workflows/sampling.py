@@ -113,7 +113,7 @@ class Sampling:
             self._advance(pool, window_end)
             if all(chain.done == window_end for chain in self.chains):  # or else it is long over
                 started = time.thread_time()
-                samplers[0].adapt_jointly(samplers, self.warmup)
+                samplers[0].adapt_jointly(samplers, window_end, self.warmup)
                 self.chains[0].seconds += time.thread_time() - started
 
     def _capped(self, iterations: int) -> int:

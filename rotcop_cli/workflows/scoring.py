@@ -16,6 +16,7 @@ from rotcop_cli.numerics import Array
 
 _ROWS_AT_ONCE = 192
 DOMINANT_P_WAIC = 1.0  # a row that counts for a whole parameter
+HARMLESS_PENALTY = 1.0  # of all flagged rows together; no comparison turns on less
 
 
 def score(posterior: Posterior, panel: Panel, chains: int, threads: int) -> scores.Scores:
@@ -63,16 +64,14 @@ def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[
     warnings, penalty = [], scored.pointwise["lppd"] - scored.pointwise["elpd_loo"]
     for name, most, what, affected in checks:
         flagged = scored.pointwise[name] > most
-        if not flagged.any():
+        if penalty[flagged].sum() <= HARMLESS_PENALTY:
             continue
         row, shown = int(np.argmax(penalty * flagged)), panel.u if panel.raw is None else panel.raw
         cells = ", ".join(f"{c} {x:.4g}" for c, x in zip(panel.columns, shown[row], strict=True))
-        effect = penalty[flagged].sum()
         advice = f"Check that row, as {affected} may be optimistic, and compare with `evaluate`."
         warnings.append(
             f"{what} is above {most:.2g} in {flagged.sum():,} of {len(flagged):,} rows. "
             f"The weightiest is row {row + 1}, step {panel.timeline.label(int(panel.step[row]))}: "
-            f"{cells}. "
-            + (advice if effect > 1 else f"This is harmless: their whole penalty is {effect:.2f}.")
+            f"{cells}. {advice}"
         )
     return warnings

@@ -162,16 +162,24 @@ def _text(data: dict[str, Any], others: list[str], unit: str | None, panel: Pane
         for key in Data.model_fields
         if key in optional | data
     ]
+    period = panel.timeline.season or "auto"
+    other_kinds = [name for name in models.KINDS if name != models.RECOMMENDED]
+    fallback = {"model.kind": models.DEFAULT} | models.KINDS[models.DEFAULT].starter(panel.shape)
     return "\n".join(
         [
             "# Try `rotcop check` on this file, then `rotcop fit`.",
             "data:",
             *lines,
-            *models.KINDS[models.RECOMMENDED].starter(panel.shape),
+            "model:",
+            f"  kind: {models.RECOMMENDED}".ljust(36) + f"# or {', '.join(other_kinds)}",
+            f"  lags: {{period: {period}}}".ljust(36) + "# the steps in a season",
+            "prior: {}",
+            "fallback:".ljust(36) + "# takes over if you set a key of the paper's model",
+            *(f"  {key}: {_yaml(value)}" for key, value in fallback.items()),
             "# evaluate:",
             "#   forecast: {last: 3}             # score forecasts of the last steps",
             "# grid:                             # for `rotcop grid`",
-            "#   model.family: [clayton, gumbel, joe]",
+            f"#   model.kind: {_yaml(list(models.KINDS))}",
             "",
         ]
     )

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-from rotcop_cli.copulas import rotation
+from rotcop_cli.copulas import bivariate, rotation
 from rotcop_cli.copulas.corners import all_corners
-from rotcop_cli.models.draws import Draws
+from rotcop_cli.copulas.ranges import corner_ranges, mean_density
+from rotcop_cli.models.draws import Component, Draws
 from rotcop_cli.numerics import Array
 
 
@@ -16,7 +17,7 @@ from rotcop_cli.numerics import Array
 class GaussianDraws(Draws):
     correlation: Array  # (draws,)
     m = 2
-    corners = tuple(all_corners(2))
+    tails = tuple(Component(corner, (0, 1)) for corner in all_corners(2))
 
     def __len__(self) -> int:
         return len(self.correlation)
@@ -27,9 +28,6 @@ class GaussianDraws(Draws):
 
     def take(self, which: Array) -> "GaussianDraws":
         return GaussianDraws(self.correlation[which])
-
-    def pair(self, first: int, second: int) -> "GaussianDraws":
-        return self
 
     def log_density(self, u: Array) -> Array:
         (a, b), r = ndtri(u).T, self.r
@@ -45,6 +43,10 @@ class GaussianDraws(Draws):
         tau = 2 / np.pi * np.arcsin(self.r)
         return {"tau": tau, "tau_linear": tau, "rho": 6 / np.pi * np.arcsin(self.r / 2)}
 
+    def extremes(self, levels: Array) -> Array:
+        found = mean_density(bivariate.gaussian, self.r[:, 0], *corner_ranges(levels))
+        return (found * np.repeat(levels, 4)).reshape(len(self), -1, 1, 4).clip(0, 1)
+
     def tail(self) -> Array:
         """A Gaussian copula has no tail dependence in any corner."""
-        return np.zeros((len(self), len(self.corners)))
+        return np.zeros((len(self), len(self.tails)))

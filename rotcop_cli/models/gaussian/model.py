@@ -44,6 +44,7 @@ class Gaussian(Model):
             message = f"gaussian takes 2 columns, not {shape.m}. Choose two in data.columns"
             raise Conflict("model.kind", message)
         self.prior = GaussianPrior(settings["model.lags.period"] * settings["model.seasonal_mean"])
+        self.period = self.prior.period or 1
 
     def identity(self) -> dict[str, Any]:
         return prior_identity("gaussian", (), self.prior)

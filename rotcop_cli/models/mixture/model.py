@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 from numpy.random import Generator
 
@@ -50,17 +50,9 @@ class Mixture(rotations.Rotations):
             raise Conflict("model.lags.offsets", "add 0: a step always leans on its own trials")
 
     @classmethod
-    def starter(cls, shape: Shape) -> list[str]:
-        season = shape.season or 12
-        seasonal = int(bool(shape.season) and shape.steps >= 2 * season)
-        return [
-            "model:",
-            "  family: clayton                   # or gumbel, joe",
-            f"  lags: {{ma: 1, seasonal: {seasonal}, period: {season}}}"
-            "  # the earlier steps that weights lean on",
-            "prior:",
-            "  a: learn                          # how tightly; or a whole number",
-        ]
+    def starter(cls, shape: Shape) -> dict[str, Any]:
+        seasonal = int(bool(shape.season) and shape.steps >= 2 * (shape.season or 0))
+        return {"model.lags.ma": 1, "model.lags.seasonal": seasonal, "prior.a": "learn"}
 
     def __init__(self, settings: Settings, shape: Shape) -> None:
         super().__init__(settings, shape)
@@ -68,6 +60,8 @@ class Mixture(rotations.Rotations):
         self.prior = prior.make_prior(settings, self.corners, shape.steps, self.excess_max)
         if self.gibbs and self.prior.learn_a:
             raise Conflict("prior.a", "`learn` needs sampler.method: collapsed")
+        if settings["model.lags.seasonal"]:
+            self.period = settings["model.lags.period"]
         if self.gibbs:
             self.tuned = "kappa"
 

@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
+from rotcop_cli.models.persistent.gradient import Tape, backward, forward
 from rotcop_cli.models.persistent.interweave import interweave
-from rotcop_cli.models.persistent.latent import Normals, Series, fold_slope, unfold
+from rotcop_cli.models.persistent.latent import Normals, Series, unfold
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import pasted
 from rotcop_cli.numerics.random import accept
 
-DURATION = 5.5  # of a trajectory, where the mass has made every direction's spread about 1
-MOST_STEPS = 500
-ROUNDS = 4  # of interweaving, after each trajectory
+CAREFUL = 0.05
+ROUNDS = 3  # of interweaving, after each trajectory
 
 
 class Trajectory(NamedTuple):
@@ -28,7 +28,11 @@ class Trajectory(NamedTuple):
     gradient: Normals
     momentum: Array  # flat, like the next
     spread: Array  # the square root of the inverse mass
+    tape: Tape
+    scratch: Array  # (T,)
     step: Array  # (1,) like the rest
+    length: Array  # in leapfrog steps
+    judged: Array  # by the true likelihood: 1, but for the start of the warm-up
     log_likelihood: Array  # at the position; NaN until it is known
     chance: Array  # of accepting the last trajectory, had the surrogate been the truth
     accepted: Array  # in this batch
@@ -38,14 +42,14 @@ Given = tuple[Any, SeriesPrior, Series, Trajectory, Array]
 
 
 def make_iterate(
-    slopes: Callable[[Any, Series], None],
+    slopes: Callable[[Any, Tape, bool], None],
     surrogate: Callable[[Any, Series], float],
     log_likelihood: Callable[[Any, Series], float],
 ) -> Callable[..., None]:
     """The loop, for a kernel to call. Passing it functions instead would defeat the cache.
 
-    Each is compiled, and takes the likelihood's own terms and the unfolded series. `slopes` fills
-    `series.slope` with the gradient of the `surrogate` log likelihood.
+    Each is compiled, and takes the likelihood's own terms first. `slopes` fills the tape's `slope`
+    with the gradient of the `surrogate` log likelihood, or if asked and able, of the true one.
     """
 
     @pasted
@@ -55,20 +59,23 @@ def make_iterate(
         """Fill the proposal and unfold it. Returns the log Hastings ratio but the likelihood."""
         position, proposal, gradient = path.position.flat, path.proposal.flat, path.gradient.flat
         momentum, spread = path.momentum, path.spread
-        count = int(min(MOST_STEPS, 2.0 + DURATION / path.step[0]))
+        # A chain would stick where the surrogate is poor, so a few short trajectories avoid it.
+        careful = path.judged[0] > 0 and rng.random() < CAREFUL
+        count = int(path.length[0]) // (4 if careful else 1) + careful
         step = path.step[0] * (0.6 + 0.6 * rng.random())
         for i in range(position.size):
             proposal[i], momentum[i] = position[i], rng.standard_normal()
         before = vector.dot(position, position) + vector.dot(momentum, momentum)
         for done in range(count + 1):
-            unfold(prior, path.proposal, series)
-            slopes(terms, series)
-            fold_slope(prior, path.proposal, series, path.gradient)
+            forward(prior, path.proposal, path.tape)
+            slopes(terms, path.tape, careful)
+            backward(prior, path.proposal, path.tape, path.gradient)
             kick = step if 0 < done < count else 0.5 * step
             drift = step if done < count else 0.0
             for i in range(position.size):
                 momentum[i] += kick * spread[i] * gradient[i]
                 proposal[i] += drift * spread[i] * momentum[i]
+        unfold(prior, path.proposal, series)
         after = vector.dot(proposal, proposal) + vector.dot(momentum, momentum)
         return 0.5 * (before - after)
 
@@ -83,13 +90,13 @@ def make_iterate(
             before = surrogate(terms, series)
             rest = leapfrog(rng, terms, prior, series, path)
             error, fit = rest + surrogate(terms, series) - before, log_likelihood(terms, series)
-            if accept(rng, rest + fit - path.log_likelihood[0]):
+            if accept(rng, rest + fit - path.log_likelihood[0] if path.judged[0] else error):
                 vector.copy(path.proposal.flat, path.position.flat)
                 path.log_likelihood[0] = fit
                 path.accepted[0] += 1
             # The step is tuned on the leapfrog's error alone: no step can mend the surrogate's.
             path.chance[0] = math.exp(min(error, 0.0)) if error > -math.inf else 0.0
-            interweave(rng, prior, path.position, series, ROUNDS)
+            interweave(rng, prior, path.position, series, path.scratch, ROUNDS)
             vector.copy(memory, trace[iteration // thin])
 
     return iterate

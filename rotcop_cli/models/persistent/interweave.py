@@ -115,15 +115,15 @@ def _common_part(rng: Generator, own: Array) -> None:
 
 @inner
 def interweave(
-    rng: Generator, prior: SeriesPrior, at: Normals, series: Series, rounds: int
+    rng: Generator, prior: SeriesPrior, at: Normals, series: Series, scratch: Array, rounds: int
 ) -> None:
-    """Leaves `series` unfolded from `at`."""
+    """Leaves `series` unfolded from `at`. `scratch` is (T,)."""
     first, fixed = prior.first, len(prior.regressors)
     for _ in range(rounds):
         _common_part(rng, at.own[: first[1]])
         for g in range(first.size - 1):
             own = at.own[first[g] : first[g + 1]]
-            _coefficients(rng, prior, g, own, at.shared[g], series.slope[0])
+            _coefficients(rng, prior, g, own, at.shared[g], scratch)
         unfold(prior, at, series)
         for g in range(first.size - 1):
             own = at.own[first[g] : first[g + 1]]

@@ -9,6 +9,7 @@ import numpy as np
 
 from rotcop_cli.copulas import mixture
 from rotcop_cli.copulas.table import Blend, Table, blend, blocks, node_gap, sum_others, width
+from rotcop_cli.models.persistent.gradient import Tape
 from rotcop_cli.models.persistent.latent import Series
 from rotcop_cli.models.rotations.cache import Cache, refresh
 from rotcop_cli.models.rotations.problem import Data
@@ -26,19 +27,25 @@ class Terms(NamedTuple):
 
 
 @interleaved
+def _normalise(terms: Terms) -> None:
+    """`pi` and `excess` come holding their series' values."""
+    pi, excess = terms.pi, terms.excess
+    for i in range(pi.size):
+        pi.flat[i], power = vector.exp(pi.flat[i]), vector.exp(excess.flat[i])
+        excess.flat[i] = power / (1.0 + power / terms.excess_max)
+    for t in range(len(pi)):
+        inverse = 1.0 / vector.total(pi[t])
+        for k in range(pi.shape[1]):
+            pi[t, k] *= inverse
+
+
+@inner
 def _read(terms: Terms, series: Series) -> None:
-    """Fill `pi` and `excess`, and spoil `series.slope`."""
-    (steps, components), powers = terms.pi.shape, series.slope
-    for i in range(powers.size):
-        powers.flat[i] = vector.exp(series.value.flat[i])
+    steps, components = terms.pi.shape
     for t in range(steps):
-        total = 0.0
         for k in range(components):
-            total += powers[k, t]
-        for k in range(components):
-            power = powers[components + k, t]
-            terms.pi[t, k] = powers[k, t] / total
-            terms.excess[t, k] = power / (1.0 + power / terms.excess_max)
+            terms.pi[t, k], terms.excess[t, k] = series.value[k, t], series.value[components + k, t]
+    _normalise(terms)
 
 
 @inner
@@ -65,11 +72,17 @@ def _sums(table: Table, t: int, part: Blend, inverse: Array) -> tuple[np.float32
 
 
 @inner
-def slopes(terms: Terms, series: Series) -> None:
-    _read(terms, series)
+def slopes(terms: Terms, tape: Tape, careful: bool) -> None:
+    """Always of the table, which is close everywhere."""
     table, components = terms.cache.table, terms.cache.table.components
     for t in range(table.sizes.size):
+        value = tape.value[t * tape.width :]
+        for k in range(components):
+            terms.pi[t, k], terms.excess[t, k] = value[k], value[components + k]
+    _normalise(terms)
+    for t in range(table.sizes.size):
         pi, excess, inverse = terms.pi[t], terms.excess[t], terms.cache.line[: width(table, t)]
+        slope = tape.slope[t * tape.width :]
         sum_others(table, t, pi, excess, components, components, inverse)
         for i in blocks(table, t):
             lanes.store(np.float32(1) / lanes.load(inverse, i), inverse, i)
@@ -77,7 +90,5 @@ def slopes(terms: Terms, series: Series) -> None:
             part = blend(table, t, k, pi[k], excess[k])
             left, right = _sums(table, t, part, inverse)
             stretch = excess[k] * (1.0 - excess[k] / terms.excess_max) / node_gap(table, excess[k])
-            series.slope[k, t] = (
-                part.left_share * left + part.right_share * right - pi[k] * inverse.size
-            )
-            series.slope[components + k, t] = pi[k] * (right - left) * stretch
+            slope[k] = part.left_share * left + part.right_share * right - pi[k] * inverse.size
+            slope[components + k] = pi[k] * (right - left) * stretch

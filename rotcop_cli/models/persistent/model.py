@@ -26,6 +26,7 @@ class Persistent(rotations.Rotations):
     def __init__(self, settings: Settings, shape: Shape) -> None:
         super().__init__(settings, shape)
         self.prior = PersistentPrior(settings["model.lags.period"], self.excess_max)
+        self.period = self.prior.period
         self.labels = {**self.labels, "series": SERIES}
 
     def stages(self, rows: Observations, fit: Fit) -> Iterator[list[Stage]]:

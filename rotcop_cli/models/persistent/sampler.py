@@ -55,4 +55,5 @@ class PersistentSampler(LatentSampler):
             lead = saved[name].shape[:-3]
             saved[name] = np.concatenate([own.reshape(*lead, -1), shared.reshape(*lead, -1)], -1)
         saved["chance"], saved["accepted"] = saved["tallies"][:2]
+        self._set_step(saved["step"][0], early=False)
         return saved

@@ -26,6 +26,7 @@ class SeriesPrior(NamedTuple):
     regressor_sd: Array  # (G, F) of the normal priors on their coefficients
     scale_sd: Array  # (G,) of the half-normal priors on both scales
     waves: Array  # (waves, T) from `season_basis`
+    constants: int = 0  # further standard normals, which the likelihood reads as they are
 
     @property
     def group(self) -> Array:
@@ -37,7 +38,7 @@ def season_basis(period: int, steps: Array) -> Array:
     """(steps, waves). Harmonic h has an amplitude in proportion to 1/h, so seasons are smooth."""
     harmonics = np.arange(1, min(period // 2, MOST_HARMONICS) + 1)
     angles = 2 * np.pi * np.outer(steps, harmonics) / period
-    amplitudes = 1 / harmonics / np.sqrt(np.sum(1 / harmonics**2))
+    amplitudes = 1 / harmonics / np.sqrt(np.sum(1 / harmonics**2) or 1)
     return np.hstack([np.cos(angles) * amplitudes, np.sin(angles) * amplitudes])
 
 

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from rotcop_cli import copulas
 from rotcop_cli.copulas import concordance, corners, mixture, rotation
 from rotcop_cli.copulas.corners import pairs
-from rotcop_cli.models.draws import Draws
+from rotcop_cli.models.draws import Component, Draws
 from rotcop_cli.numerics import Array
 
 
@@ -30,12 +30,19 @@ class MixtureDraws(Draws):
     def excess(self) -> Array:
         return np.maximum(self.theta - copulas.family(self.family).INDEPENDENCE, 0).astype(float)
 
+    @property
+    def components(self) -> tuple[Component, ...]:
+        return tuple(Component(corner, tuple(range(self.m))) for corner in self.corners)
+
     def take(self, which: Array) -> "MixtureDraws":
         return replace(self, pi=self.pi[which], theta=self.theta[which])
 
     def pair(self, first: int, second: int) -> "MixtureDraws":
         """The margin of two variables, in which corners may repeat."""
         return replace(self, corners=tuple(c[first] + c[second] for c in self.corners))
+
+    def pair_density(self, first: int, second: int, cells: int) -> Array:
+        return Draws.pair_density(self.pair(first, second), 0, 1, cells)
 
     def log_density(self, u: Array) -> Array:
         return mixture.log_density(
@@ -53,6 +60,20 @@ class MixtureDraws(Draws):
     def concordance(self) -> dict[str, Array]:
         high = corners.digits(self.corners)[:, pairs(self.m)].transpose(1, 0, 2)
         return concordance.measures(self.family, self.pi, self.excess, high)
+
+    def extremes(self, levels: Array) -> Array:
+        family, real = copulas.family(self.family), self.pi > mixture.NEGLIGIBLE_WEIGHT
+        # For each corner and each of a pair's corners: in how many digits the two differ.
+        own = corners.digits(self.corners)[:, pairs(self.m), None]
+        apart = np.sum(own != corners.digits(corners.all_corners(2)).T, axis=2)
+        out = np.zeros((len(self), len(levels), apart[0].size))
+        for i, level in enumerate(levels):
+            for count, high in enumerate([[False, False], [False, True], [True, True]]):
+                lower, upper = np.where(high, 1 - level, 0.0), np.where(high, 1.0, level)
+                chance = np.zeros(self.pi.shape)
+                chance[real] = rotation.box_probability(family, lower, upper, self.excess[real])
+                out[:, i] += (self.pi * chance) @ (apart == count).reshape(len(apart), -1) / level
+        return out.reshape(len(self), len(levels), -1, 4)
 
     def tail(self) -> Array:
         return self.pi * copulas.family(self.family).tail(self.excess, self.m)

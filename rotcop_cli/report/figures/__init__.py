@@ -11,7 +11,7 @@ import matplotlib
 from rotcop_cli.answers import pivot, runs
 from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.errors import InputError, no_such
-from rotcop_cli.report.figures import comparison, density, diagnostics, over_time, style
+from rotcop_cli.report.figures import comparison, density, diagnostics, extremes, over_time, style
 from rotcop_cli.store.sweep import Entry
 
 Makers = dict[str, Callable[[], Any]]
@@ -19,11 +19,13 @@ Makers = dict[str, Callable[[], Any]]
 
 def of_run(of: Analysis) -> Makers:
     wanted = {
+        extremes.extremes: True,
+        extremes.chi: True,
         over_time.tau: True,
-        over_time.corners: len(of.corners) > 4,
-        over_time.weights: of.is_mixture and len(of.corners) > 1,
-        over_time.tail: of.is_mixture,
-        over_time.theta: of.is_mixture,
+        over_time.corners: of.is_mixture and of.panel.m > 2 and len(of.components) > 4,
+        over_time.weights: len(of.components) > 1,
+        over_time.tail: bool(of.components),
+        over_time.theta: bool(of.components),
         density.density: True,
         over_time.rho: True,
         diagnostics.check: True,

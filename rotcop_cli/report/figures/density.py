@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib import colors, ticker
 
 from rotcop_cli.answers.analysis import Analysis
-from rotcop_cli.models import predictive
-from rotcop_cli.models.draws import spread_out, thinned
+from rotcop_cli.models.draws import spread_out
 from rotcop_cli.report.figures import style
 
 CELLS = 40
@@ -31,12 +30,9 @@ def density(of: Analysis) -> Any:
         len(steps) * len(pairs), columns, height, title, sharex=True, sharey=True
     )
 
-    centres = (np.arange(CELLS) + 0.5) / CELLS
-    grid = np.stack(np.meshgrid(centres, centres), axis=-1).reshape(-1, 2)
     shown = [(of.pairs[p], t) for p in pairs for t in steps]
     for place, (axis, (pair, t)) in enumerate(zip(axes, shown, strict=True)):
-        draws = thinned(of.steps[t], 200).pair(*pair)
-        values = np.exp(predictive.log_density(draws, grid)).reshape(CELLS, CELLS)
+        values = np.maximum(of.steps[t].pair_density(*pair, CELLS).T, 1e-3)
         image = axis.imshow(
             values,
             origin="lower",

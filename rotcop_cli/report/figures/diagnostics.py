@@ -74,7 +74,7 @@ def tuning(of: Analysis) -> Any:
 
 
 def check(of: Analysis) -> Any:
-    result, m = of.check, of.panel.m
+    result, m = of.check.by_step, of.panel.m
     names = [f"share of rows in {corner}" for corner in all_corners(m)]
     names += [f"tau of {pair}" for pair in of.pair_names]
     shown, title = (
@@ -86,7 +86,7 @@ def check(of: Analysis) -> Any:
         title += f". These 6 of {len(names)} statistics fit worst"
     figure, axes = style.panels(len(shown), 2, 1.4, title, sharex=True)
     for axis, i in zip(axes, shown, strict=True):
-        x, missed = style.time_axis(axis, of.run.timeline), result.missed[:, i]
+        x, missed = style.time_axis(axis, of.run.timeline), of.check.missed[:, i]
         handles = {
             "95% of simulated data": axis.fill_between(
                 x, result.lower[:, i], result.upper[:, i], color=style.BLUE, alpha=0.2, lw=0

@@ -1,5 +1,6 @@
 """Weights, theta and measures of dependence, step by step."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,66 +8,84 @@ from matplotlib import ticker
 
 from rotcop_cli import models
 from rotcop_cli.answers import tables
-from rotcop_cli.answers.analysis import Analysis, Bands
+from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.answers.bands import Bands
+from rotcop_cli.models.draws import Component
 from rotcop_cli.numerics import Array
 from rotcop_cli.report.figures import style
 
 MOST_PANELS = 12
 
 
-def _series(axis: Any, x: Array, bands: Bands, item: int, centre: str = "mean") -> dict[str, Any]:
+def series(axis: Any, x: Array, bands: Bands, *item: int, centre: str = "mean") -> dict[str, Any]:
+    own: Any = (slice(None), *item)
     band = axis.fill_between(
-        x, bands.lower[:, item], bands.upper[:, item], color=style.BLUE, alpha=0.2, lw=0
+        x, bands.lower[own], bands.upper[own], color=style.BLUE, alpha=0.2, lw=0
     )
     (line,) = axis.plot(
-        x, getattr(bands, centre)[:, item], color=style.BLUE, marker="o" if len(x) < 3 else ""
+        x, getattr(bands, centre)[own], color=style.BLUE, marker="o" if len(x) < 3 else ""
     )
     return {f"posterior {centre}": line, "95% interval": band}
 
 
-def _truth(axis: Any, x: Array, of: Analysis, name: str, item: int) -> dict[str, Any]:
+def truth(axis: Any, x: Array, of: Analysis, name: str, *item: int) -> dict[str, Any]:
     if name not in of.truth:
         return {}
-    return {"truth": axis.plot(x, of.truth[name][:, item], color="black", ls="--", lw=1)[0]}
+    values = np.moveaxis(of.truth[name], 0, -1)[item]
+    return {"truth": axis.plot(x, values, color="black", ls="--", lw=1)[0]}
 
 
-def _by_corner(of: Analysis, name: str, title: str, centre: str = "mean") -> Any:
-    shown = of.chosen_corners
-    if not of.choice.corners and len(shown) > MOST_PANELS:
+def _by_component(
+    of: Analysis, among: Sequence[Component], shown: list[int], name: str, title: str
+) -> Any:
+    if not of.choice.corners and len(shown) > MOST_PANELS and of.is_mixture:
         shown = of.by_importance[: int(np.clip(np.sum(of.matters > 0.5), 4, MOST_PANELS))]
         rest = 1 - of.overall_weights.mean(axis=0)[shown].sum()
         title += (
-            f": the {len(shown)} corners that matter most. "
-            f"The other {len(of.corners) - len(shown)}, "
+            f": the {len(shown)} corners that matter most. The other {len(among) - len(shown)}, "
             f"with {rest:.0%} of the weight in all, are left out."
         )
+    elif len(shown) > MOST_PANELS:
+        size = (of.tail if name == "tail" else of.weights).mean.mean(axis=0)
+        title += f": the {MOST_PANELS} largest of {len(shown)}; --pair chooses others"
+        shown = sorted(sorted(shown, key=lambda k: -size[k])[:MOST_PANELS])
     figure, axes = style.panels(len(shown), 2, 1.6, title, sharex=True, sharey=True)
     for axis, k in zip(axes, shown, strict=True):
-        x = style.time_axis(axis, of.run.timeline)
-        handles = _series(axis, x, getattr(of, name), k, centre) | _truth(axis, x, of, name, k)
-        axis.set_title(style.wrap(f"{of.corners[k]}: {of.words(of.corners[k])}", 52))
+        x, centre = style.time_axis(axis, of.run.timeline), "median" if name == "theta" else "mean"
+        handles = series(axis, x, getattr(of, name), k, centre=centre) | truth(axis, x, of, name, k)
+        scope = of.scope(among[k])
+        words = f"{among[k].name}: {of.words(among[k])}"
+        words += f" in {scope['pair']}" if scope and among[k].meaning else ""
+        axis.set_title(
+            style.wrap(words + (f", given {scope['given']}" if among[k].given else ""), 52)
+        )
     style.legend(figure, handles)
     return figure
 
 
 def weights(of: Analysis) -> Any:
-    figure = _by_corner(of, "weights", "Weight of each corner")
+    shown = of.chosen(of.components)
+    figure = _by_component(of, of.components, shown, "weights", "Weight of each component")
     figure.axes[0].set_ylim(bottom=0)
     return figure
 
 
 def theta(of: Analysis) -> Any:
-    figure = _by_corner(of, "theta", "Strength of dependence (theta) in each corner", "median")
-    figure.axes[0].set_yscale("log")
-    figure.axes[0].set_ylim(bottom=max(figure.axes[0].get_ylim()[0], 0.005))
-    figure.axes[0].yaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
-    figure.axes[0].yaxis.set_major_formatter("{x:g}")
-    figure.axes[0].yaxis.set_minor_formatter(ticker.NullFormatter())
+    chosen, title = of.chosen(of.components), "Strength of dependence (theta) in each corner"
+    shown = [k for k in chosen if not of.components[k].meaning]
+    figure = _by_component(of, of.components, shown or chosen, "theta", title)
+    if shown:
+        figure.axes[0].set_yscale("log")
+        figure.axes[0].set_ylim(bottom=max(figure.axes[0].get_ylim()[0], 0.005))
+        figure.axes[0].yaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+        figure.axes[0].yaxis.set_major_formatter("{x:g}")
+        figure.axes[0].yaxis.set_minor_formatter(ticker.NullFormatter())
     return figure
 
 
 def tail(of: Analysis) -> Any:
-    figure = _by_corner(of, "tail", "Tail dependence in each corner")
+    title = "Limiting tail dependence in each corner, an extrapolation"
+    figure = _by_component(of, of.tails, of.chosen(of.tails) or [0], "tail", title)
     figure.axes[0].set_ylim(bottom=0)
     return figure
 
@@ -81,7 +100,7 @@ def _by_pair(of: Analysis, name: str, title: str) -> Any:
     for axis, p in zip(axes, shown, strict=True):
         x = style.time_axis(axis, of.run.timeline, 14 // columns)
         axis.axhline(0, color="0.5", lw=0.6)
-        handles = _series(axis, x, bands, p) | _truth(axis, x, of, name, p)
+        handles = series(axis, x, bands, p) | truth(axis, x, of, name, p)
         (handles["sample value"],) = axis.plot(
             x, of.empirical[name][:, p], "o", ms=3, color=style.VERMILION
         )
@@ -104,14 +123,14 @@ def rho(of: Analysis) -> Any:
 def step_parameter(name: str, of: Analysis) -> Any:
     figure, (axis,) = style.panels(1, 1, 2.0, models.STEP_PARAMETERS[name].title)
     x = style.time_axis(axis, of.run.timeline, 14)
-    style.legend(figure, _series(axis, x, tables.step_parameter(name, of), 0))
+    style.legend(figure, series(axis, x, tables.step_parameter(name, of), 0))
     axis.set_ylim(bottom=0)
     return figure
 
 
 def corners(of: Analysis) -> Any:
     shown, overall = of.by_importance[:20], Bands.of([of.overall_weights])
-    cut = len(shown) < len(of.corners)
+    cut = len(shown) < len(of.components)
     which = f"the {len(shown)} corners that matter most" if cut else "each corner"
     title = f"Overall weight of {which} (and the chance of passing the line)"
     figure, (axis,) = style.panels(1, 1, 0.6 + 0.16 * len(shown), title)
@@ -123,7 +142,7 @@ def corners(of: Analysis) -> Any:
         ),
         f"{100 * of.share:g}% of the weight": axis.axvline(of.share, color="0.4", ls="--", lw=0.8),
     }
-    axis.set_yticks(y, [f"{of.corners[k]}  ({of.matters[k]:.2f})" for k in shown])
+    axis.set_yticks(y, [f"{of.components[k].name}  ({of.matters[k]:.2f})" for k in shown])
     axis.set(xlim=(0, None), xlabel="weight", ylabel="corner")
     style.legend(figure, handles)
     return figure

@@ -14,6 +14,7 @@ from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.answers.tables import TABLES
 from rotcop_cli.report import catalog, figures, findings, pivot, summary
 from rotcop_cli.report.formats.cells import grid
+from rotcop_cli.report.trust import trust
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import Entry
 from rotcop_cli.version import __version__
@@ -45,18 +46,20 @@ def _images(makers: figures.Makers) -> list[tuple[str, str]]:
 
 
 def _of_run(entries: list[Entry], of: Analysis) -> dict[str, Any]:
+    verdict, remarks = trust(of), summary.model_lines(of.run)
     run, makers = of.run, figures.of_run(of) | figures.of_comparison(entries)
     names = ["corners"] if "weights" in makers else []
     names += [name for name in TABLES if name in makers and name != "corners"]
     names += ["convergence"] if run.finished else []
     tables = [TABLES[name](of).head(MOST_ROWS) for name in names]
     tables += runs.forecast(entries) if "forecast" in makers else []
+    tables = [Sheet("The model's structure", [], remarks), *tables] if remarks else tables
     return {
         "title": run.config.name,
         "subtitle": run.model.describe(),
         "findings": findings.findings(of),
-        "trust": [*findings.trust(of), *(entry.note for entry in entries if entry.note)],
-        "sound": run.complete and run.sampling["converged"],
+        "trust": [*verdict.lines, *(entry.note for entry in entries if entry.note)],
+        "sound": run.complete and verdict.sound,
         "images": _images(makers),
         "tables": [Sheet("Scores", [], summary.score_lines(run)), *tables],
     } | _provenance(run)
@@ -80,9 +83,11 @@ def _of_sweep(entries: list[Entry], choice: Choice) -> dict[str, Any]:
         of = Analysis(best, choice)
         content["findings"] += [f"The rest is from the best fit. {best.model.describe()}."]
         content["findings"] += findings.findings(of)
-        content["trust"] += [f"The best fit: {line}" for line in findings.trust(of)]
+        verdict = trust(of)
+        content["trust"] += ["Can the best fit be trusted?", *verdict.lines]
+        content["sound"] &= verdict.sound
         makers |= {
-            name: make for name, make in figures.of_run(of).items() if name in ("tau", "weights")
+            name: make for name, make in figures.of_run(of).items() if name in ("extremes", "tau")
         }
         content |= _provenance(best)
     tables += runs.forecast(entries) if any(run.evaluated("forecast") for _, run in done) else []

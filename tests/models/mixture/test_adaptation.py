@@ -72,7 +72,7 @@ def warmed_up(a0=1.0, d=1.0, warmup=100):
     for window_end in DenseSampler.adaptation_windows(warmup):
         for chain in chains:
             chain.run(window_end)
-        DenseSampler.adapt_jointly(samplers, warmup)
+        DenseSampler.adapt_jointly(samplers, window_end, warmup)
     return samplers
 
 
@@ -86,7 +86,7 @@ def test_the_proposal_is_worth_following():
 def test_all_chains_share_what_was_learned_and_adapting_again_changes_nothing():
     samplers = warmed_up()
     learned = [np.copy(array) for array in samplers[0].proposal + samplers[0].schedule]
-    DenseSampler.adapt_jointly(samplers, 100)
+    DenseSampler.adapt_jointly(samplers, 100, 100)
     for sampler in samplers:
         np.testing.assert_equal(list(sampler.proposal + sampler.schedule), learned)
 

@@ -12,6 +12,7 @@ from rotcop_cli.copulas import table
 from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.mcmc.sampler import Sampler
 from rotcop_cli.models.persistent import latent, likelihood
+from rotcop_cli.models.persistent.gradient import backward, forward
 from rotcop_cli.models.persistent.interweave import interweave
 from rotcop_cli.models.persistent.prior import PersistentPrior
 from rotcop_cli.models.persistent.sampler import PersistentSampler
@@ -59,7 +60,7 @@ def test_interweaving_changes_no_weight_and_no_theta(problem):
     position = sampler.path.position
     before = position.flat.copy()
     call = numba.njit(lambda *arguments: interweave(*arguments))
-    call(sampler.rng, sampler.prior, position, sampler.series, 3)
+    call(sampler.rng, sampler.prior, position, sampler.series, sampler.path.scratch, 3)
     assert (position.own != latent.normals(sampler.prior, before).own).all()
     drawn, (pi, excess) = sampler.draw(), parameters(MODEL, before)
     np.testing.assert_allclose(drawn["pi"], pi, rtol=1e-9)
@@ -85,13 +86,13 @@ def test_the_gradient_is_that_of_the_tables_log_posterior(problem):
         return np.log(mixed).sum() - 0.5 * (at**2).sum()
 
     @numba.njit
-    def fill(terms, prior, series, path):
-        latent.unfold(prior, path.position, series)
-        likelihood.slopes(terms, series)
-        latent.fold_slope(prior, path.position, series, path.gradient)
+    def fill(terms, prior, path):
+        forward(prior, path.position, path.tape)
+        likelihood.slopes(terms, path.tape, False)
+        backward(prior, path.position, path.tape, path.gradient)
 
     sampler = PersistentSampler(problem, np.random.default_rng(1))
-    fill(sampler.terms, sampler.prior, sampler.series, sampler.path)
+    fill(sampler.terms, sampler.prior, sampler.path)
     position, gradient = sampler.path.position.flat, sampler.path.gradient.flat
     nudges = 1e-5 * np.eye(position.size)
     slopes = [(log_posterior(position + h) - log_posterior(position - h)) / 2e-5 for h in nudges]

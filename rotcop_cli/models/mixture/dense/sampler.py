@@ -193,7 +193,7 @@ class DenseSampler(PackedSampler, MixtureSampler):
         return [2 * warmup // 5, warmup]
 
     @classmethod
-    def adapt_jointly(cls, samplers: Sequence[Self], warmup: int) -> None:
+    def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
         histories, lead = [sampler.history for sampler in samplers if sampler.history], samplers[0]
         if not histories or len(histories) * histories[0].count[0] < FEWEST_DRAWS:
             return

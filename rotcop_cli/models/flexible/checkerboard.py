@@ -1,0 +1,127 @@
+"""Pair copulas on a grid, where simulation and Kendall's tau are cheap.
+
+The cells narrow towards the ends. A copula's cdf is exact at the nodes, and bilinear between.
+"""
+
+import functools
+
+import numpy as np
+
+from rotcop_cli.copulas.ranges import up_to
+from rotcop_cli.models.flexible import basis
+from rotcop_cli.numerics import Array
+from rotcop_cli.numerics.jit import inline, kernel
+
+CELLS = 128  # coarser grids have a half or a quarter as many
+
+
+def nodes(cells: int) -> Array:
+    return np.sin(np.linspace(0, np.pi / 2, cells + 1)) ** 2
+
+
+def cell_of(u: Array, cells: int) -> Array:
+    return np.minimum((np.arcsin(np.sqrt(u)) * (2 * cells / np.pi)).astype(np.int64), cells - 1)
+
+
+@functools.cache
+def _basis_cdfs(cells: int) -> Array:
+    """(basis copulas, cells + 1, cells + 1)."""
+    if cells < CELLS:
+        return _basis_cdfs(CELLS)[:, :: CELLS // cells, :: CELLS // cells].copy()
+    x, out = nodes(cells), np.zeros((basis.SIZE, cells + 1, cells + 1))
+    for rows in np.split(np.arange(1, cells + 1), 16):
+        u, v = np.repeat(x[rows], cells), np.tile(x[1:], len(rows))
+        out[:, rows, 1:] = (u * v * basis.densities(up_to(u), up_to(v))).reshape(
+            -1, len(rows), cells
+        )
+    return out
+
+
+def cdfs(weights: Array, cells: int) -> Array:
+    """(draws, cells + 1, cells + 1), from weights (draws, basis copulas)."""
+    used = weights.any(axis=0)
+    if used.mean() > 0.5:
+        return np.tensordot(weights, _basis_cdfs(cells), 1)
+    return np.tensordot(weights[:, used], _basis_cdfs(cells)[used], 1)
+
+
+def masses(cdf: Array) -> Array:
+    return np.diff(np.diff(cdf, axis=-1), axis=-2)
+
+
+def _at_corners(cdf: Array) -> Array:
+    """Four times the mean of the cdf over each cell."""
+    sides = cdf[..., 1:] + cdf[..., :-1]
+    return sides[..., 1:, :] + sides[..., :-1, :]
+
+
+def tau_of(mass: Array) -> Array:
+    cdf = np.pad(mass.cumsum(axis=-1).cumsum(axis=-2), ((0, 0), (1, 0), (1, 0)))
+    return np.sum(mass * _at_corners(cdf), axis=(-1, -2)) - 1
+
+
+def rho_of(mass: Array) -> Array:
+    x = nodes(mass.shape[-1])
+    centred = (x[1:] + x[:-1] - 1) / 2
+    return 12 * mass @ centred @ centred
+
+
+@functools.cache
+def concordance() -> tuple[Array, Array]:
+    """Q and r, such that a mixture with weights w has tau = w Q w and rho = w r.
+
+    A grid's error falls with the square of its cells, so two grids extrapolate it away.
+    """
+
+    def on_grid(cells: int) -> tuple[Array, Array]:
+        mass, corners = masses(_basis_cdfs(cells)), _at_corners(_basis_cdfs(cells))
+        return np.tensordot(mass, corners, ((1, 2), (1, 2))) - 1, rho_of(mass)
+
+    (q, r), (rough_q, rough_r) = on_grid(CELLS), on_grid(CELLS // 2)
+    return (4 * q - rough_q) / 3, (4 * r - rough_r) / 3
+
+
+@inline
+def _locate(x: Array, u: float) -> int:
+    cell, half = 0, (x.size - 1) // 2
+    while half:
+        cell += half * (x[np.uint64(cell + half)] <= u)
+        half //= 2
+    return cell
+
+
+@kernel
+def _condition(
+    cdf: Array, x: Array, draw: Array, given: Array, own: Array, how: tuple[bool, bool], out: Array
+) -> None:
+    (of_first, inverse), size = how, x.size
+    along, across = (size, 1) if of_first else (1, size)
+    for row in range(out.size):
+        i = _locate(x, given[row])
+        low, width = draw[row] * size * size + i * across, x[i + 1] - x[i]
+        j, half, target = 0, (size - 1) // 2, own[row] * width
+        if inverse:
+            while half:
+                at = low + (j + half) * along
+                j += half * (cdf[np.uint64(at + across)] - cdf[np.uint64(at)] <= target)
+                half //= 2
+        else:
+            j = _locate(x, own[row])
+        at = low + j * along
+        below = cdf[at + across] - cdf[at]
+        mass = max(cdf[at + along + across] - cdf[at + along] - below, 1e-300)
+        if inverse:
+            found = x[j] + min((target - below) / mass, 1.0) * (x[j + 1] - x[j])
+        else:
+            found = (below + mass * (own[row] - x[j]) / (x[j + 1] - x[j])) / width
+        out[row] = min(max(found, 0.0), 1.0)
+
+
+def conditional(
+    cdf: Array, draw: Array, given: Array, own: Array, of_first: bool, inverse: bool = False
+) -> Array:
+    """The h-function of each row's draw, or its inverse. `of_first` says which is `own`."""
+    out, x = np.empty(len(draw)), nodes(cdf.shape[-1] - 1)
+    given, own = np.array(given, float), np.array(own, float)
+    _condition(cdf.reshape(-1), x, draw, given, own, (bool(of_first), inverse), out)
+    return out

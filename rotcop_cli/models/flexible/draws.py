@@ -1,0 +1,179 @@
+"""Draws of one step's vine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtri
+
+from rotcop_cli.copulas import rotation
+from rotcop_cli.copulas.corners import pairs
+from rotcop_cli.copulas.ranges import corner_ranges
+from rotcop_cli.models.draws import Component, Draws, spread_out
+from rotcop_cli.models.flexible import basis, checkerboard, margins, vine
+from rotcop_cli.models.flexible.margins import Measures
+from rotcop_cli.models.flexible.pair import Pair
+from rotcop_cli.models.flexible.prior import COMPONENTS, PART
+from rotcop_cli.models.flexible.structure import Edge
+from rotcop_cli.numerics import Array
+
+# The centre's one form with tails is reported apart.
+SHOWN = {"centre": "no tail", "student": "tails at both ends"} | dict.fromkeys(basis.CORNERS, "")
+_MEMBERS = np.eye(len(SHOWN))[PART + (np.arange(len(PART)) >= COMPONENTS.index("student"))]
+
+
+@dataclass(frozen=True)
+class VineDraws(Draws):
+    """Trees above the first see the ranks that the mean copulas below them give."""
+
+    edges: Mapping[Edge, Pair | float]  # an independent pair has its error in tau instead
+    which: Array | None  # the pairs' draws; None stands for one draw, the mean of each pair
+
+    @property
+    def m(self) -> int:
+        return 1 + max(edge.second for edge in self.edges)
+
+    def __len__(self) -> int:
+        return 1 if self.which is None else len(self.which)
+
+    def take(self, which: Array) -> "VineDraws":
+        return self if self.which is None else replace(self, which=self.which[which])
+
+    def mean(self) -> "VineDraws":
+        return replace(self, which=None)
+
+    @cached_property
+    def _fitted(self) -> dict[Edge, Pair]:
+        return {edge: pair for edge, pair in self.edges.items() if isinstance(pair, Pair)}
+
+    def _weights(self, edge: Edge) -> Array:
+        pair = self._fitted[edge]
+        return pair.mean[None] if self.which is None else pair.weights(self.which)
+
+    def log_density(self, u: Array) -> Array:
+        return self.log_likelihood(np.stack([u, u]))
+
+    def log_likelihood(self, bounds: Array) -> Array:
+        n = bounds.shape[1]
+        ranks = vine.ConditionalRanks(bounds, np.array([0, n]), lambda e, _: self._fitted.get(e))
+        ranks.extend(self.edges)
+        total = np.zeros((len(self), n))
+        for edge, pair in self._fitted.items():
+            rows, u, v = ranks.of(edge)
+            if self.which is None:
+                total[0, rows] += np.log(basis.mixed(pair.mean, u, v))
+            else:
+                used = pair.mean > 0
+                found = np.ones((used.sum(), n), np.float32)
+                found[:, rows] = basis.densities(u, v, used)
+                total += np.log(self._weights(edge)[:, used].astype(np.float32) @ found)
+        return total
+
+    def _simulate(
+        self, draw: Array, uniforms: Array, cells: int, box: Mapping[int, tuple[float, float]]
+    ) -> tuple[Array, Array]:
+        def cdf_of(edge: Edge) -> Array | None:
+            return checkerboard.cdfs(self._weights(edge), cells) if edge in self._fitted else None
+
+        return vine.simulate(self.edges, cdf_of, draw, uniforms, box)
+
+    def sample(self, rng: Generator, draw: Array) -> Array:
+        cells = checkerboard.CELLS // (1 if len(self) == 1 else 2)
+        u, _ = self._simulate(draw, rng.random((len(draw), self.m)), cells, {})
+        return rotation.reflect(u, np.array(False))
+
+    def _cells(self, points: int, cells: int) -> Array:
+        """(m, draws x points) of the same quasi-random points under each draw."""
+        draw = np.repeat(np.arange(len(self)), points)
+        uniforms = np.tile(margins.sobol(points, self.m), (len(self), 1))
+        return checkerboard.cell_of(self._simulate(draw, uniforms, cells, {})[0].T.copy(), cells)
+
+    def pair_density(self, first: int, second: int, cells: int) -> Array:
+        if Edge(first, second) in self._fitted:
+            edges = {Edge(0, 1): self.edges[Edge(first, second)]}
+            return Draws.pair_density(VineDraws(edges, None), 0, 1, cells)
+        count = 16 * margins.MEAN_POINTS
+        draw, uniforms = np.zeros(count, np.int64), margins.sobol(count, self.m)
+        u, _ = self.mean()._simulate(draw, uniforms, checkerboard.CELLS, {})
+        square = [[0, 1], [0, 1]]
+        return np.histogram2d(u[:, first], u[:, second], cells, square, density=True)[0]
+
+    @cached_property
+    def _simulated(self) -> dict[tuple[int, int], tuple[Measures, Measures]]:
+        """For each pair outside the first tree: of the mean copula, and of some draws."""
+        hidden = [(edge.first, edge.second) for edge in self.edges if edge.given]
+        some, found = self.take(spread_out(len(self), margins.DRAWS)), []
+        for draws, points, cells in [
+            (self.mean(), margins.MEAN_POINTS, checkerboard.CELLS),
+            (some, margins.POINTS, margins.CELLS),
+        ][: 2 * bool(hidden)]:
+            at = draws._cells(points, cells)
+            masses = (margins.masses(at[a], at[b], len(draws), cells) for a, b in hidden)
+            found.append([Measures.of(mass) for mass in masses])
+        return dict(zip(hidden, zip(*found, strict=True), strict=True))
+
+    def _doubt(self) -> Array:
+        """(draws, pairs) the tau that a pair taken as independent might have had."""
+        errors = {e[:2]: error for e, error in self.edges.items() if not isinstance(error, Pair)}
+        normal = ndtri((np.arange(len(self)) + 0.5) / len(self))
+        shuffled = np.random.default_rng(0).permutation(normal)
+        return np.outer(shuffled, [errors.get(pair, 0.0) for pair in pairs(self.m)])
+
+    def concordance(self) -> dict[str, Array]:
+        (q, r), tau = checkerboard.concordance(), self._doubt()
+        rho = 1.5 * tau
+        for p, pair in enumerate(pairs(self.m)):
+            if Edge(*pair) in self._fitted:
+                weights = self._weights(Edge(*pair))
+                tau[:, p], rho[:, p] = np.sum(weights @ q * weights, axis=1), weights @ r
+            elif pair in self._simulated:
+                mean, draws = self._simulated[pair]
+                tau[:, p] += margins.around(mean.tau, draws.tau, len(self))
+                rho[:, p] += margins.around(mean.rho, draws.rho, len(self))
+        return {"tau": tau.clip(-1, 1), "rho": rho.clip(-1, 1)}
+
+    def extremes(self, levels: Array) -> Array:
+        # A weak Gaussian dependence adds tau phi(z)^2 / 4 to a corner, with z the level's quantile.
+        slope = np.exp(-(ndtri(levels) ** 2)) / (4 * levels)
+        out = np.einsum("dp,l,c->dlpc", self._doubt(), slope, [1, -1, -1, 1])
+        of_basis = basis.densities(*corner_ranges(levels)) * np.repeat(levels, 4)
+        for p, pair in enumerate(pairs(self.m)):
+            if Edge(*pair) in self._fitted:
+                out[:, :, p] = (self._weights(Edge(*pair)) @ of_basis).reshape(len(self), -1, 4)
+            elif pair in self._simulated:
+                mean, draws = (measures.extremes(levels) for measures in self._simulated[pair])
+                out[:, :, p] += margins.around(mean, draws, len(self))
+            else:
+                out[:, :, p] += levels[:, None]
+        return out.clip(0, 1)
+
+    @property
+    def tails(self) -> tuple[Component, ...]:
+        first_tree = [edge for edge in self.edges if not edge.given]
+        return tuple(Component(c, edge[:2]) for edge in first_tree for c in basis.CORNERS)
+
+    def tail(self) -> Array:
+        nothing = np.zeros((len(self), 4))
+        return np.hstack(
+            [
+                self._weights(edge) @ basis.TAILS if edge in self._fitted else nothing
+                for edge in self.edges
+                if not edge.given
+            ]
+        )
+
+    @property
+    def components(self) -> tuple[Component, ...]:
+        return tuple(
+            Component(name, edge[:2], edge.given, meaning)
+            for edge in self._fitted
+            for name, meaning in SHOWN.items()
+        )
+
+    def parameters(self) -> dict[str, Array]:
+        assert self.which is not None
+        pis, strengths = zip(*(pair.at(self.which) for pair in self._fitted.values()), strict=True)
+        theta = [basis.parameters(strength)[:, [0, 0, 1, 2, 3, 4]] for strength in strengths]
+        return {"weights": np.hstack([pi @ _MEMBERS for pi in pis]), "theta": np.hstack(theta)}

@@ -1,0 +1,130 @@
+"""The kind `flexible`."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from rotcop_cli.errors import listing
+from rotcop_cli.models.draws import Draws
+from rotcop_cli.models.fit import Fit
+from rotcop_cli.models.flexible.prior import COMPONENTS, GROUPS, PARTS, FlexiblePrior, at_step
+from rotcop_cli.models.flexible.structure import Edge
+from rotcop_cli.models.interface import PERIOD, Cost, Model, Observations, Settings, Shape, Stage
+from rotcop_cli.models.persistent.series import SeriesDraws
+from rotcop_cli.numerics import Array
+
+_MOST_PATHS = 200_000  # in a forecast, over all pairs
+
+
+class Flexible(Model):
+    settings = PERIOD
+    defaults = {"model.lags.period": "auto"}
+    period_without_season = 1
+    dimensions = {
+        **dict.fromkeys(["pi", "strength"], ("time", "part")),
+        "share": ("component",),
+        **dict.fromkeys(["level", "recent"], ("series",)),
+        **dict.fromkeys(["season_scale", "recent_scale", "persistence"], ("group",)),
+        "season": ("series", "wave"),
+    }
+    labels = {
+        "component": COMPONENTS,
+        "part": PARTS,
+        "series": tuple(f"{what} {part}" for what in ("weight", "strength") for part in PARTS),
+        "group": GROUPS,
+    }
+    tuned = "step size"
+    theta_note = "A corner's is on Clayton's scale. For centre and student it is a correlation."
+
+    def __init__(self, settings: Settings, shape: Shape) -> None:
+        self.m, self.prior = shape.m, FlexiblePrior(settings["model.lags.period"])
+        self.period = self.prior.period
+
+    def identity(self) -> dict[str, Any]:
+        return {"vine": self.m} | self.prior._asdict()
+
+    def stages(self, rows: Observations, fit: Fit) -> Iterator[list[Stage]]:
+        from rotcop_cli.models.flexible.stages import stages
+
+        return stages(self.prior, rows, fit)
+
+    def _edges(self, fit: Fit) -> dict[Edge, float | None]:
+        """With the error in tau of those taken as independent."""
+        if self.m == 2:  # an unfinished fit has stored no decisions
+            return {Edge(0, 1): None}
+        return {
+            Edge(e["first"], e["second"], tuple(e["given"])): None if e["fitted"] else e["error"]
+            for e in fit.decisions["edges"]
+        }
+
+    def _vine(self, fit: Fit, by_stage: dict[str, tuple[Array, Array, Array]]) -> Draws:
+        """From each stage's `pi`, `strength` and `share`. Draws repeat to match the longest."""
+        from rotcop_cli.models.flexible.draws import VineDraws
+        from rotcop_cli.models.flexible.pair import Pair
+
+        count = max(len(pi) for pi, _, _ in by_stage.values())
+        edges = {
+            edge: Pair(*by_stage[edge.stage(self.m)], count) if error is None else error
+            for edge, error in self._edges(fit).items()
+        }
+        return VineDraws(edges, np.arange(count))
+
+    def step(self, fit: Fit, t: int) -> Draws:
+        return self._vine(fit, {stage: at_step(fit, stage, t) for stage in fit.stages})
+
+    def future(self, fit: Fit, rng: Generator, paths: int, for_density: bool) -> Iterator[Draws]:
+        def of_pair(stage: str) -> Iterator[tuple[Array, Array, Array]]:
+            which = fit.paths(min(paths, _MOST_PATHS // len(fit.stages)), stage)
+            *parts, scale, phi = (fit.pooled(name, stage)[which] for name in SeriesDraws._fields)
+            group, share = self.prior.series(1).group, fit.pooled("share", stage)[which]
+            series = SeriesDraws._make([*parts, scale[:, group], phi[:, group]])
+            for value in series.future(rng, self.prior.period, fit.steps):
+                yield *self.prior.parts(value), share
+
+        for pairs in zip(*map(of_pair, fit.stages), strict=True):
+            yield self._vine(fit, dict(zip(fit.stages, pairs, strict=True)))
+
+    def cost(self, rows: Observations) -> Cost:
+        from rotcop_cli.models.flexible.basis import SIZE
+        from rotcop_cli.models.flexible.sampler import PairSampler
+        from rotcop_cli.numerics.lanes import WIDTH
+
+        fitted, padded = (
+            min(self.m * (self.m - 1) // 2, 3 * self.m),
+            len(rows.u) + WIDTH * rows.steps,
+        )
+        nanoseconds = fitted * (200 * padded + 20_000 * rows.steps)
+        draw_bytes = fitted * 40 * (rows.steps + 16)
+        return Cost(
+            PairSampler, 500, nanoseconds, draw_bytes, 4 * SIZE * padded * min(self.m - 1, 4)
+        )
+
+    def describe(self) -> str:
+        season = f"period {self.prior.period}" if self.prior.period > 1 else "no season"
+        what = (
+            "mixture of a centre and four corners" if self.m == 2 else f"vine of {self.m} columns"
+        )
+        return f"Flexible {what}, {season}"
+
+    def stage_title(self, name: str, columns: Sequence[str]) -> str:
+        return ":".join(columns[int(number) - 1] for number in name.split("_"))
+
+    def remarks(self, fit: Fit, columns: Sequence[str]) -> list[str]:
+        if self.m == 2:
+            return []
+        edges, lines = self._edges(fit), []
+        for depth, tree in itertools.groupby(edges, lambda edge: len(edge.given)):
+            if fitted := [edge.title(columns) for edge in tree if edges[edge] is None]:
+                lines.append(f"Tree {depth + 1} of the vine: {'; '.join(fitted)}.")
+        if idle := [Edge(*e[:2]).title(columns) for e, error in edges.items() if error is not None]:
+            lines.append(
+                "These pairs showed no dependence beyond that, and were not fitted: "
+                f"{listing(idle, 20)}."
+            )
+        return [*lines, "Intervals take this structure as known, and each tree's pairs as apart."]
+
+
+KIND = Flexible

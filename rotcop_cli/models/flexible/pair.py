@@ -1,0 +1,53 @@
+"""Draws of one pair copula at one step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rotcop_cli.copulas.ranges import NARROWEST, Ranges, up_to
+from rotcop_cli.models.flexible import basis
+from rotcop_cli.models.flexible.prior import PART
+from rotcop_cli.numerics import Array
+
+_EDGE = 1e-7  # no conditional rank is nearer to 0 or 1
+
+
+@dataclass(frozen=True)
+class Pair:
+    pi: Array  # (draws, parts), like the next
+    strength: Array
+    share: Array  # (draws, components)
+    count: int = 0  # of the vine's draws, over which these are spread
+
+    def at(self, which: Array) -> tuple[Array, Array]:
+        """The components' weights and the parts' strengths, in some of the vine's draws."""
+        own = which * len(self.pi) // (self.count or len(self.pi))
+        return (self.pi[own][:, PART] * self.share[own]).astype(float), self.strength[own].astype(
+            float
+        )
+
+    def weights(self, which: Array) -> Array:
+        """(which, basis copulas)."""
+        return basis.weights(*self.at(which))
+
+    @cached_property
+    def mean(self) -> Array:
+        """(basis copulas,) the weights of the posterior mean copula."""
+        index, share = basis.rungs(self.pi[:, PART] * self.share, self.strength.astype(float))
+        total = np.bincount(index.ravel(), share.ravel(), basis.SIZE)
+        return total / total.sum()
+
+    def conditional(self, u: Ranges, v: Ranges, of_first: bool) -> Ranges:
+        """One variable's rank given the other's, by the mean copula's h-function."""
+        own, other = (u, v) if of_first else (v, u)
+
+        def cdf(x: Array, given: Ranges) -> Array:
+            both = (up_to(x), given) if of_first else (given, up_to(x))
+            return np.clip(x * basis.mixed(self.mean, *both), 0, 1)
+
+        upper, wide = cdf(own.upper, other), own.lower < own.upper
+        lower = upper.copy()
+        lower[wide] = cdf(own.lower[wide], other[wide])
+        point, narrow = np.clip((lower + upper) / 2, _EDGE, 1 - _EDGE), upper - lower < NARROWEST
+        return Ranges(np.where(narrow, point, lower), np.where(narrow, point, upper))

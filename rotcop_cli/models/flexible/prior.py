@@ -1,0 +1,68 @@
+"""The prior of a pair copula: five parts, which are the centre and the four corners.
+
+Each part has two latent series, its log weight and its strength, and is itself a mixture of a few
+forms, in shares that do not change over time. The corners and the centre's one form with tails
+start far lighter than the rest, with wide priors. So they stay negligible unless rows in the tails
+call for them, which dependence alone never does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rotcop_cli.models.fit import Fit
+from rotcop_cli.models.persistent.series import SeriesPrior, season_basis, softmax
+from rotcop_cli.numerics import Array
+
+PARTS = ("centre", "00", "01", "10", "11")
+COMPONENTS = (
+    *("gaussian", "frank", "student"),
+    *(
+        f"{corner} {form}"
+        for corner in PARTS[1:]
+        for form in ("clayton", "gumbel", "lopsided in first", "lopsided in second")
+    ),
+)
+PART = np.repeat(np.arange(len(PARTS)), [3, 4, 4, 4, 4])  # of each component
+# A corner's log theta moves with the centre's strength, by about what keeps their taus alike.
+COUPLING = 1.8 * np.array([0, 1, -1, -1, 1])
+GROUPS = ("weights", "centre", "corners")  # of series; the last two hold strengths
+
+
+class FlexiblePrior(NamedTuple):
+    """Triples are by group."""
+
+    period: int
+    log_weights: tuple[float, ...] = (2.0, 0.0, 0.0, 0.0, 0.0)  # prior means, by part
+    strengths: tuple[float, ...] = (0.0, *[-0.7] * 4)
+    level_sd: tuple[float, ...] = (1.5, 1.0, 1.0)
+    scale_sd: tuple[float, ...] = (0.6, 0.3, 0.5)
+    log_shares: tuple[float, ...] = (0.7, 0.0, -1.0, *[0.5, 0.0, 0.0, 0.0] * 4)  # by component
+    share_sd: float = 1.25
+
+    def series(self, steps: int) -> SeriesPrior:
+        return SeriesPrior(
+            first=np.cumsum([0, len(PARTS), 1, len(PARTS) - 1]),
+            level_mean=np.r_[self.log_weights, self.strengths],
+            regressors=np.ones((1, steps)),
+            regressor_sd=np.array(self.level_sd).reshape(3, 1),
+            scale_sd=np.array(self.scale_sd),
+            waves=season_basis(self.period, np.arange(steps)).T.copy(),
+            constants=len(COMPONENTS),
+        )
+
+    def parts(self, value: Array) -> tuple[Array, Array]:
+        """Each part's weight and strength, from the series' values (..., 2 parts)."""
+        log_weights, own = np.split(value, 2, axis=-1)
+        return softmax(log_weights), own + COUPLING * own[..., :1]
+
+    def shares(self, normals: Array) -> Array:
+        """(..., components) of each within its part."""
+        logs = self.log_shares + self.share_sd * normals
+        return np.concatenate([softmax(logs[..., k == PART]) for k in range(len(PARTS))], axis=-1)
+
+
+def at_step(fit: Fit, stage: str, t: int) -> tuple[Array, Array, Array]:
+    """One pair's draws of `pi`, `strength` and `share`."""
+    pi, strength, share = (fit.pooled(name, stage) for name in ("pi", "strength", "share"))
+    return pi[:, t], strength[:, t], share

@@ -1,0 +1,73 @@
+"""Joint extremes in each corner of a pair: over time, and against the level."""
+
+from typing import Any
+
+import numpy as np
+
+from rotcop_cli.answers.analysis import PAIR_CORNERS, Analysis
+from rotcop_cli.answers.bands import Bands
+from rotcop_cli.models.draws import Component, spread_out
+from rotcop_cli.report.figures import style
+from rotcop_cli.report.figures.over_time import series, truth
+
+MOST_PAIRS = 3
+LEVELS = np.array([0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])
+_CHI_DRAWS = 400
+
+
+def _panels(of: Analysis, title: str) -> tuple[Any, list[tuple[Any, int, int]]]:
+    """Each panel's axis, pair and corner."""
+    shown = of.chosen_pairs
+    if not of.choice.pairs and len(shown) > MOST_PAIRS:
+        shown = sorted(np.argsort(-of.extremes.mean.max(axis=2).mean(axis=0))[:MOST_PAIRS])
+        title += f". The {MOST_PAIRS} strongest of {len(of.pairs)} pairs"
+    corners = [k for k, name in enumerate(PAIR_CORNERS) if name in of.choice.corners] or range(4)
+    places = [(p, k) for p in shown for k in corners]
+    figure, axes = style.panels(len(places), 2, 1.6, title, sharex=True, sharey=True)
+    for axis, (p, k) in zip(axes, places, strict=True):
+        axis.set_title(style.wrap(of.words(Component(PAIR_CORNERS[k], of.pairs[p])), 52))
+    figure.supylabel("chance that one is extreme, given that the other is")
+    return figure, [(axis, *place) for axis, place in zip(axes, places, strict=True)]
+
+
+def _finish(figure: Any, handles: dict[str, Any]) -> Any:
+    figure.axes[0].set_ylim(-0.02, min(figure.axes[0].get_ylim()[1], 1.05))
+    style.legend(figure, handles)
+    return figure
+
+
+def extremes(of: Analysis) -> Any:
+    level, observed = of.choice.level, of.observed_extremes(of.choice.level)
+    figure, panels = _panels(of, f"How often the outer {100 * level:g}% of two variables coincide")
+    for axis, p, k in panels:
+        x = style.time_axis(axis, of.run.timeline)
+        handles = series(axis, x, of.extremes, p, k) | truth(axis, x, of, "extremes", p, k)
+        (handles["observed"],) = axis.plot(x, observed[:, p, k], "o", ms=2.5, color=style.VERMILION)
+        handles["independence"] = axis.axhline(level, color="0.4", lw=0.7, ls=":")
+    return _finish(figure, handles)
+
+
+def chi(of: Analysis) -> Any:
+    """Pooled over the chosen steps."""
+    sizes = np.zeros(len(of.steps))
+    sizes[of.chosen_steps] = of.sizes[of.chosen_steps] + 1e-9
+    which = "the chosen steps" if of.choice.steps else "all steps"
+    figure, panels = _panels(of, f"Joint extremes against the level, in {which} together")
+    by_step = of.each_step(lambda draws: draws.extremes(LEVELS)[spread_out(len(draws), _CHI_DRAWS)])
+    bands = Bands.of(np.average(by_step, axis=0, weights=sizes).swapaxes(0, 1))
+    observed = np.ma.masked_invalid([of.observed_extremes(level) for level in LEVELS])
+    # Ranks are too coarse for a level that holds under three of a step's rows.
+    observed[np.outer(LEVELS, sizes + 1) < 3] = np.ma.masked
+    shares = np.ma.filled(np.ma.average(observed, axis=1, weights=sizes), np.nan)
+    for axis, p, k in panels:
+        handles = series(axis, LEVELS, bands, p, k)
+        (handles["observed"],) = axis.plot(
+            LEVELS, shares[:, p, k], "o", ms=3, color=style.VERMILION
+        )
+        (handles["independence"],) = axis.plot(LEVELS, LEVELS, color="0.4", lw=0.7, ls=":")
+        axis.set_xscale("log")
+        axis.set_xticks([0.01, 0.02, 0.05, 0.1, 0.2, 0.5], ["1%", "2%", "5%", "10%", "20%", "50%"])
+        axis.minorticks_off()
+    for axis, _, _ in panels[-2:]:
+        axis.set_xlabel("level: how near to its end a value must be")
+    return _finish(figure, handles)
