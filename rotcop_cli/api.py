@@ -79,8 +79,8 @@ def fit(
     panel = read_panel(
         checked, source, None if data is None else from_frame(data, "the data frame")
     )
-    fitting.warn_about(panel)
     plan, control = make_plan(checked, source, panel), Control(jobs or limits.cpus())
+    fitting.warn_about(panel, plan.model)
     with ThreadPoolExecutor(1) as pool:
         try:
             run = pool.submit(

@@ -12,6 +12,7 @@ from rotcop_cli.answers.bands import Bands
 from rotcop_cli.answers.check import Check, predictive_check
 from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.drivers import Drivers, drivers
+from rotcop_cli.answers.rows import Rows
 from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import all_corners, in_words, pairs
 from rotcop_cli.errors import InputError, no_such
@@ -40,7 +41,8 @@ class Analysis:
         self.components, self.tails = self.steps[0].components, self.steps[0].tails
         self.pairs = pairs(self.panel.m)
         self.pair_names = [":".join(self.panel.columns[v] for v in pair) for pair in self.pairs]
-        self.choice = choice
+        self.choice, self.rows = choice, Rows(self.panel, run.model)
+        self._ties: dict[float, Array] = {}
         self.chosen_steps = [run.timeline.index(label) for label in choice.steps] or list(
             range(len(self.steps))
         )
@@ -99,7 +101,7 @@ class Analysis:
 
     @cached_property
     def tail(self) -> Bands:
-        return Bands.of(draws.tail() for draws in self.steps)
+        return Bands.of(draws.tail() for draws in self.steps).without(self.unknown_tails)
 
     @cached_property
     def conditional_tail(self) -> Array | None:
@@ -134,7 +136,7 @@ class Analysis:
         return timeline.season or (self.run.model.period if timeline.unit == "number" else 1)
 
     def drivers(self, p: int) -> Drivers:
-        return drivers(self.empirical["tau"][:, p], self.sizes, self.period, {})
+        return drivers(self.empirical["tau"][:, p], self.rows.worth[:, p], self.period, {})
 
     @cached_property
     def extremes_draws(self) -> Array:
@@ -146,12 +148,37 @@ class Analysis:
 
     @cached_property
     def extremes(self) -> Bands:
-        return Bands.of(self.extremes_draws)
+        return Bands.of(self.extremes_draws).without(self.unknown_extremes(self.choice.level))
+
+    def _inside_tie(self, level: float, corner: Component) -> Array:
+        """(steps,). A future step is as most fitted ones are, at its place in the season."""
+        if level not in self._ties:
+            self._ties[level] = self.rows.inside_tie(level)
+        ends = self._ties[level][:, corner.variables, list(map(int, corner.name))]
+        inside = np.asarray(ends.any(axis=1))
+        if self.fitted:
+            return inside
+        alike = (inside[t % self.period :: self.period] for t in self.positions)
+        return np.array([(own if len(own) else inside).mean() > 0.5 for own in alike])
+
+    def unknown_extremes(self, level: float) -> Array:
+        """(steps, pairs, 4): where the level lies inside a tie, so that nothing can be said."""
+        corners = [[Component(name, pair) for name in PAIR_CORNERS] for pair in self.pairs]
+        return np.array([[self._inside_tie(level, c) for c in own] for own in corners]).transpose(
+            2, 0, 1
+        )
+
+    @cached_property
+    def unknown_tails(self) -> Array:
+        """(steps, tails) likewise for the limit, where ties are ranges."""
+        inside = np.transpose([self._inside_tie(1e-6, corner) for corner in self.tails])
+        return inside & (self.panel.ranges is not None)
 
     def observed_extremes(self, level: float) -> Array:
         """(steps, pairs, 4): the share of rows within `level` of each corner, over the level."""
         rows = (self.panel.u[self.panel.rows(t)] for t in range(self.panel.timeline.count))
-        return np.array([empirical.corner_shares(u, level) for u in rows]) / level
+        shares = np.array([empirical.corner_shares(u, level) for u in rows]) / level
+        return np.where(self.unknown_extremes(level), np.nan, shares)
 
     @cached_property
     def overall_weights(self) -> Array:
@@ -212,6 +239,4 @@ class Analysis:
 
     @cached_property
     def check(self) -> Check:
-        return predictive_check(
-            self.steps, self.panel.u, self.panel.starts, self.panel.raw is not None
-        )
+        return predictive_check(self.steps, self.panel.observations, self.rows.effects)

@@ -24,3 +24,6 @@ class Bands:
             [x.mean(0, dtype=float), *np.quantile(x, [0.025, 0.5, 0.975], axis=0)] for x in by_step
         ]
         return cls(*np.moveaxis(np.array(lines), 1, 0))
+
+    def without(self, unknown: Array) -> "Bands":
+        return Bands(*(np.where(unknown, np.nan, x) for x in vars(self).values()))

@@ -1,6 +1,6 @@
 """The posterior predictive check: the data against data that the fitted model makes."""
 
-import math
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from numpy.random import Generator
 from scipy.special import bdtrc, ndtr
 
 from rotcop_cli.assess import empirical
-from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.models.draws import Draws, spread_out
+from rotcop_cli.models.interface import Observations
 from rotcop_cli.numerics import Array
 
 REPLICATES = 200
@@ -31,16 +31,25 @@ class Comparison(NamedTuple):
     p: Array  # two-sided
 
     @classmethod
-    def of(cls, observed: Array, replicated: Array, counts: Array, least: Array) -> "Comparison":
+    def of(
+        cls, observed: Array, replicated: Array, counts: Array, least: Array, effect: Array
+    ) -> "Comparison":
         """A normal tail reaches below 1 / REPLICATES. Roots make small counts fit for it.
 
         `counts` is each statistic's factor to a count, or 0; `least` is the floor of its spread.
+        Replicates come in twos from one draw, so their difference is sampling noise. That part of
+        their variance is multiplied by the design `effect`.
         """
         both = np.concatenate([observed[None], replicated])
         both = np.where(counts > 0, np.sqrt(counts * abs(both) + 3 / 8), both)
-        spread = np.maximum(both[1:].std(axis=0), least)
-        p = 2 * ndtr(-abs(both[0] - both[1:].mean(axis=0)) / spread)
-        lower, upper = np.quantile(replicated, [0.025, 0.975], axis=0)
+        twos = both[1:].reshape(-1, 2, *observed.shape)
+        noise = twos - twos.mean(axis=1, keepdims=True)
+        widened = (twos + (np.sqrt(2 * effect - 1) - 1) * noise).reshape(replicated.shape)
+        spread = np.maximum(widened.std(axis=0), least * np.sqrt(effect))
+        p = 2 * ndtr(-abs(both[0] - widened.mean(axis=0)) / spread)
+        ends = np.quantile(widened, [0.025, 0.975], axis=0)
+        as_counts = np.maximum(ends.clip(0) ** 2 - 3 / 8, 0) / np.maximum(counts, 1)
+        lower, upper = np.where(counts > 0, as_counts, ends)
         return cls(observed, replicated.mean(axis=0), lower, upper, p)
 
 
@@ -69,46 +78,44 @@ class Check:
         return not (self.too_many_steps or self.missed_extremes.any())
 
 
-def _shares(u: Array) -> Array:
-    """(sets, 2^m), of data sets u (sets, n, m)."""
-    orthant = (u > 0.5) @ (1 << np.arange(u.shape[2])[::-1])
-    return np.array([np.bincount(line, minlength=2 ** u.shape[2]) for line in orthant]) / u.shape[1]
+def _statistics(u: Array) -> tuple[Array, Array]:
+    """Of data sets u (sets, n, m) with the same gaps: those by step, and the counts of extremes."""
+    complete = u[:, ~np.isnan(u[0]).any(axis=1)]
+    orthant = (complete > 0.5) @ (1 << np.arange(u.shape[2])[::-1])
+    counts = np.array([np.bincount(line, minlength=2 ** u.shape[2]) for line in orthant])
+    extremes = np.stack([empirical.corner_counts(u, level) for level in LEVELS], axis=1)
+    return np.hstack([counts / (complete.shape[1] or np.nan), empirical.taus(u)]), extremes
 
 
-def _extremes(u: Array) -> Array:
-    return np.stack([empirical.corner_counts(u, level) for level in LEVELS], axis=1)
-
-
-def _replicate(
-    rng: Generator, draws: Draws, which: Array, like: Array, ranked: bool
-) -> tuple[Array, Array]:
-    """The statistics of one data set from each of the listed draws: by step, and of extremes."""
+def _replicate(rng: Generator, draws: Draws, which: Array, like: Array, ranked: bool) -> Array:
+    """Two data sets from each of the listed draws, with the gaps and the ties of `like` (n, m)."""
     n, m = like.shape
-    u = draws.take(which).sample(rng, np.repeat(np.arange(len(which)), n)).reshape(-1, n, m)
-    ranks = np.argsort(np.argsort(u, axis=1), axis=1) + 1
-    scores = [
-        empirical.concordant_less_discordant(ranks[..., a], ranks[..., b]) for a, b in pairs(m)
-    ]
-    u = ranks / (n + 1) if ranked else u
-    return np.hstack([_shares(u), np.transpose(scores) / math.comb(n, 2)]), _extremes(u)
+    u = draws.take(which).sample(rng, np.repeat(np.arange(len(which)), 2 * n)).reshape(-1, n, m)
+    u[:, np.isnan(like)] = np.nan
+    if ranked:
+        np.put_along_axis(u, np.argsort(u, axis=1), np.sort(like, axis=0), axis=1)
+    return u
 
 
-def predictive_check(steps: Sequence[Draws], u: Array, starts: Array, ranked: bool) -> Check:
-    """A replicate uses the same draw in every step."""
-    rng, m = np.random.default_rng(0), u.shape[1]
-    by_step = np.full((5, len(steps), 2**m + len(pairs(m))), np.nan)
-    is_share = np.arange(by_step.shape[2]) < 2**m
-    extremes = np.zeros((1 + REPLICATES, len(LEVELS), len(pairs(m)), 4))
+def predictive_check(steps: Sequence[Draws], rows: Observations, effects: Array) -> Check:
+    """A replicate uses the same draw in every step. `effects` are the pairs' design effects."""
+    rng, m, ranked = np.random.default_rng(0), rows.u.shape[1], rows.ranked_among is not None
+    by_step = np.full((5, len(steps), 2**m + len(effects)), np.nan)
+    is_share, effect = np.arange(by_step.shape[2]) < 2**m, np.r_[[effects.max()] * 2**m, effects]
+    extremes = np.zeros((1 + REPLICATES, len(LEVELS), len(effects), 4))
     for t, draws in enumerate(steps):
-        own = u[starts[t] : starts[t + 1]]
+        own = rows.u[rows.starts[t] : rows.starts[t + 1]]
         if (n := len(own)) < 2:
             continue
-        which = np.resize(spread_out(len(draws), REPLICATES), REPLICATES)
-        batches = np.array_split(which, min(REPLICATES, 1 + n * REPLICATES // _ROWS_AT_ONCE))
-        made, counts = zip(*(_replicate(rng, draws, b, own, ranked) for b in batches), strict=True)
-        observed = np.r_[_shares(own[None])[0], empirical.concordance(own)[0]]
+        which = np.resize(spread_out(len(draws), REPLICATES // 2), REPLICATES // 2)
+        batches = np.array_split(which, min(len(which), 1 + n * REPLICATES // _ROWS_AT_ONCE))
+        sets = itertools.chain(
+            [own[None]], (_replicate(rng, draws, b, own, ranked) for b in batches)
+        )
+        found, counts = map(np.concatenate, zip(*map(_statistics, sets), strict=True))
+        complete = np.sum(~np.isnan(own).any(axis=1)) * is_share
         least = np.where(is_share, 0.25 if m == 2 else 0.5, 1 / n)
-        by_step[:, t] = Comparison.of(observed, np.vstack(made), n * is_share, least)
-        extremes += np.concatenate([_extremes(own[None]), *counts])
-    pooled = Comparison.of(extremes[0], extremes[1:], np.ones(1), np.full(1, 0.5))
+        by_step[:, t] = Comparison.of(found[0], found[1:], complete, least, effect)
+        extremes += counts
+    pooled = Comparison.of(extremes[0], extremes[1:], np.ones(1), np.full(1, 0.5), effects[:, None])
     return Check(Comparison(*by_step), pooled)

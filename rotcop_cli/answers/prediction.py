@@ -12,9 +12,10 @@ from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.sheet import Record, Sheet
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data import layout, numbers, prepare, ranks
+from rotcop_cli.data import layout, numbers, prepare
 from rotcop_cli.data import steps as time_steps
 from rotcop_cli.data.formats import files
+from rotcop_cli.data.ranks import Margin
 from rotcop_cli.data.table import Table, folded
 from rotcop_cli.errors import InputError, listing, no_such
 from rotcop_cli.models import predictive
@@ -53,12 +54,16 @@ def _copulas(run: StoredRun, wanted: set[int], rng: Generator) -> dict[int, Draw
     return {t: run.posterior.step(t) if t < count else future[t - count] for t in wanted}
 
 
-def _margins(run: StoredRun, t: int) -> Array | None:
-    """The step's rows in their original units. Only ranked, fitted steps with rows have them."""
+def _margins(run: StoredRun, t: int) -> list[Margin] | None:
+    """In the original units. Only ranked, fitted steps with values of every variable have them."""
     panel = run.panel
-    if panel.raw is None or t >= run.timeline.count or not len(panel.raw[panel.rows(t)]):
+    if (
+        panel.raw is None
+        or t >= run.timeline.count
+        or np.isnan(panel.raw[panel.rows(t)]).all(0).any()
+    ):
         return None
-    return panel.raw[panel.rows(t)]
+    return [Margin.of(column, panel.ranges is not None) for column in panel.raw[panel.rows(t)].T]
 
 
 def _step(run: StoredRun, label: str | None) -> int:
@@ -72,7 +77,7 @@ def simulate(run: StoredRun, rows: int, label: str | None, seed: int) -> list[Sh
     draws, margins = _copulas(run, {t}, rng)[t], _margins(run, t)
     values = draws.sample(rng, rng.integers(len(draws), size=rows))
     if margins is not None:
-        values = np.column_stack(list(map(ranks.empirical_quantile, margins.T, values.T)))
+        values = np.column_stack(list(map(Margin.quantile, margins, values.T)))
     scale, time = "unit" if margins is None else "original", run.timeline.label(t)
     records = [
         {"time": time, "scale": scale} | dict(zip(run.panel.columns, row, strict=True))
@@ -98,7 +103,7 @@ def conditional(
     given = [name for name in names if name != names[open_one]]
     cells = [table.column(name, "--given") for name in given]
     long = layout.Long(given, cells, [], None, lambda row, v: table.where(row, given[v or 0]))
-    known = prepare.read_values(table, long, spec)
+    known, _ = prepare.read_values(table, long, spec)
     step = _steps_of_rows(run, table, spec, label)
 
     records: list[Record] = [
@@ -110,18 +115,21 @@ def conditional(
     for t, draws in _copulas(run, set(step.tolist()), np.random.default_rng(seed)).items():
         rows, margins = np.flatnonzero((step == t) & ~np.isnan(known).any(axis=1)), _margins(run, t)
         u, grid = np.insert(known[rows], open_one, 0.5, axis=1), predictive.CENTRES
+        bounds = np.array([u, u])
         if margins is not None:
-            u = np.column_stack(list(map(ranks.empirical_cdf, margins.T, u.T)))
-            grid = ranks.empirical_quantile(margins[:, open_one], grid)
+            u, bounds = (
+                np.stack(x, -1) for x in zip(*map(Margin.ranks, margins, u.T), strict=True)
+            )
+            grid = margins[open_one].quantile(grid)
         for row, v in np.argwhere((u <= 0) | (u >= 1))[:1]:
             raise InputError(
                 f"{table.where(rows[row], names[v])}: step {run.timeline.label(t)} has no original "
                 f"units to refer to, so give values strictly between 0 and 1, not {u[row, v]:g}."
             )
-        answer = predictive.conditional(draws, u, open_one)
+        answer = predictive.conditional(draws, u, bounds, open_one)
         quantiles = answer.quantiles(levels)
         if margins is not None:
-            quantiles = ranks.empirical_quantile(margins[:, open_one], quantiles)
+            quantiles = margins[open_one].quantile(quantiles)
         for row, mean, own in zip(rows, answer.mean(grid), quantiles, strict=True):
             records[row] |= {"scale": "unit" if margins is None else "original", "mean": mean}
             records[row] |= {f"q{level:g}": value for level, value in zip(levels, own, strict=True)}
@@ -158,7 +166,7 @@ def _steps_of_rows(run: StoredRun, table: Table, spec: Data, label: str | None) 
     cells = time_steps.join_parts(names, [table.column(name, "--given") for name in names])
     if timeline.unit not in ("number", "second"):
         spec = spec.model_copy(update={"period": timeline.unit})
-    step, seen = time_steps.assign(cells, spec, lambda row: table.where(row, names[0]))
+    step, seen, _ = time_steps.assign(cells, spec, lambda row: table.where(row, names[0]))
     for row in np.flatnonzero(step < 0)[:1]:
         raise InputError(f"{table.where(row, names[0])}: this row has no time. Give it one.")
     place = {s: _step(run, str(seen.label(s))) for s in set(step.tolist())}

@@ -154,7 +154,7 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
         for rank, (entry, run) in enumerate(group, 1):
             noise = np.hypot(run.totals["lpml_mcse"], best.totals["lpml_mcse"]) * (run is not best)
             difference, error = paired_difference(
-                run.file.read("gof/row_log_cpo"), best_rows, noise
+                run.file.read("gof/row_log_cpo"), best_rows, noise, best.panel.step, best.panel.when
             )
             verdict = "worse" if distinguishable(difference, error) else "cannot be told apart"
             records.append(
@@ -164,13 +164,16 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
                 | {"converged": run.sampling["converged"], "path": str(entry.path)}
                 | {"data_hash": run.data_hash}
             )
-        notes = _verdict(records)
+        notes = _verdict(records) + _on_common_rows([run for _, run in group])
         for kind, name in (("forecast", "lps"), ("holdout", "mse")):
             notes += _compare_held_out([run for _, run in group], records, kind, name)
         title = "Ranking by LPML"
         if len(groups) > 1:
             title += f" on data {best.data_hash[:8]} ({best.file.rows:,} rows)"
-            notes.append("Fits of different data cannot be compared, so each set is ranked apart.")
+            notes.append(
+                "Fits of different rows, or that treat ties or gaps differently, cannot be "
+                "compared. So each set is ranked apart."
+            )
         layout = [
             {k: v for k, v in r.items() if k not in ("data_hash", "path")}
             | {"run": Path(str(r["path"])).name}
@@ -195,6 +198,31 @@ def _verdict(records: list[Record]) -> list[str]:
     return notes
 
 
+def _times_held_out(run: StoredRun, kind: str) -> tuple[Array | None, Array | None]:
+    """The step and the own time of each held-out row. Old runs lack them."""
+    panel = run.panel
+    if panel.when is None or not all("index" in s or "step" in s for s in run.evaluated(kind)):
+        return None, None
+    every = np.arange(len(panel.step))
+    parts = [
+        s["index"] if "index" in s else every[panel.rows(s["step"])] for s in run.evaluated(kind)
+    ]
+    rows = np.concatenate(parts).astype(int)
+    return panel.step[rows], panel.when[rows]
+
+
+def _on_common_rows(runs: list[StoredRun]) -> list[str]:
+    """Says so, if some kind was fitted on plainer rows than it would take by itself."""
+    swept = {run.config.model.kind for run in runs}
+    able = set(kinds.takers("data.ties")) & swept
+    if not able or able == swept:
+        return []
+    return [
+        "So that they can be ranked together, all kinds use complete rows and mid-ranks. Alone, "
+        f"{', '.join(sorted(able))} would also use rows with gaps, and take ties as ranges."
+    ]
+
+
 def _compare_held_out(
     runs: list[StoredRun], records: list[Record], kind: str, name: str
 ) -> list[str]:
@@ -212,9 +240,9 @@ def _compare_held_out(
     if len(scored) < 2 or len(tests) > 1:
         return []
     best = int(np.argmax([values.sum() * (-1 if name == "mse" else 1) for values in rows]))
-    level = -1
+    level, times = -1, _times_held_out(scored[best][0], kind)
     for (_, record), values in zip(scored, rows, strict=True):
-        difference, error = paired_difference(values, rows[best])
+        difference, error = paired_difference(values, rows[best], 0.0, *times)
         record |= {f"{name}_difference": difference, f"{name}_se": error}
         level += not distinguishable(difference, error)
     return [

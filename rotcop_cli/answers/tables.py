@@ -39,15 +39,21 @@ def _truth(of: Analysis, name: str, *place: int) -> Record:
     return {"truth": of.truth[name][place]} if name in of.truth else {}
 
 
+def _blanks(bands: Bands) -> list[str]:
+    note = "A blank: the level lies inside a tie, such as the dry days of rainfall, and is unknown."
+    return [note] if np.isnan(bands.mean).any() else []
+
+
 def extremes(of: Analysis) -> Sheet:
-    level, observed = of.choice.level, of.observed_extremes(of.choice.level)
+    level = of.choice.level
+    observed = of.observed_extremes(level) if of.fitted else np.full(of.extremes.mean.shape, np.nan)
     corners = [Component(corner, of.pairs[p]) for p in of.chosen_pairs for corner in PAIR_CORNERS]
     places = [(of.chosen_pairs[k // 4], k % 4, of.words(corners[k])) for k in of.chosen(corners)]
     records = [
         {"time": of.labels[t], "pair": of.pair_names[p], "component": PAIR_CORNERS[k]}
         | {"corner": words, "level": level}
         | _band(of.extremes, t, p, k)
-        | {"empirical": observed[t, p, k] if of.fitted else None}
+        | {"empirical": observed[t, p, k]}
         | _truth(of, "extremes", t, p, k)
         for t in of.chosen_steps
         for p, k, words in places
@@ -56,7 +62,7 @@ def extremes(of: Analysis) -> Sheet:
         "The chance that one variable is within `level` of its end, given that the other is. "
         "Independence gives the level itself. empirical is the same for the step's rows."
     )
-    return Sheet("Joint extremes", records, [note, _INTERVAL])
+    return Sheet("Joint extremes", records, [note, _INTERVAL, *_blanks(of.extremes)])
 
 
 def weights(of: Analysis) -> Sheet:
@@ -105,7 +111,7 @@ def tail(of: Analysis) -> Sheet:
         notes.append("conditional_X: the mean chance that X is in the corner when the others are.")
     if not whole:
         notes.append("Only the pairs that the model joins directly have a known limit.")
-    return Sheet("Tail dependence", records, notes)
+    return Sheet("Tail dependence", records, notes + _blanks(of.tail))
 
 
 def _by_pair(of: Analysis, name: str) -> list[Record]:

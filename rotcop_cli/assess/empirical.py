@@ -41,19 +41,36 @@ def concordant_less_discordant(x: Array, y: Array) -> Array:
     return out
 
 
+def whole_ranks(x: Array) -> Array:
+    """Along the last axis, from 1. Ties share the lowest."""
+    order, places = np.argsort(x, axis=-1), np.arange(1, x.shape[-1] + 1)
+    new = np.diff(np.take_along_axis(x, order, -1), prepend=-np.inf) > 0
+    ranks = np.empty(x.shape, np.int64)
+    np.put_along_axis(ranks, order, np.maximum.accumulate(places * new, axis=-1), -1)
+    return ranks
+
+
+def taus(u: Array) -> Array:
+    """(sets, pairs) Kendall's tau-b of data sets (sets, n, m) that have the same gaps."""
+    out, gaps = np.full((len(u), len(pairs(u.shape[2]))), np.nan), np.isnan(u[0])
+    whole = None if gaps.any() else whole_ranks(u.transpose(2, 0, 1))
+    for p, (a, b) in enumerate(pairs(u.shape[2])):
+        kept = ~(gaps[:, a] | gaps[:, b])
+        x, y = (whole_ranks(u[:, kept, v]) if whole is None else whole[v] for v in (a, b))
+        # A value's rank counts those below it, so the ranks sum to the untied pairs.
+        untied = (x - 1).sum(axis=1, dtype=float) * (y - 1).sum(axis=1)
+        if untied.all():
+            out[:, p] = concordant_less_discordant(x, y) / np.sqrt(untied)
+    return out
+
+
 def concordance(u: Array) -> Array:
     """(2, pairs): Kendall's tau-b and Spearman's rho of rows u (n, m); NaN where undefined."""
-    n, m = u.shape
-    ranks = np.array([mid_ranks(column) for column in u.T])
-    whole = ranks.astype(np.int64)
-    untied = np.array([(n * n - np.sum(np.bincount(line) ** 2.0)) / 2 for line in whole])
-    centred = ranks - (n + 1) / 2
-    products, out = centred @ centred.T, np.full((2, len(pairs(m))), np.nan)
-    for p, (a, b) in enumerate(pairs(m)):
-        if untied[a] and untied[b]:
-            score = concordant_less_discordant(whole[[a]], whole[[b]])[0]
-            out[0, p] = score / np.sqrt(untied[a] * untied[b])
-            out[1, p] = products[a, b] / np.sqrt(products[a, a] * products[b, b])
+    out = np.tile(taus(u[None]), (2, 1))
+    for p, pair in enumerate(pairs(u.shape[1])):
+        if np.isfinite(out[0, p]):
+            both = u[:, pair][~np.isnan(u[:, pair]).any(axis=1)]
+            out[1, p] = np.corrcoef(mid_ranks(both[:, 0]), mid_ranks(both[:, 1]))[0, 1]
     return out
 
 

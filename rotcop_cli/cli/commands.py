@@ -87,7 +87,6 @@ def init(
     """Write a commented starter config for a data file."""
     from rotcop_cli.config import load
     from rotcop_cli.data.guess import starter
-    from rotcop_cli.workflows import fit
 
     output = output or Path(f"{data.name.lstrip('.').split('.')[0] if data else 'simulation'}.yaml")
     taken = output.is_file() and output.stat().st_size > 0
@@ -98,7 +97,8 @@ def init(
         given = load.from_mapping({"data": {}}).with_settings(map(load.override, settings))
         text, panel = starter.starter(data, output.parent, given)
         terminal.say("\n".join(panel.describe()))
-        fit.warn_about(panel)
+        for warning in panel.account.warnings:
+            logging.getLogger("rotcop").warning(warning)
     terminal.deliver(text)
     terminal.deliver(text, output)
     terminal.say(f"Next: rotcop fit {_quoted(output)}")
@@ -117,7 +117,7 @@ def check(config: Config, settings: Settings = [], jobs: Jobs = None) -> None:
 
     sweep = grid.plan_sweep(source, None) if checked.grid else None
     base = plan.make_plan(checked, source, plan.read_panel(checked, source))
-    fit.warn_about(base.panel)
+    fit.warn_about(base.panel, base.model)
     terminal.deliver(catalog.RENDERERS["text"](preview.check(base, sweep, jobs or limits.cpus())))
 
 
@@ -142,13 +142,13 @@ def fit(
     planned = plan.make_plan(checked, source, plan.read_panel(checked, source))
     text = catalog.RENDERERS["text"]
     terminal.deliver(text([Sheet("Data", [], planned.panel.describe())]) + "\n")
-    fit.warn_about(planned.panel)
+    fit.warn_about(planned.panel, planned.model)
     with terminal.progress() as progress:
         run = fit.fit(
             planned, out, force, sampling.Control(jobs or limits.cpus(), terminal.STOP, progress)
         )
     terminal.deliver(text(summary.after_fit(run)) + f"\nNext: rotcop report {_quoted(run.path)}\n")
-    for warning in run.sampling["warnings"]:
+    for warning in summary.warnings(run):
         logging.getLogger("rotcop").warning(warning)
 
 
@@ -176,7 +176,9 @@ def grid(
     names, report = sweep.share(part), f"rotcop report {_quoted(sweep.folder)}"
     for panel in sweep.panels:
         terminal.say("\n".join(panel.describe()))
-        fit.warn_about(panel)
+        plans = [plan for plan in sweep.plans.values() if plan.panel is panel]
+        for plan in sorted(plans, key=lambda plan: plan.model.allows_for_rows)[:1]:
+            fit.warn_about(panel, plan.model)
     if dry_run:
         return terminal.deliver(text(preview.dry_run(sweep, names, force, cpus)))
     if executor == "slurm":

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from rotcop_cli import limits
+from rotcop_cli import limits, models
 from rotcop_cli.config import kinds
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config
@@ -44,10 +44,26 @@ def expand(source: Source) -> list[Cell]:
         idle = [key for key in used if not kinds.applies(draft.kind, key)]
         unset = [key for key in kinds.named_in(draft.given) if key in idle]
         draft = draft.with_settings((key, None, source.name) for key in unset)
+        draft = draft.with_settings(
+            (key, value, source.name) for key, value in _common_rows(draft, swept_kinds).items()
+        )
         config = draft.validate()
         tree = kinds.resolved(config)
         cells.append(Cell(draft, config, {k: lookup(tree, k) for k in keys if k not in idle}))
     return cells
+
+
+def _common_rows(draft: Source, swept: set[str]) -> dict[str, Any]:
+    """Kinds can be ranked together only on the rows that all of them can fit."""
+    changes: dict[str, Any] = {
+        key: usual
+        for key, (special, usual) in kinds.SPECIAL_ROWS.items()
+        if draft.given.get(key) == special and len(swept) > 1 and swept - set(kinds.takers(key))
+    }
+    reading = any(models.KINDS[k].defaults.get("data.censored") for k in swept & set(models.KINDS))
+    return changes | (
+        {"data.censored": True} if reading and "data.censored" not in draft.given else {}
+    )
 
 
 def lookup(tree: Any, key: str) -> Any:

@@ -13,6 +13,15 @@ APPLIES_TO = {
 }
 
 
+# Ways to treat rows that only a kind which has them as defaults can fit, and the way of all kinds.
+SPECIAL_ROWS = {"data.ties": ("interval", "mid"), "data.gaps": ("keep", "drop")}
+
+
+def takers(key: str) -> list[str]:
+    """The kinds that can fit the special treatment of rows under this key."""
+    return [n for n, kind in models.KINDS.items() if kind.defaults.get(key) == SPECIAL_ROWS[key][0]]
+
+
 def applies(kind: str, key: str) -> bool:
     return kind in APPLIES_TO.get(key, (kind,))
 

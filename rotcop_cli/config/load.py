@@ -6,6 +6,7 @@ import copy
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, get_args
 
@@ -107,6 +108,12 @@ class Source:
             raise InputError(_describe(self, tree, error)) from None
         for key in kinds.misplaced(config):
             raise self.error(key, kinds.why_misplaced(config, key))
+        for key, (special, usual) in kinds.SPECIAL_ROWS.items():
+            if attrgetter(key)(config) == special and config.model.kind not in kinds.takers(key):
+                message = (
+                    f"{special} needs model.kind: {listing(kinds.takers(key))}. Or set {usual}."
+                )
+                raise self.error(key, message)
         with self.blamed():
             models.KINDS[config.model.kind].validate(kinds.own_settings(config))
         return config

@@ -96,7 +96,11 @@ class Data(Section):
         "rank", "rank: mid-rank/(n+1) within a step; none: the values are already in (0, 1)."
     )
     boundary: Literal["error", "drop"] = key("error", "With `none`, what a 0 or a 1 causes.")
-    ties: Literal["mid", "random"] = key("mid", "Tied values share a rank, or get seeded ones.")
+    ties: Literal["mid", "random", "interval"] = key(
+        "mid", "Tied values share a rank, get seeded ones, or lie anywhere in their range of ranks."
+    )
+    gaps: Literal["drop", "keep"] = key("drop", "keep: use a row for the pairs that it has.")
+    censored: bool = key(False, "Read <0.5 and >100 as values beyond a limit.")
     layout: Literal["long", "wide"] | None = key(
         None, "wide: one column per variable and step, named like PM25.1. Detected by default."
     )

@@ -17,6 +17,7 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
     for mark, other in (".,", ",.")
 }
+_SIDES = {"<": -1, "\u2264": -1, ">": 1, "\u2265": 1}
 _CODES = {-9, -99, -99.9, -99.99, -200, -999, -999.9, -999.99, -9999, -99999, -32768}
 _CODES |= {999, 999.9, 9999, 9999.9, 99999, 999999}
 
@@ -25,6 +26,15 @@ def blank_missing(cells: list[str], declared: Sequence[str]) -> list[str]:
     """Replace every spelling of a missing value by an empty cell."""
     missing = MISSING | {word.strip().casefold() for word in declared}
     return ["" if cell.casefold() in missing else cell for cell in cells]
+
+
+def limits(cells: list[str]) -> tuple[list[str], Array]:
+    """The cells without a leading < or >, and for each -1, 0 or 1 as it had one."""
+    found = [cell[:1] in _SIDES and _SIDES[cell[0]] for cell in cells]
+    bare = [
+        cell[1:].lstrip("= ") or cell if s else cell for cell, s in zip(cells, found, strict=True)
+    ]
+    return bare, np.array(found, np.int8)
 
 
 def decimal_mark(columns: Sequence[list[str]], source: str, separator: str | None) -> str:
@@ -60,9 +70,10 @@ def parse(
     if values is None:
         values = np.array([_number(cell, decimal) for cell in cells])
     for row in np.flatnonzero(np.isinf(values))[:1]:
+        limit = " For a detection limit, set data.censored: true." * (cells[row][0] in _SIDES)
         raise InputError(
             f"{where(row)}: {cells[row][:60]!r} is not a number. Correct it, add it to "
-            "data.missing to drop such rows, or set data.decimal."
+            f"data.missing to drop such rows, or set data.decimal.{limit}"
         )
     codes = [_number(word, mark) for word in declared for mark in {".", decimal}]
     values[np.isin(values, codes)] = np.nan

@@ -22,6 +22,7 @@ class Account:
     averaged_into: int | None = None
     ties: dict[str, int] = field(default_factory=dict)  # values that share a rank, by column
     warnings: list[str] = field(default_factory=list)
+    censored: dict[str, int] = field(default_factory=dict)  # values beyond a limit, by column
 
     def drop(self, reason: str, rows: Array) -> Array:
         """Count the marked rows as dropped, and return the mask of the others."""
@@ -35,7 +36,7 @@ class Panel:
     columns: tuple[str, ...]
     timeline: Timeline
     step: Array  # (rows,) ascending
-    u: Array  # (rows, m)
+    u: Array  # (rows, m), with NaN for a gap
     account: Account
     raw: Array | None = None  # (rows, m) in the original units, if the data were ranked
     unit: Array | None = None  # (rows,) text
@@ -43,6 +44,9 @@ class Panel:
     truth: dict[str, Array] = field(
         default_factory=dict
     )  # of simulated data: pi and theta, 2^m wide
+    ranges: Array | None = None  # these three are as in `Observations`
+    when: Array | None = None
+    ranked_among: Array | None = None  # given only for a subset, whose rows do not show it
 
     @property
     def m(self) -> int:
@@ -56,9 +60,17 @@ class Panel:
     def shape(self) -> Shape:
         return Shape(self.m, self.timeline.count, self.timeline.season)
 
-    @property
+    @cached_property
     def observations(self) -> Observations:
-        return Observations(self.u, self.starts)
+        among = self.ranked_among
+        if among is None and self.raw is not None:
+            counts = [np.bincount(self.step, ~np.isnan(column)) for column in self.u.T]
+            among = np.transpose(counts)[self.step]
+        return Observations(self.u, self.starts, self.ranges, among, self.when)
+
+    @cached_property
+    def bounds(self) -> Array:
+        return self.observations.bounds
 
     def rows(self, t: int) -> slice:
         return slice(self.starts[t], self.starts[t + 1])
@@ -66,7 +78,10 @@ class Panel:
     @cached_property
     def data_hash(self) -> str:
         """Equal for two fits exactly when their scores can be compared row by row."""
-        return hashlib.sha256(self.step.astype("<i8").tobytes() + self.u.tobytes()).hexdigest()
+        ranges = b"" if self.ranges is None else self.ranges.tobytes()
+        return hashlib.sha256(
+            self.step.astype("<i8").tobytes() + self.u.tobytes() + ranges
+        ).hexdigest()
 
     @cached_property
     def full_hash(self) -> str:
@@ -79,7 +94,17 @@ class Panel:
     def subset(self, keep: Array, steps: int) -> "Panel":
         """The marked rows, on the first `steps` steps."""
         timeline = replace(self.timeline, count=steps)
-        return Panel(self.columns, timeline, self.step[keep], self.u[keep], self.account)
+        among = self.observations.ranked_among
+        return Panel(
+            self.columns,
+            timeline,
+            self.step[keep],
+            self.u[keep],
+            self.account,
+            ranges=None if self.ranges is None else self.ranges[:, keep],
+            when=None if self.when is None else self.when[keep],
+            ranked_among=None if among is None else among[keep],
+        )
 
     def describe(self) -> list[str]:
         """What was read, in a few lines."""
@@ -91,6 +116,11 @@ class Panel:
         if account.averaged_into is not None:
             lines.append(f"averaged into {account.averaged_into:,} rows, one per unit and step")
         lines += [f"{n:,} rows dropped: {reason}" for reason, n in account.dropped.items()]
+        if partial := int(np.isnan(self.u).any(axis=1).sum()):
+            lines.append(f"{partial:,} rows lack a value, and count for the pairs that they have")
+        lines += [
+            f"{n:,} values of {name} lie beyond a limit" for name, n in account.censored.items()
+        ]
         empty = [label for label, size in zip(labels, sizes, strict=True) if not size]
         lines.append(
             f"{len(labels):,} steps from {labels[0]} to {labels[-1]}, "
@@ -98,5 +128,6 @@ class Panel:
             + (f"{len(empty):,} empty: {listing(empty, 8)}" if empty else "none empty")
         )
         ties = ", ".join(f"{n:,} in {name}" for name, n in account.ties.items() if n) or "none"
+        ties += "" if self.ranges is None else ", each a range of ranks"
         scale = "taken as they are" if self.raw is None else "ranked within each step"
         return [*lines, f"{', '.join(self.columns)}: {scale}; ties: {ties}"]

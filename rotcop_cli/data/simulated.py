@@ -8,8 +8,9 @@ from rotcop_cli import copulas, limits
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config, Growth, Simulate
 from rotcop_cli.copulas.corners import all_corners
-from rotcop_cli.data import prepare, steps
+from rotcop_cli.data import ranking, steps
 from rotcop_cli.data.panel import Account, Panel
+from rotcop_cli.data.readings import Readings
 from rotcop_cli.models.rotations.draws import MixtureDraws
 from rotcop_cli.numerics import Array
 
@@ -33,12 +34,11 @@ def simulate(config: Config, source: Source) -> Panel:
     seed = config.seed if design.seed is None else design.seed
     step = np.repeat(np.arange(design.steps), sizes)
     u = MixtureDraws(design.family, corners, pi, theta).sample(np.random.default_rng(seed), step)
-    place, timeline = steps.assign([str(t + 1) for t in range(design.steps)], config.data, str)
+    place, timeline, _ = steps.assign([str(t + 1) for t in range(design.steps)], config.data, str)
     account = Account("the simulation", len(u))
     keep = account.drop("outside data.start and data.end", place[step] < 0)
-    panel = prepare.finish(
-        names, timeline, place[step][keep], u[keep], None, config.data, seed, account
-    )
+    rows = Readings(place[step], u, np.zeros(u.shape, np.int8), place[step])[keep]
+    panel = ranking.finish(names, timeline, rows, config.data, seed, account)
 
     truth = {"pi": np.zeros((design.steps, 2**m)), "theta": np.full((design.steps, 2**m), np.nan)}
     used = [all_corners(m).index(corner) for corner in corners]

@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import re
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,8 +59,13 @@ def join_parts(names: Sequence[str], columns: Sequence[list[str]]) -> list[str]:
     return [known[cells] for cells in rows]
 
 
-def assign(cells: list[str], spec: Data, where: Callable[[int], str]) -> tuple[Array, Timeline]:
-    """Each row's step, or NO_TIME or OUT_OF_RANGE."""
+class Placed(NamedTuple):
+    step: Array  # of each row, or NO_TIME or OUT_OF_RANGE
+    timeline: Timeline
+    when: Array  # each row's own time: in seconds, or its number
+
+
+def assign(cells: list[str], spec: Data, where: Callable[[int], str]) -> Placed:
     values = [value for value in dict.fromkeys(cells) if value]
     if not values:
         raise InputError(f"{where(0)}: no row has a time. Check data.time.")
@@ -82,9 +88,11 @@ def assign(cells: list[str], spec: Data, where: Callable[[int], str]) -> tuple[A
     steps = np.where(inside, (numbers - start) // max(stride, 1), OUT_OF_RANGE)
     count = int(steps.max()) + 1
     limits.require(count, limits.STEPS, "steps", "Group dates with data.period, or set data.start.")
-    step_of = dict(zip(values, steps.tolist(), strict=True)) | {"": NO_TIME}
+    index = {value: i for i, value in enumerate([*values, ""])}
+    which = np.array([index[cell] for cell in cells])
+    when = np.array(times.numbers or [ordinal(moment, "second") for moment in times.moments])
     timeline = Timeline(unit, start, max(stride, 1), count, times.prefix)
-    return np.array([step_of[cell] for cell in cells]), timeline
+    return Placed(np.r_[steps, NO_TIME][which], timeline, np.r_[when, 0][which])
 
 
 def _unit(times: dates.Times, period: str | None, example: str) -> str:

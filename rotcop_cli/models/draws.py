@@ -53,6 +53,10 @@ class Draws(ABC):
     def log_density(self, u: Array) -> Array:
         """(draws, rows)."""
 
+    def log_likelihood(self, u: Array, bounds: Array) -> Array:
+        """The same for rows with ties and gaps, if its kind takes those. See `Observations`."""
+        return self.log_density(u)
+
     @abstractmethod
     def sample(self, rng: Generator, draw: Array) -> Array:
         """One row from each of the listed draws."""

@@ -43,6 +43,14 @@ class Observations:
 
     u: Array  # (rows, m)
     starts: Array  # (T + 1,) step t holds rows starts[t] up to starts[t + 1]
+    ranges: Array | None = None  # (2, rows, m) around u, where some values are tied
+    ranked_among: Array | None = None  # (rows, m) the number of values that each was ranked among
+    when: Array | None = None  # (rows,) their own times, where those differ within steps
+
+    @property
+    def bounds(self) -> Array:
+        """(2, rows, m) each value's two ends. Both are u if it is untied, and NaN if missing."""
+        return np.stack([self.u, self.u]) if self.ranges is None else self.ranges
 
     @property
     def steps(self) -> int:
@@ -89,6 +97,7 @@ class Model(ABC):
     step_parameters: ClassVar[Mapping[str, StepParameter]] = {}
 
     labels: Mapping[str, Sequence[str]] = {}  # along those dimensions; `time` has the steps' own
+    allows_for_rows = False  # that lean on each other; its fit then depends on their `when`
     period = 1  # the steps in its season
     tuned = "proposal scale"  # what the second value of `Sampler.end_batch` is
     theta_note = ""  # what its components' theta means, if that needs saying

@@ -15,12 +15,12 @@ EDGES = (1 - np.cos(np.linspace(0, np.pi, CELLS + 1))) / 2
 CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
 
 
-def log_density(draws: Draws, u: Array) -> Array:
-    """(rows,) the log of each row's mean density."""
-    draws = draws.mean()
+def log_density(draws: Draws, u: Array, bounds: Array | None = None) -> Array:
+    """(rows,) the log of each row's mean density. `bounds` are those of `Observations`."""
+    draws, bounds = draws.mean(), np.stack([u, u]) if bounds is None else bounds
     width, parts = max(64, _VALUES_AT_ONCE // len(draws)), [np.zeros(0)]
     for lo in range(0, len(u), width):
-        logs = draws.log_density(u[lo : lo + width])
+        logs = draws.log_likelihood(u[lo : lo + width], bounds[:, lo : lo + width])
         top = logs.max(axis=0)
         parts.append(top + np.log(np.exp(logs - top).mean(axis=0)))
     return np.concatenate(parts)
@@ -42,10 +42,11 @@ class Conditional:
         return np.array([np.interp(levels, line, EDGES) for line in cdf]).reshape(-1, len(levels))
 
 
-def conditional(draws: Draws, u: Array, variable: int) -> Conditional:
-    """What u (rows, m) holds for `variable` is ignored."""
-    grid = np.repeat(u, CELLS, axis=0)
-    grid[:, variable] = np.tile(CENTRES, len(u))
-    logs = log_density(thinned(draws, CONDITIONAL_DRAWS), grid).reshape(len(u), CELLS)
+def conditional(draws: Draws, u: Array, bounds: Array, variable: int) -> Conditional:
+    """What u (rows, m) and its bounds hold for `variable` is ignored."""
+    grid, ends = np.repeat(u, CELLS, axis=0), np.repeat(bounds, CELLS, axis=1)
+    grid[:, variable] = ends[:, :, variable] = np.tile(CENTRES, len(u))
+    some = thinned(draws.mean(), CONDITIONAL_DRAWS)
+    logs = log_density(some, grid, ends).reshape(len(u), CELLS)
     mass = np.exp(logs - logs.max(axis=1, keepdims=True)) * np.diff(EDGES)
     return Conditional(mass / mass.sum(axis=1, keepdims=True))

@@ -16,8 +16,27 @@ _FRACTIONS = {0.5: "half", 0.25: "quarter", 0.2: "fifth", 0.1: "tenth", 0.01: "h
 def findings(of: Analysis) -> list[str]:
     strength = abs(of.concordance["tau"].mean).mean(axis=0)[of.chosen_pairs]
     strongest = [of.chosen_pairs[i] for i in np.argsort(-strength)[:MOST_PAIRS]]
-    extremes = [sentence for p in strongest for sentence in _of_extremes(of, p)]
-    return [*extremes, *(_of_tau(of, p) for p in strongest), *_of_corners(of), *_of_limit(of)]
+    unsafe = [
+        p for p in strongest if of.rows.overconfident(p) or of.rows.heavy_ties & {*of.pairs[p]}
+    ]
+    sentences = [line for p in strongest if p not in unsafe for line in _of_extremes(of, p)]
+    sentences += [_of_unsafe(of, p) if p in unsafe else _of_tau(of, p) for p in strongest]
+    if not of.rows.heavy_ties:
+        sentences += _of_corners(of)
+    if unsafe or of.rows.heavy_ties:
+        withheld = "Findings on extremes and on single steps are withheld where ties or rows that "
+        return [*sentences, withheld + "lean on each other could overturn them. See below."]
+    return sentences + _of_limit(of)
+
+
+def _of_unsafe(of: Analysis, p: int) -> str:
+    """From the sample values alone."""
+    tau, (first, second) = of.empirical["tau"][:, p], (of.panel.columns[v] for v in of.pairs[p])
+    usual = np.average(np.nan_to_num(tau), weights=of.sizes * np.isfinite(tau) + 1e-12)
+    return (
+        f"In the rows themselves, Kendall's tau of {first} and {second} averages {usual:+z.2f}. "
+        + _of_drivers(of, of.drivers(p))
+    )
 
 
 def _in_season(of: Analysis, place: int) -> str:
@@ -47,29 +66,35 @@ def _of_extremes(of: Analysis, p: int) -> list[str]:
         ends = (high, low) if found.cycle[high] >= -found.cycle[low] else (low, high)
         by_season = {_in_season(of, int(i)): seen[seen % of.period == i] for i in ends}
         groups = {f"{k[0].upper()}{k[1:]}": v for k, v in by_season.items() if len(v)} or groups
-    return [_extreme(of, p, when, steps) for when, steps in groups.items()]
+    return [sentence for when, steps in groups.items() for sentence in _extreme(of, p, when, steps)]
 
 
-def _extreme(of: Analysis, p: int, when: str, steps: Array) -> str:
-    level, draws = of.choice.level, _pooled(of, of.extremes_draws[:, :, p], steps)
-    (lower, upper), mean = np.quantile(draws, [0.025, 0.975], axis=0), draws.mean(axis=0)
+def _extreme(of: Analysis, p: int, when: str, steps: Array) -> list[str]:
+    """Each corner is pooled over the steps in which its level lies in no tie, if most are such."""
+    level, known = of.choice.level, ~np.isnan(of.extremes.mean[steps, p])
+    if not (corners := [k for k in (3, 2, 1, 0) if known[:, k].mean() >= 0.5]):
+        return []
+    draws = np.zeros((4, of.extremes_draws.shape[1]))
+    for k in corners:
+        draws[k] = _pooled(of, of.extremes_draws[:, :, p, k], steps[known[:, k]])
+    (lower, upper), mean = np.quantile(draws, [0.025, 0.975], axis=1), draws.mean(axis=1)
     first, second = (of.panel.columns[v] for v in of.pairs[p])
     # High ends are what most readers fear, so they go first unless another corner clearly leads.
-    k = next(k for k in (3, 2, 1, 0) if upper[k] >= mean.max())
+    k = next(k for k in corners if upper[k] >= mean.max() or mean[k] == mean.max())
     k = k if lower[k] > level else int(mean.argmax())
     a, b = (("bottom", "top")[int(digit)] for digit in PAIR_CORNERS[k])
     part = _FRACTIONS.get(level, f"{100 * level:g}%")
     figures = f"{100 * lower[k]:.0f} to {100 * upper[k]:.0f}; chance gives {100 * level:g}"
     if lower[k] <= level + 0.01:
-        return (
-            f"{when}, extremes of {first} and {second} do not clearly coincide in any corner: at "
+        return [
+            f"{when}, extremes of {first} and {second} do not clearly coincide: at "
             f"most {mean[k]:.0%} of the time ({figures})."
-        )
+        ]
     same = "is too" if a == b else f"is in its {b} {part}"
-    return (
+    return [
         f"{when}, when {first} is in its {a} {part}, {second} {same} {mean[k]:.0%} of the time "
         f"({figures})."
-    )
+    ]
 
 
 def _of_tau(of: Analysis, p: int) -> str:
@@ -81,11 +106,11 @@ def _of_tau(of: Analysis, p: int) -> str:
     return (
         f"{first} and {second} clearly rise together in {together} of {len(seen)} steps, and move "
         f"in opposite ways in {apart}. Kendall's tau averages {overall.mean():+z.2f} "
-        f"({lower:+z.2f} to {upper:+z.2f}). {_of_drivers(of, p, found)}"
+        f"({lower:+z.2f} to {upper:+z.2f}). {_of_drivers(of, found)}"
     )
 
 
-def _of_drivers(of: Analysis, p: int, found: Drivers) -> str:
+def _of_drivers(of: Analysis, found: Drivers) -> str:
     sentences = []
     for name, effect in found.effects.items():
         size = f"{abs(effect.mean):.2f} ({effect.lower:+.2f} to {effect.upper:+.2f})"
@@ -110,11 +135,7 @@ def _of_drivers(of: Analysis, p: int, found: Drivers) -> str:
     if sentences:
         return " ".join(sentences) + (f" There is {lacking}." if absent else "")
     if found.varies:
-        mean = of.concordance["tau"].mean[of.sizes > 0, p]
-        low, high = np.quantile(mean, [0.1, 0.9])
-        return f"It varies by more than noise, mostly between {low:+z.2f} and {high:+z.2f}" + (
-            f", with {lacking}." if absent else "."
-        )
+        return "It varies by more than noise" + (f", with {lacking}." if absent else ".")
     return "Its changes are no more than noise" + (f": there is {lacking}." if absent else ".")
 
 
@@ -139,7 +160,10 @@ def _of_limit(of: Analysis) -> list[str]:
     draws = sum((share * step.tail() for step, share in shares), np.zeros(1))
     if not draws.any():
         return ["This model assumes that the very rarest extremes never coincide."]
-    k = int(draws.mean(axis=0).argmax())
+    known = of.unknown_tails.mean(axis=0) < 0.5
+    if not known.any():
+        return []
+    k = int((draws.mean(axis=0) + known).argmax())
     lower, upper = np.quantile(draws[:, k], [0.025, 0.975])
     return [
         f"The limiting tail coefficient is largest with {of.words(of.tails[k])}: "

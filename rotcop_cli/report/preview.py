@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sheet import Record, Sheet
 from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import pairs
@@ -51,7 +52,7 @@ def check(plan: Plan, sweep: Sweep | None, cpus: int) -> list[Sheet]:
         *([_sweep_cost(sweep, list(sweep.plans), cpus)] if sweep else []),
     ]
     return [
-        Sheet("Data", [], panel.describe()),
+        Sheet("Data", [], [*panel.describe(), *Rows(panel, plan.model).remarks()]),
         Sheet("Empirical Kendall's tau", records, hidden),
         Sheet("The config is valid", [], expected),
     ]

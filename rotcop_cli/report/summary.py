@@ -5,6 +5,7 @@ import numpy as np
 from rotcop_cli.answers import runs
 from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.answers.choice import Choice
+from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.store.run import StoredRun
 
@@ -60,11 +61,18 @@ def heaviest_corners(run: StoredRun, most: int = 4) -> list[str]:
     by_step = np.array([draws.parameters()["weights"].mean(axis=0) for draws in of.steps])
     return [
         f"{overall[k]:4.0%} of the weight is on {of.components[k].name} "
-        f"({of.words(of.components[k])}), peaking at {by_step[:, k].max():.0%} in {of.labels[by_step[:, k].argmax()]}."
+        f"({of.words(of.components[k])}), peaking at {by_step[:, k].max():.0%} "
+        f"in {of.labels[by_step[:, k].argmax()]}."
         for k in np.argsort(-overall)[:most]
     ]
 
 
 def after_fit(run: StoredRun) -> list[Sheet]:
-    fit = [convergence_line(run), *score_lines(run), *model_lines(run), *heaviest_corners(run)]
+    fit = [
+        convergence_line(run),
+        *score_lines(run),
+        *model_lines(run),
+        *Rows(run.panel, run.model).remarks(),
+        *heaviest_corners(run),
+    ]
     return [Sheet(run.model.describe(), [], fit)]

@@ -20,6 +20,7 @@ def trust(of: Analysis) -> Trust:
         faults.append("the chains have not converged")
     if not of.check.passed:
         faults.append("the model fails its predictive check")
+    faults += of.rows.faults()
     verdict = (
         f"No: {', and '.join(faults)}."
         if faults
@@ -27,5 +28,6 @@ def trust(of: Analysis) -> Trust:
     )
     reasons = [summary.convergence_line(run), tables.check_verdict(of)]
     return Trust(
-        not faults, [verdict, *reasons, *summary.warnings(run), *of.panel.account.warnings]
+        not faults,
+        [verdict, *reasons, *summary.warnings(run), *of.rows.warnings(), *of.rows.remarks()],
     )

@@ -99,6 +99,11 @@ def encode(header: Header, panel: Panel, model: Model, result: Result | None) ->
         put("observed_data/step", panel.step, "row")
         if panel.raw is not None:
             put("observed_data/raw", panel.raw, "row", "variable")
+        if panel.ranges is not None:
+            put("observed_data/lower", panel.ranges[0], "row", "variable")
+            put("observed_data/upper", panel.ranges[1], "row", "variable")
+        if panel.when is not None:
+            put("observed_data/when", panel.when, "row")
         if panel.unit is not None:
             put("observed_data/unit", panel.unit, "row")
         for name, values in panel.truth.items():
@@ -196,5 +201,7 @@ class RunFile:
                 account=Account(**json.loads(file.attrs["account"])),
                 raw=data["raw"][()] if "raw" in data else None,
                 unit=data["unit"].asstr()[()].astype(str) if "unit" in data else None,
+                ranges=np.array([data["lower"], data["upper"]]) if "lower" in data else None,
+                when=data["when"][()] if "when" in data else None,
                 truth={k[5:]: v[()] for k, v in truth.items() if k.startswith("true_")},
             )

@@ -43,4 +43,4 @@ class StoredSimulations:
     def adopt(self, panel: Panel) -> Panel:
         """With the stored rows, if it is a simulation that matches them in single precision."""
         stored = self._panels.get(_rough_hash(panel)) if panel.truth else None
-        return replace(panel, u=stored.u, raw=stored.raw) if stored else panel
+        return replace(panel, u=stored.u, raw=stored.raw, ranges=stored.ranges) if stored else panel

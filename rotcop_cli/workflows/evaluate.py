@@ -34,7 +34,8 @@ class ForecastRefit:
 
     def score(self, panel: Panel, posterior: Posterior, rng: Generator) -> dict[str, Any]:
         ahead = next(posterior.future(rng, FORECAST_PATHS, for_density=True))
-        rows = predictive.log_density(ahead, panel.u[panel.rows(self.step)])
+        own = panel.rows(self.step)
+        rows = predictive.log_density(ahead, panel.u[own], panel.bounds[:, own])
         return {"step": self.step, "rows": rows.tolist()}
 
 
@@ -85,12 +86,13 @@ class HoldoutRefit:
         return panel.subset(~self.held_out(panel), panel.timeline.count)
 
     def score(self, panel: Panel, posterior: Posterior, rng: Generator) -> dict[str, Any]:
-        held, errors = self.held_out(panel), []
+        held, errors = self.held_out(panel) & ~np.isnan(panel.u).any(axis=1), []
         for t in np.unique(panel.step[held]):
-            u = panel.u[held & (panel.step == t)]
-            mean = predictive.conditional(posterior.step(t), u, self.variable).mean()
+            own = held & (panel.step == t)
+            u, bounds = panel.u[own], panel.bounds[:, own]
+            mean = predictive.conditional(posterior.step(t), u, bounds, self.variable).mean()
             errors += ((mean - u[:, self.variable]) ** 2).tolist()
-        return {"rows": errors, "split": self.digest(panel)}
+        return {"rows": errors, "split": self.digest(panel), "index": np.flatnonzero(held).tolist()}
 
 
 Refit = ForecastRefit | HoldoutRefit

@@ -4,8 +4,10 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from rotcop_cli.answers.rows import Rows
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError, RotcopError
+from rotcop_cli.models.interface import Model
 from rotcop_cli.store import hdf
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.simulations import StoredSimulations
@@ -17,8 +19,8 @@ from rotcop_cli.workflows.sampling import Control
 RUNS = Path("runs")
 
 
-def warn_about(panel: Panel) -> None:
-    for warning in panel.account.warnings:
+def warn_about(panel: Panel, model: Model) -> None:
+    for warning in Rows(panel, model).warnings():
         logging.getLogger("rotcop").warning(warning)
 
 

@@ -39,10 +39,10 @@ class Plan:
     def fingerprint(self) -> str:
         """Covers all that the stored result depends on, and nothing else."""
         settings = self.config.model_dump(include={"sampler", "evaluate"}, exclude_defaults=True)
-        splits = [r.digest(self.panel) for r in self.refits if isinstance(r, evaluate.HoldoutRefit)]
-        return digest(
-            [self.entropy, self.config.model.kind, settings, self.panel.full_hash, *splits]
-        )
+        more = [r.digest(self.panel) for r in self.refits if isinstance(r, evaluate.HoldoutRefit)]
+        if self.model.allows_for_rows and self.panel.when is not None:
+            more.append(hashlib.sha256(self.panel.when.tobytes()).hexdigest())
+        return digest([self.entropy, self.config.model.kind, settings, self.panel.full_hash, *more])
 
     @property
     def header(self) -> Header:

@@ -23,9 +23,10 @@ def score(posterior: Posterior, panel: Panel, chains: int, threads: int) -> scor
     width = max(16, min(_ROWS_AT_ONCE, 2**20 // len(posterior.step(0))))
 
     def of_step(t: int) -> scores.Block:
-        draws, u = posterior.step(t), panel.u[panel.rows(t)]
-        parts = np.array_split(u, -(-len(u) // width))
-        return scores.join(scores.score_block(draws.log_density(part).T) for part in parts)
+        draws, rows = posterior.step(t), np.arange(panel.starts[t], panel.starts[t + 1])
+        parts = np.array_split(rows, -(-len(rows) // width))
+        logs = (draws.log_likelihood(panel.u[part], panel.bounds[:, part]) for part in parts)
+        return scores.join(scores.score_block(part.T) for part in logs)
 
     with ThreadPoolExecutor(threads) as pool:
         return scores.summarise(scores.join(pool.map(of_step, np.unique(panel.step))), chains)
@@ -33,7 +34,9 @@ def score(posterior: Posterior, panel: Panel, chains: int, threads: int) -> scor
 
 def log_likelihood(posterior: Posterior, panel: Panel, chains: int) -> Array:
     parts = [
-        posterior.step(t).log_density(panel.u[panel.rows(t)]).astype(np.float32)
+        posterior.step(t)
+        .log_likelihood(panel.u[panel.rows(t)], panel.bounds[:, panel.rows(t)])
+        .astype(np.float32)
         for t in np.unique(panel.step)
     ]
     return np.hstack(parts).reshape(chains, -1, len(panel.u))

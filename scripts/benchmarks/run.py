@@ -1,4 +1,4 @@
-"""Measure speed and memory. Name parts to run only those; docs/performance.md explains each."""
+"""Measure speed, memory and accuracy. Name parts to run only those; the docs explain each."""
 
 import argparse
 import csv
@@ -13,7 +13,11 @@ from pathlib import Path
 from statistics import mean, median
 from typing import Any, NamedTuple
 
+import calibration
 import numpy as np
+import real_rows
+import vines
+from harness import show, show_all
 
 import rotcop_cli
 from rotcop_cli.store.run import StoredRun
@@ -28,17 +32,6 @@ class Usage(NamedTuple):
     wall: float
     cpu: float
     megabytes: float
-
-
-def show(what: str, *values: float) -> None:
-    """Of several values, the median and then each."""
-    middle, *each = (f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in (median(values), *values))
-    print(f"  {what}: {middle}" + (f" ({', '.join(each)})" if len(each) > 1 else ""), flush=True)
-
-
-def show_all(by_seed: list[dict[str, float]]) -> None:
-    for what in by_seed[0]:
-        show(what, *(float(figures[what]) for figures in by_seed))
 
 
 def timed(*arguments: object, **environment: str) -> Usage:
@@ -293,6 +286,12 @@ PARTS = [
     "ten",
     "forecasts",
 ]
+# These fit in this process, and each takes the data folder and the seeds.
+STUDIES = {
+    study.__name__: study
+    for study in (calibration.extremes, vines.vines, real_rows.rows, real_rows.ties)
+}
+PARTS += STUDIES
 
 
 def main() -> None:
@@ -309,7 +308,10 @@ def main() -> None:
         benchmark = Benchmark(data, Path(work), arguments.seeds)
         for part in arguments.parts or PARTS:
             print(part, flush=True)
-            getattr(benchmark, part)()
+            if part in STUDIES:
+                STUDIES[part](data, benchmark.seeds)
+            else:
+                getattr(benchmark, part)()
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from rotcop_cli.data import steps
 
 
 def assign(cells, **settings):
-    step, timeline = steps.assign(cells, Data(**settings), lambda row: f"row {row}")
+    step, timeline, _ = steps.assign(cells, Data(**settings), lambda row: f"row {row}")
     return step.tolist(), timeline.labels
 
 

@@ -35,7 +35,7 @@ def starter(path: Path, folder: Path, given: Source) -> tuple[str, Panel]:
     """The text of a config that will lie in `folder`; `given` holds the user's own settings."""
     spec = given.validate().data
     table, others = files.read_table(path, spec), list[str]()
-    data: dict[str, Any] = spec.model_dump(exclude_defaults=True)
+    data: dict[str, Any] = spec.model_dump(exclude_unset=True, exclude_none=True)
     unit = spec.unit or next((n for n in table.names if _UNIT_WORDS.fullmatch(folded(n))), None)
     if layout.is_wide(table, spec) and not (spec.time or _time_columns(table, by_name=True)):
         data = {"layout": "wide", "columns": layout.wide_variables(table)[:3]} | data
@@ -52,23 +52,27 @@ def starter(path: Path, folder: Path, given: Source) -> tuple[str, Panel]:
             )
 
     long = layout.select(table, Data(**data))
-    values = prepare.read_values(table, long, Data(**data))
+    values, _ = prepare.read_values(table, long, _spec(data))
     if np.all(np.isnan(values) | ((values >= 0) & (values <= 1))) and _looks_uniform(values):
         data = {"transform": "none", "boundary": "drop"} | data
     if "period" not in data and (period := _period(long, Data(**data))):
         data["period"] = period
     if unit and len(set(table.column(unit, "data.unit"))) > 1:
         data["unit"] = unit
-    panel = prepare.from_table(table, Data(**data), 1)
+    panel = prepare.from_table(table, _spec(data), 1)
     if panel.unit is not None and "aggregate" not in data:
         repeats = len(set(zip(panel.step, panel.unit, strict=True))) < len(panel.step)
         if repeats and len(set(panel.unit)) >= ENOUGH_ROWS:
             data["aggregate"] = "mean"
-        elif repeats and not spec.unit:
-            del data["unit"]
-        panel = prepare.from_table(table, Data(**data), 1)
+        panel = prepare.from_table(table, _spec(data), 1)
     location = path if path.is_absolute() else os.path.relpath(path.resolve(), folder.resolve())
     return _text({"path": Path(location).as_posix()} | data, others, unit, panel), panel
+
+
+def _spec(data: dict[str, Any]) -> Data:
+    """As the kind that is chosen will read it."""
+    defaults = models.KINDS[models.RECOMMENDED].defaults.items()
+    return Data(**{key[5:]: value for key, value in defaults if key.startswith("data.")} | data)
 
 
 def _time_columns(table: Table, by_name: bool) -> list[str]:
@@ -103,7 +107,7 @@ def _variables(table: Table, taken: list[str | None]) -> list[str]:
             continue
         cells = [cell for cell in numbers.blank_missing(table.cells(i), ()) if cell]
         numeric = sum(
-            bool(re.fullmatch(r"[-+\u2212]?[\d.,\s']+([eE].\d*)?", c)) for c in cells[:2000]
+            bool(re.fullmatch(r"[<>]?[-+\u2212]?[\d.,\s']+([eE].\d*)?", c)) for c in cells[:2000]
         )
         if numeric > 0.8 * min(len(cells), 2000) and len(set(cells)) > 2:
             found.append(name)
@@ -121,7 +125,7 @@ def _period(long: layout.Long, spec: Data) -> str | None:
     fallback = None
     for period in (None, "month", "quarter", "year"):
         try:
-            step, timeline = steps.assign(
+            step, timeline, _ = steps.assign(
                 long.time, spec.model_copy(update={"period": period}), str
             )
         except InputError:
@@ -138,6 +142,8 @@ def _period(long: layout.Long, spec: Data) -> str | None:
 def _yaml(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_yaml, value))}]"
+    if isinstance(value, bool):
+        return json.dumps(value)
     bare = re.fullmatch(r"[A-Za-z_][\w./-]*", str(value)) and str(value).lower() not in (
         "null",
         "no",

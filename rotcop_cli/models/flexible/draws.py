@@ -53,21 +53,21 @@ class VineDraws(Draws):
         return pair.mean[None] if self.which is None else pair.weights(self.which)
 
     def log_density(self, u: Array) -> Array:
-        return self.log_likelihood(np.stack([u, u]))
+        return self.log_likelihood(u, np.stack([u, u]))
 
-    def log_likelihood(self, bounds: Array) -> Array:
+    def log_likelihood(self, u: Array, bounds: Array) -> Array:
         n = bounds.shape[1]
         ranks = vine.ConditionalRanks(bounds, np.array([0, n]), lambda e, _: self._fitted.get(e))
         ranks.extend(self.edges)
         total = np.zeros((len(self), n))
         for edge, pair in self._fitted.items():
-            rows, u, v = ranks.of(edge)
+            rows, *both = ranks.of(edge)
             if self.which is None:
-                total[0, rows] += np.log(basis.mixed(pair.mean, u, v))
+                total[0, rows] += np.log(basis.mixed(pair.mean, *both))
             else:
                 used = pair.mean > 0
                 found = np.ones((used.sum(), n), np.float32)
-                found[:, rows] = basis.densities(u, v, used)
+                found[:, rows] = basis.densities(both[0], both[1], used)
                 total += np.log(self._weights(edge)[:, used].astype(np.float32) @ found)
         return total
 

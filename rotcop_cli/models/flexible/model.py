@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -15,13 +15,23 @@ from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.models.interface import PERIOD, Cost, Model, Observations, Settings, Shape, Stage
 from rotcop_cli.models.persistent.series import SeriesDraws
 from rotcop_cli.numerics import Array
+from rotcop_cli.settings import Setting
 
 _MOST_PATHS = 200_000  # in a forecast, over all pairs
 
 
 class Flexible(Model):
-    settings = PERIOD
-    defaults = {"model.lags.period": "auto"}
+    settings = PERIOD | {
+        "model.rows": Setting(
+            Literal["auto", "independent"], "auto", "auto allows for rows that lean on each other."
+        )
+    }
+    defaults = {
+        "model.lags.period": "auto",
+        "data.ties": "interval",
+        "data.gaps": "keep",
+        "data.censored": True,
+    }
     period_without_season = 1
     dimensions = {
         **dict.fromkeys(["pi", "strength"], ("time", "part")),
@@ -41,15 +51,15 @@ class Flexible(Model):
 
     def __init__(self, settings: Settings, shape: Shape) -> None:
         self.m, self.prior = shape.m, FlexiblePrior(settings["model.lags.period"])
-        self.period = self.prior.period
+        self.period, self.allows_for_rows = self.prior.period, settings["model.rows"] == "auto"
 
     def identity(self) -> dict[str, Any]:
-        return {"vine": self.m} | self.prior._asdict()
+        return {"vine": self.m, "rows": self.allows_for_rows} | self.prior._asdict()
 
     def stages(self, rows: Observations, fit: Fit) -> Iterator[list[Stage]]:
         from rotcop_cli.models.flexible.stages import stages
 
-        return stages(self.prior, rows, fit)
+        return stages(self.prior, rows, fit, self.allows_for_rows)
 
     def _edges(self, fit: Fit) -> dict[Edge, float | None]:
         """With the error in tau of those taken as independent."""

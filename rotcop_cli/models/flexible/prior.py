@@ -35,10 +35,10 @@ class FlexiblePrior(NamedTuple):
     period: int
     log_weights: tuple[float, ...] = (2.0, 0.0, 0.0, 0.0, 0.0)  # prior means, by part
     strengths: tuple[float, ...] = (0.0, *[-0.7] * 4)
-    level_sd: tuple[float, ...] = (1.5, 1.0, 1.0)
+    level_sd: tuple[float, ...] = (2.0, 1.0, 1.0)
     scale_sd: tuple[float, ...] = (0.6, 0.3, 0.5)
     log_shares: tuple[float, ...] = (0.7, 0.0, -1.0, *[0.5, 0.0, 0.0, 0.0] * 4)  # by component
-    share_sd: float = 1.25
+    share_sd: float = 2.0
 
     def series(self, steps: int) -> SeriesPrior:
         return SeriesPrior(

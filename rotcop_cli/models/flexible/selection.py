@@ -18,14 +18,14 @@ class Evidence(NamedTuple):
     strength: float  # chi-squared, less what independence would give
     dependent: bool
     error: float  # in tau, of taking the pair as independent
+    worth: float  # of one row, in independent rows
 
 
 def evidence(u: Array, v: Array, step: Array, period: int, worth: float) -> Evidence:
-    """`worth` is that of one row, in independent rows."""
     sizes = np.bincount(step, minlength=1)
     used = np.flatnonzero(sizes > 2)
     if not len(used):
-        return Evidence(0.0, False, 0.3)
+        return Evidence(0.0, False, 0.3, worth)
 
     def standard(x: Array) -> Array:
         x = x - (np.bincount(step, x) / np.maximum(sizes, 1))[step]
@@ -42,4 +42,4 @@ def evidence(u: Array, v: Array, step: Array, period: int, worth: float) -> Evid
     unseen = max(each_step[0] - len(used), pooled[0]) + 1
     strength = each_step.sum() - 2 * len(used) + pooled.sum()
     error = 2 / 3 * np.sqrt(unseen / weight.sum())  # near independence, tau is 2/3 of rho
-    return Evidence(float(strength), bool(min(p) < LEVEL), min(float(error), 0.3))
+    return Evidence(float(strength), bool(min(p) < LEVEL), min(float(error), 0.3), worth)

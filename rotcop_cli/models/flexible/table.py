@@ -6,7 +6,7 @@ then has the true gradient at the reference, and lacks only the curvature within
 error decides no posterior: the full table judges the end of every trajectory.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +42,16 @@ def _empty(lines: Array, sizes: Array) -> Table:
     return table
 
 
-def tabulate(u: Ranges, v: Ranges, starts: Array) -> Table:
+def tabulate(nodes: Sequence[tuple[Ranges, Ranges]], starts: Array) -> Table:
+    """Each row's density is its mean over the `nodes`, which differ only where it has no tie."""
     table = _empty(np.diff(starts), np.diff(starts))
     for first in range(0, starts[-1], basis.ROWS_AT_ONCE):
         last = min(first + basis.ROWS_AT_ONCE, starts[-1])
-        found = basis.densities(u[first:last], v[first:last])
+        (u, v), *others = ((u[first:last], v[first:last]) for u, v in nodes)
+        found, untied = basis.densities(u, v), (u.lower == u.upper) & (v.lower == v.upper)
+        if others and untied.any():
+            more = sum(basis.densities(u[untied], v[untied]) for u, v in others)
+            found[:, untied] = (found[:, untied] + more) / len(nodes)
         for t in range(np.searchsorted(starts, first, "right") - 1, np.searchsorted(starts, last)):
             lo, hi = max(first, starts[t]), min(last, starts[t + 1])
             own = slice(lo - starts[t], hi - starts[t])

@@ -19,7 +19,9 @@ def _panels(of: Analysis, title: str) -> tuple[Any, list[tuple[Any, int, int]]]:
     """Each panel's axis, pair and corner."""
     shown = of.chosen_pairs
     if not of.choice.pairs and len(shown) > MOST_PAIRS:
-        shown = sorted(np.argsort(-of.extremes.mean.max(axis=2).mean(axis=0))[:MOST_PAIRS])
+        shown = sorted(
+            np.argsort(-np.nan_to_num(of.extremes.mean).max(axis=2).mean(axis=0))[:MOST_PAIRS]
+        )
         title += f". The {MOST_PAIRS} strongest of {len(of.pairs)} pairs"
     corners = [k for k, name in enumerate(PAIR_CORNERS) if name in of.choice.corners] or range(4)
     places = [(p, k) for p in shown for k in corners]
@@ -54,11 +56,15 @@ def chi(of: Analysis) -> Any:
     which = "the chosen steps" if of.choice.steps else "all steps"
     figure, panels = _panels(of, f"Joint extremes against the level, in {which} together")
     by_step = of.each_step(lambda draws: draws.extremes(LEVELS)[spread_out(len(draws), _CHI_DRAWS)])
-    bands = Bands.of(np.average(by_step, axis=0, weights=sizes).swapaxes(0, 1))
+    known = np.array([~of.unknown_extremes(level) for level in LEVELS]).swapaxes(0, 1)
+    weights = known * sizes[:, None, None, None] / sizes.sum()
+    pooled = np.einsum("tdlpk,tlpk->ldpk", by_step, weights / (weights.sum(axis=0) + 1e-300))
+    bands = Bands.of(pooled).without(weights.sum(axis=0) < 0.5)
     observed = np.ma.masked_invalid([of.observed_extremes(level) for level in LEVELS])
     # Ranks are too coarse for a level that holds under three of a step's rows.
     observed[np.outer(LEVELS, sizes + 1) < 3] = np.ma.masked
     shares = np.ma.filled(np.ma.average(observed, axis=1, weights=sizes), np.nan)
+    shares[np.isnan(bands.mean)] = np.nan
     for axis, p, k in panels:
         handles = series(axis, LEVELS, bands, p, k)
         (handles["observed"],) = axis.plot(

@@ -46,7 +46,7 @@ def _by_component(
             f"with {rest:.0%} of the weight in all, are left out."
         )
     elif len(shown) > MOST_PANELS:
-        size = (of.tail if name == "tail" else of.weights).mean.mean(axis=0)
+        size = np.nan_to_num((of.tail if name == "tail" else of.weights).mean).mean(axis=0)
         title += f": the {MOST_PANELS} largest of {len(shown)}; --pair chooses others"
         shown = sorted(sorted(shown, key=lambda k: -size[k])[:MOST_PANELS])
     figure, axes = style.panels(len(shown), 2, 1.6, title, sharex=True, sharey=True)

@@ -1,0 +1,123 @@
+"""What ties and dependent rows do to a model's answers."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rotcop_cli import models
+from rotcop_cli.assess.dependent_rows import design_effect, error_from_units, pair_scores
+from rotcop_cli.copulas.corners import pairs
+from rotcop_cli.data import cautions, ranks
+from rotcop_cli.data.panel import Panel
+from rotcop_cli.models.interface import Model
+from rotcop_cli.numerics import Array
+
+WORTH_SAYING, UNSAFE = 1.2, 1.6  # design effects. At the second, a 95% interval covers 88%.
+_LEAST_TIE = 3  # rows
+
+
+class Rows:
+    def __init__(self, panel: Panel, model: Model) -> None:
+        self.panel, self.model = panel, model
+
+    def _scores(self, pair: tuple[int, int]) -> tuple[Array, Array]:
+        """The rows that have both variables, and their influence on tau."""
+        u, v = self.panel.bounds[:, :, pair].mean(axis=0).T
+        kept = np.flatnonzero(~np.isnan(u + v))
+        return kept, pair_scores(u[kept], v[kept], self.panel.step[kept])
+
+    @cached_property
+    def effects(self) -> Array:
+        """(pairs,) how many rows it takes to be worth one independent row."""
+        step, when = self.panel.step, self.panel.when
+        if when is None:
+            return np.ones(len(pairs(self.panel.m)))
+        scored = map(self._scores, pairs(self.panel.m))
+        return np.array([design_effect(scores, step[kept], when[kept]) for kept, scores in scored])
+
+    @cached_property
+    def worth(self) -> Array:
+        """(steps, pairs) in independent rows."""
+        panel, both = self.panel, pairs(self.panel.m)
+        whole = (~np.isnan(panel.u[:, pair]).any(axis=1) for pair in both)
+        counts = [np.bincount(panel.step[kept], minlength=panel.timeline.count) for kept in whole]
+        return np.transpose(counts) / self.effects
+
+    def overconfident(self, p: int) -> bool:
+        return bool(self.effects[p] > UNSAFE) and not self.model.allows_for_rows
+
+    @cached_property
+    def heavy_ties(self) -> set[int]:
+        """The variables whose ties the fit takes at face value."""
+        return {self.panel.columns.index(name) for name in cautions.heavy_ties(self.panel)}
+
+    @cached_property
+    def _spans(self) -> Array:
+        """(2, rows, m) of tied values, however the fit treats them."""
+        panel = self.panel
+        if panel.ranges is not None:
+            return panel.ranges
+        values = panel.u if panel.raw is None else panel.raw
+        steps = (values[panel.rows(t)] for t in np.unique(panel.step))
+        return np.hstack([np.stack(list(map(ranks.spans, own.T)), axis=2) for own in steps])
+
+    def inside_tie(self, level: float) -> Array:
+        """(steps, m, 2): whether `level` from a variable's low or high end lies in a large tie."""
+        (lower, upper), step = self._spans, self.panel.step
+        sizes = np.diff(self.panel.starts)[step, None]
+        large = upper - lower > np.maximum(max(level / 2, 0.02), (_LEAST_TIE - 0.5) / sizes)
+        out = np.zeros((self.panel.timeline.count, self.panel.m, 2), bool)
+        for end, place in enumerate((level, 1 - level)):
+            rows, variable = np.nonzero(large & (lower + 1e-9 < place) & (place < upper - 1e-9))
+            out[step[rows], variable, end] = True
+        return out
+
+    def faults(self) -> list[str]:
+        """Why the answers are unsafe, each in a few words."""
+        found = {
+            "the rows lean on each other": any(map(self.overconfident, range(len(self.effects)))),
+            "ties distort the fit": bool(self.heavy_ties),
+            "the steps are too small": cautions.too_small(self.panel),
+        }
+        return [fault for fault, present in found.items() if present]
+
+    def _worth_in_words(self) -> str:
+        sizes, unit = np.diff(self.panel.starts), self.panel.timeline.unit
+        low, high = np.median(self.worth[sizes > 0], axis=0)[
+            [self.effects.argmax(), self.effects.argmin()]
+        ]
+        worth = f"{low:,.0f} independent ones"
+        if round(high) > round(low):
+            worth = f"{low:,.0f} to {high:,.0f} independent ones, by pair"
+        return (
+            f"Each {'step' if unit in ('number', 'second') else unit}'s "
+            f"{np.median(sizes[sizes > 0]):,.0f} rows are worth about {worth}"
+        )
+
+    def warnings(self) -> list[str]:
+        """Those of the panel, and those that depend on the model."""
+        found = list(self.panel.account.warnings)
+        if self.effects.max() > UNSAFE and not self.model.allows_for_rows:
+            found.append(
+                f"{self._worth_in_words()}, but this fit takes them as independent. So its "
+                f"intervals are up to {np.sqrt(self.effects.max()):.1f} times too narrow, and "
+                f"noise looks like change. Use model.kind: {models.RECOMMENDED}, "
+                "with model.rows: auto."
+            )
+        return found
+
+    def remarks(self) -> list[str]:
+        found = []
+        if self.effects.max() > WORTH_SAYING and self.model.allows_for_rows:
+            found.append(f"{self._worth_in_words()}. The intervals allow for that.")
+        if (unit := self.panel.unit) is not None:
+            scored = (own for own in map(self._scores, pairs(self.panel.m)) if len(own[0]))
+            errors = [error_from_units(s, self.panel.step[kept], unit[kept]) for kept, s in scored]
+            same, new = max(errors, default=(0, 0))
+            if same > np.sqrt(UNSAFE) * new and same > 0.01:
+                found.append(
+                    f"The same {len(set(unit)):,} units recur, and keep their places. The "
+                    "intervals describe these units. As a sample of others, they leave tau in "
+                    f"doubt by up to {2 * same:.2f} either way, in all steps alike."
+                )
+        return found

@@ -1,0 +1,78 @@
+"""How many independent rows a step's rows are worth.
+
+The design effect is the variance of a step's sum of scores, over what independent rows would give.
+That sum is 0 at the step's own estimate, so its variance cannot be seen. But sums weighted by slow
+cosines over the step's times can. Rows that share a time raise them all alike, and memory between
+times raises the slowest most. Their mean squares, pooled over steps, are extrapolated to order 0.
+"""
+
+import numpy as np
+
+from rotcop_cli.numerics import Array
+
+MOST_COSINES = 24
+_CONSTANT = 0.6  # under an autoregression, a plain sum varies as a cosine of this order would
+_HALF_POWER = (1.5, 2.5, 4.0, 6.0, 9.0, 14.0, 24.0)  # the orders tried, where memory's part halves
+_EVIDENCE = 3.0  # in log likelihood, that memory needs
+
+
+def _centred(x: Array, step: Array) -> Array:
+    return x - (np.bincount(step, x) / np.maximum(np.bincount(step), 1))[step]
+
+
+def pair_scores(u: Array, v: Array, step: Array) -> Array:
+    """Each row's influence on its step's tau, by way of the correlation of normal scores."""
+    from scipy.special import ndtri
+
+    if not len(step):
+        return np.zeros(0)
+    sizes, both = np.maximum(np.bincount(step), 1), [_centred(ndtri(w), step) for w in (u, v)]
+    x, y = (z / np.sqrt(np.bincount(step, z * z) / sizes + 1e-20)[step] for z in both)
+    rho = np.clip(np.bincount(step, x * y) / sizes, -0.999, 0.999)[step]
+    return (x * y - rho * (x * x + y * y) / 2) * 2 / np.pi / np.sqrt(1 - rho * rho)
+
+
+def design_effect(scores: Array, step: Array, when: Array | None) -> float:
+    """At least 1. `when` orders the rows in time, across steps too."""
+    if when is None or len(scores) < 3:
+        return 1.0
+    sizes, scores = np.bincount(step), _centred(scores, step)
+    _, first, time = np.unique(when, return_index=True, return_inverse=True)
+    times = np.bincount(step[first], minlength=len(sizes))
+    place = (time - (np.cumsum(times) - times)[step] + 0.5) / times[step]
+    squares = scores**2 * (sizes / np.maximum(sizes - 1, 1))[step]
+    power, counts = [], []
+    for order in range(1, min(MOST_COSINES, times.max() - 1) + 1):
+        cosine = _centred(np.cos(np.pi * order * place), step) * (times > order)[step]
+        power.append(
+            np.sum(np.bincount(step, cosine * scores) ** 2) / (cosine**2 @ squares + 1e-300)
+        )
+        counts.append(np.sum(times > order))
+    if not np.any(power):
+        return 1.0
+    return float(np.clip(_at_constant(np.array(power), np.array(counts)), 1, sizes.max()))
+
+
+def _at_constant(power: Array, counts: Array) -> float:
+    """By Whittle's likelihood of a flat spectrum, or of one with an autoregression added."""
+
+    def fit(spectrum: Array) -> float:
+        return float(-counts @ (np.log(spectrum) + power / spectrum) / 2)
+
+    flat = np.full(len(power), np.average(power, weights=counts))
+    best, orders = (fit(flat) + _EVIDENCE, flat[0]), np.arange(1, len(power) + 1)
+    for half in _HALF_POWER:
+        shape = 1 / (1 + (np.r_[_CONSTANT, orders] / half) ** 2)
+        for share in np.linspace(0.1, 1, 10):
+            spectrum = 1 - share + share * shape
+            spectrum *= np.average(power / spectrum[1:], weights=counts)
+            best = max(best, (fit(spectrum[1:]), spectrum[0]))
+    return float(best[1])
+
+
+def error_from_units(scores: Array, step: Array, unit: Array) -> tuple[float, float]:
+    """The mean score's standard error if the units are a sample; and if new in each step."""
+    which = np.unique(unit, return_inverse=True)[1]
+    apart = np.unique(which * (step.max() + 1) + step, return_inverse=True)[1]
+    same, new = (np.sqrt(np.sum(np.bincount(g, scores) ** 2)) / len(scores) for g in (which, apart))
+    return float(same), float(new)
