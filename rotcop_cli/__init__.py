@@ -9,9 +9,9 @@ from rotcop_cli.errors import InputError, RotcopError
 from rotcop_cli.version import __version__
 
 if TYPE_CHECKING:
-    from rotcop_cli.api import Results, fit, load
+    from rotcop_cli.api import Results, fit, grid, load, read
 
-__all__ = ["InputError", "Results", "RotcopError", "__version__", "fit", "load"]
+__all__ = ["InputError", "Results", "RotcopError", "__version__", "fit", "grid", "load", "read"]
 
 
 def __getattr__(name: str) -> Any:

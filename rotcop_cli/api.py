@@ -1,29 +1,49 @@
-"""The Python API, for notebooks."""
+"""The Python API, for scripts and notebooks. It calls the same code as the commands."""
 
+import html
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from rotcop_cli import limits
 from rotcop_cli.answers.choice import DEFAULT_LEVEL, DEFAULT_SHARE, Choice
+from rotcop_cli.answers.copula import Copula
+from rotcop_cli.answers.prediction.horizon import Horizon
+from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.config import load as configs
-from rotcop_cli.data.formats.binary import from_frame
-from rotcop_cli.report import catalog
+from rotcop_cli.data.formats import files
+from rotcop_cli.data.table import Table
+from rotcop_cli.errors import InputError
+from rotcop_cli.report import catalog, preview, summary
 from rotcop_cli.report.formats.data import records_of
+from rotcop_cli.store import atomic
 from rotcop_cli.store.sweep import survey
 from rotcop_cli.workflows import fit as fitting
+from rotcop_cli.workflows import grid as sweeping
+from rotcop_cli.workflows.executors import pool
 from rotcop_cli.workflows.plan import make_plan, read_panel
 from rotcop_cli.workflows.sampling import Control
 
 PathLike = str | os.PathLike[str]
+Config = PathLike | Mapping[str, Any]
+Values = Mapping[str, Any] | None
+T = TypeVar("T")
+
+
+def _labels(given: Any) -> list[str]:
+    """One label or several."""
+    several = isinstance(given, list | tuple | range | np.ndarray | pd.Series | pd.Index)
+    return [] if given is None else [str(label) for label in (given if several else [given])]
 
 
 class Results:
-    """One run, or any mix of runs and sweeps. `fit` and `load` make these."""
+    """One run, or any mix of runs and sweeps. `fit`, `grid` and `load` make these."""
 
     def __init__(self, *paths: PathLike) -> None:
         self._entries = survey(map(Path, paths))
@@ -38,16 +58,111 @@ class Results:
         self, name: str = "runs", *, share: float = DEFAULT_SHARE, level: float = DEFAULT_LEVEL
     ) -> pd.DataFrame:
         """Any table that `rotcop report --table` gives."""
-        return pd.DataFrame(
-            records_of(catalog.table(name, self._entries, Choice(share=share, level=level)))
-        )
+        choice = Choice(share=share, level=level)
+        return pd.DataFrame(records_of(catalog.table(name, self._entries, choice)))
 
     def summary(self) -> str:
         """What `rotcop report` prints."""
-        return catalog.RENDERERS["text"](catalog.overview(self._entries, Choice()))
+        return catalog.document(self._entries, None, Choice(), "text")
+
+    def save(self, path: PathLike) -> None:
+        """Write the report, in the format of the suffix: .html, .md, .tex, .txt, .csv or .json."""
+        format = catalog.format_of(Path(path))
+        if format == "text" and Path(path).suffix.lower() not in ("", ".txt"):
+            raise InputError(f"{path}: choose the suffix .html, .md, .tex, .txt, .csv or .json.")
+        text = catalog.document(self._entries, None, Choice(), format)
+        atomic.write_output(Path(path), text.encode("utf-8", "replace"))
+
+    def plot(
+        self,
+        name: str,
+        *,
+        step: Any = None,
+        corner: Any = None,
+        pair: Any = None,
+        level: float = DEFAULT_LEVEL,
+        event: str | None = None,
+        condition: str | None = None,
+    ) -> Any:
+        """A matplotlib figure, by the name that `rotcop plot --figure` takes."""
+        from rotcop_cli.report import figures
+
+        if (name == "event") != (event is not None):
+            raise InputError('An event has the figure plot("event", event="pm25 > 35, o3 > 90%").')
+        choice = Choice(_labels(step), _labels(corner), _labels(pair), level=level)
+        question = None if event is None else Question(None, None, choice, event, condition)
+        return figures.draw(figures.available(self._entries, choice, question), name)
+
+    def copula(self, step: Any, *, covariates: Values = None) -> Copula:
+        """The copula of a fitted or a future step, averaged over the posterior."""
+        run = catalog.one_run(self._entries)
+        horizon = Horizon(run, np.random.default_rng(1), covariates or {})
+        ((t, draws),) = horizon.copulas([horizon.index(step)])
+        return Copula(draws, run.panel.columns, run.timeline.label(t))
+
+    def probability(
+        self,
+        event: str,
+        *,
+        condition: str | None = None,
+        step: Any = None,
+        ahead: int | None = None,
+        covariates: Values = None,
+    ) -> pd.DataFrame:
+        """What `rotcop predict --event` prints."""
+        return self.predict(
+            ahead, event=event, condition=condition, step=step, covariates=covariates
+        )
+
+    def predict(
+        self,
+        ahead: int | None = None,
+        *,
+        table: str | None = None,
+        event: str | None = None,
+        condition: str | None = None,
+        rows: int | None = None,
+        given: PathLike | pd.DataFrame | None = None,
+        step: Any = None,
+        column: str | None = None,
+        quantiles: Sequence[float] = (),
+        scale: str | None = None,
+        covariates: Values = None,
+        corner: Any = None,
+        pair: Any = None,
+        level: float = DEFAULT_LEVEL,
+        seed: int = 1,
+    ) -> pd.DataFrame:
+        """What `rotcop predict` prints, with its options as arguments."""
+        question = Question(
+            ahead=ahead,
+            table=table,
+            choice=Choice(_labels(step), _labels(corner), _labels(pair), level=level),
+            event=event,
+            condition=condition,
+            rows=rows,
+            given=given,
+            column=column,
+            quantiles=list(quantiles),
+            scale=scale,
+            covariates=covariates or {},
+            seed=seed,
+        )
+        return pd.DataFrame(
+            records_of(catalog.prediction(self._entries, question, notes_shown=False))
+        )
 
     def __repr__(self) -> str:
         return f"<rotcop Results: {len(self._entries)} run(s), from {self.paths[0]}>"
+
+    def _repr_html_(self) -> str:
+        """A notebook shows the findings."""
+        sheets = catalog.overview(self._entries, Choice())
+        return "".join(
+            f"<h4>{html.escape(sheet.title)}</h4>"
+            + "".join(f"<p>{html.escape(note)}</p>" for note in sheet.notes)
+            for sheet in ([s for s in sheets if s.title.startswith("Ranking")] or sheets[:2])
+        )
 
 
 def load(path: PathLike, *more: PathLike) -> Results:
@@ -55,38 +170,76 @@ def load(path: PathLike, *more: PathLike) -> Results:
     return Results(path, *more)
 
 
-def fit(
-    config: PathLike | Mapping[str, Any],
-    data: pd.DataFrame | None = None,
-    *,
-    out: PathLike | None = None,
-    settings: Mapping[str, Any] | None = None,
-    jobs: int | None = None,
-    force: bool = False,
-) -> Results:
-    """Fit a config, given as a file or as a dict. `data` takes the place of its `data.path`.
-
-    `settings` maps dotted keys to values, like `--set`.
-    """
+def _source(config: Config, data: Any, settings: Values) -> tuple[configs.Source, Table | None]:
+    if not isinstance(config, Mapping | str | os.PathLike):
+        raise InputError("The config comes first, as a dict or a path, and then the data.")
     source = (
         configs.from_mapping(config) if isinstance(config, Mapping) else configs.read(Path(config))
     )
-    changes = dict(settings or {})
+    changes, is_file = dict(settings or {}), isinstance(data, str | os.PathLike)
     if data is not None:
-        changes |= {"data.path": None, "data.simulate": None}
+        changes |= {"data.path": Path(data).absolute() if is_file else None, "data.simulate": None}
     source = source.with_settings((key, value, "settings") for key, value in changes.items())
-    checked = source.validate()
-    panel = read_panel(
-        checked, source, None if data is None else from_frame(data, "the data frame")
+    return source, None if data is None or is_file else files.open_table(
+        data, source.validate().data
     )
-    plan, control = make_plan(checked, source, panel), Control(jobs or limits.cpus())
-    fitting.warn_about(panel, plan.model)
-    with ThreadPoolExecutor(1) as pool:
+
+
+def _interruptible(work: Callable[[Control], T], jobs: int | None) -> T:
+    control = Control(jobs or limits.cpus())
+    with threadpool_limits(1), ThreadPoolExecutor(1) as thread:
         try:
-            run = pool.submit(
-                fitting.fit, plan, Path(out) if out else None, force, control
-            ).result()
+            return thread.submit(work, control).result()
         except KeyboardInterrupt:
-            control.stop.set()  # the fit saves itself before the pool lets go
+            control.stop.set()  # the work saves itself before the thread lets go
             raise
+
+
+def read(config: Config, data: Any = None, *, settings: Values = None) -> pd.DataFrame:
+    """The rows as they would be fitted: each one's step, its values, and their ranks."""
+    source, table = _source(config, data, settings)
+    checked = source.validate()
+    plan = make_plan(checked, source, read_panel(checked, source, table))
+    fitting.warn_about(plan.panel, plan.model)
+    return pd.DataFrame(preview.columns_as_fitted(plan.panel))
+
+
+def fit(
+    config: Config,
+    data: Any = None,
+    *,
+    out: PathLike | None = None,
+    settings: Values = None,
+    jobs: int | None = None,
+    force: bool = False,
+) -> Results:
+    """Fit a config, given as a file or as a dict. `data`, a frame or a file, replaces `data.path`.
+
+    `settings` maps dotted keys to values, like `--set`.
+    """
+    source, table = _source(config, data, settings)
+    checked = source.validate()
+    plan = make_plan(checked, source, read_panel(checked, source, table))
+    fitting.warn_about(plan.panel, plan.model)
+    run = _interruptible(lambda c: fitting.fit(plan, Path(out) if out else None, force, c), jobs)
+    summary.log_warnings(run)
     return Results(run.path)
+
+
+def grid(
+    config: Config,
+    data: Any = None,
+    *,
+    out: PathLike | None = None,
+    settings: Values = None,
+    jobs: int | None = None,
+    force: bool = False,
+) -> Results:
+    """As `fit`, for every cell of the config's `grid` that is not yet done."""
+    source, table = _source(config, data, settings)
+    sweep = sweeping.plan_sweep(source, Path(out) if out else None, table)
+    sweep.warn()
+    to_do = sweep.jobs(list(sweep.plans), force)
+    sweep.create()
+    sweeping.require_success(_interruptible(lambda control: pool.run_jobs(to_do, control), jobs))
+    return Results(sweep.folder)

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from rotcop_cli import limits
 from rotcop_cli.copulas import FAMILIES
@@ -37,6 +37,10 @@ def whole(value: Any) -> Any:
     return float(value) if scientific else number(value)
 
 
+def listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 def _family(value: Any) -> Any:
     if value not in FAMILIES:
         raise ValueError(f"this should be one of {', '.join(FAMILIES)}")
@@ -54,3 +58,6 @@ Family = Annotated[str, Field(json_schema_extra={"enum": [*FAMILIES]}), BeforeVa
 Positive = Annotated[float, Field(ge=1e-6, le=1e6), BeforeValidator(number)]
 Theta = Annotated[float, Field(gt=0, le=1e4), BeforeValidator(number)]
 Steps = Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(whole)]
+# These say what an editor should accept, which is more than the type that they end up as.
+Text = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]
+Texts = Annotated[list[Text], BeforeValidator(listed, json_schema_input_type=list[Text] | Text)]

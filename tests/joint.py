@@ -50,7 +50,7 @@ def latent_series(prior, flat):
 
 
 def latent_statistics(prior, flat_position):
-    _, own, shared = normals(prior, flat_position)
+    _, own, shared, _ = normals(prior, flat_position)
     parts = np.split(own, np.cumsum([len(prior.regressors), len(prior.waves)]), axis=1)
     by_series = [*((part**2).sum(axis=1) for part in parts), own[:, -1] * own[:, -2]]
     return flat(abs(shared), shared[:, 2], *(np.bincount(prior.group, x) for x in by_series))

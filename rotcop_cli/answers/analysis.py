@@ -41,6 +41,7 @@ class Analysis:
         self.components, self.tails = self.steps[0].components, self.steps[0].tails
         self.pairs = pairs(self.panel.m)
         self.pair_names = [":".join(self.panel.columns[v] for v in pair) for pair in self.pairs]
+        self.period = run.period
         self.choice, self.rows = choice, Rows(self.panel, run.model)
         self._ties: dict[float, Array] = {}
         self.chosen_steps = [run.timeline.index(label) for label in choice.steps] or list(
@@ -129,14 +130,9 @@ class Analysis:
         ]
         return dict(zip(("tau", "rho"), np.array(by_step).transpose(1, 0, 2), strict=True))
 
-    @cached_property
-    def period(self) -> int:
-        """The steps in a season, or 1. Numbered steps have one only if the model was given it."""
-        timeline = self.run.timeline
-        return timeline.season or (self.run.model.period if timeline.unit == "number" else 1)
-
     def drivers(self, p: int) -> Drivers:
-        return drivers(self.empirical["tau"][:, p], self.rows.worth[:, p], self.period, {})
+        tau, worth = self.empirical["tau"][:, p], self.rows.worth[:, p]
+        return drivers(tau, worth, self.period, self.panel.covariates)
 
     @cached_property
     def extremes_draws(self) -> Array:

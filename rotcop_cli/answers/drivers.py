@@ -59,7 +59,8 @@ def drivers(tau: Array, rows: Array, period: int, covariates: Mapping[str, Array
     """From each step's sample tau, or NaN, and the independent rows that it is worth."""
     t, seen = np.arange(len(tau)), np.isfinite(tau) & (rows > 0)
     seasonal = period > 1 and seen.sum() >= 1.5 * period + 2
-    line = [t / max(len(t) - 1, 1), *((x - x.mean()) / (x.std() or 1) for x in covariates.values())]
+    standard = ((x - np.nanmean(x)) / (np.nanstd(x) or 1) for x in covariates.values())
+    line = [t / max(len(t) - 1, 1), *map(np.nan_to_num, standard)]
     x = np.column_stack([np.ones(len(t)), *line, *([_waves(period, t)] if seasonal else [])])
     names = ["trend", *covariates]
     effects = dict.fromkeys(["trend", *(["season"] if period > 1 else []), *covariates], Effect())

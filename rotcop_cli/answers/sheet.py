@@ -1,6 +1,7 @@
 """A table of results, apart from any format."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,3 +53,13 @@ def setting(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{k}: {setting(v)}" for k, v in value.items()) + "}"
     return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def headings(names: Sequence[str], taken: Sequence[str]) -> list[str]:
+    """A variable that is named like another field of its table gets a suffix."""
+    found: list[str] = []
+    for name in names:
+        while name in taken or name in found:
+            name += "_value"
+        found.append(name)
+    return found

@@ -23,7 +23,8 @@ def _band(bands: Bands, *place: int) -> Record:
 
 
 def _named(of: Analysis, component: Component) -> Record:
-    return of.scope(component) | {"component": component.name, "corner": of.words(component)}
+    scope = {} if of.is_whole(component) else {"pair": "", "given": None} | of.scope(component)
+    return scope | {"component": component.name, "corner": of.words(component)}
 
 
 def _by_component(
@@ -137,6 +138,20 @@ def rho(of: Analysis) -> Sheet:
     return Sheet("Spearman's rho", _by_pair(of, "rho"), [_INTERVAL])
 
 
+def drivers(of: Analysis) -> Sheet:
+    records = [
+        {"pair": of.pair_names[p], "effect": name} | effect._asdict()
+        for p in of.chosen_pairs
+        for name, effect in of.drivers(p).effects.items()
+    ]
+    note = (
+        "Effects on Kendall's tau, each with the others held still. trend: from the first step to "
+        "the last, along a straight line. season: the highest less the lowest. A covariate: for "
+        "one standard deviation more. A blank: too few steps to tell."
+    )
+    return Sheet("What moves the dependence", records, [note, _INTERVAL])
+
+
 def corners(of: Analysis) -> Sheet:
     overall = Bands.of([of.overall_weights])
     records = [
@@ -234,7 +249,10 @@ def convergence(of: Analysis) -> Sheet:
 
 
 TABLES: dict[str, Callable[[Analysis], Sheet]] = {
-    **{table.__name__: table for table in (extremes, tau, rho, weights, theta, tail, corners)},
+    **{
+        table.__name__: table
+        for table in (extremes, tau, drivers, rho, weights, theta, tail, corners)
+    },
     **{name: partial(_of_step_parameter, name) for name in models.STEP_PARAMETERS},
     **{table.__name__: table for table in (check, convergence)},
 }

@@ -31,15 +31,18 @@ def show_log() -> None:
     log.setLevel(logging.INFO)
 
 
-def deliver(text: str, output: Path | None = None) -> None:
+def deliver(text: str | bytes, output: Path | None = None) -> None:
     if output is None:
+        assert isinstance(text, str)
         encoding = sys.stdout.encoding or "utf-8"
         sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
         sys.stdout.flush()
         return
     from rotcop_cli.store import atomic
 
-    atomic.write_output(output, text.encode("utf-8", "replace"))
+    atomic.write_output(
+        output, text if isinstance(text, bytes) else text.encode("utf-8", "replace")
+    )
     say(f"Wrote {output}")
 
 

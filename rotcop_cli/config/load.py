@@ -3,7 +3,9 @@
 import codecs
 import contextlib
 import copy
+import datetime
 import logging
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
@@ -46,7 +48,7 @@ class Source:
                     branch[parent] = {}
                     origins[path[:depth]] = origin
                 branch = branch[parent]
-            branch[last] = copy.deepcopy(value)
+            branch[last] = _plain(value)
             origins = {at: text for at, text in origins.items() if at[: len(path)] != path}
             origins[*parents, last] = origin
         return replace(self, tree=tree, origins=origins, overridden=frozenset(overridden))
@@ -138,7 +140,20 @@ def read(path: Path, overrides: Iterable[str] = ()) -> Source:
 
 
 def from_mapping(tree: Mapping[str, Any]) -> Source:
-    return Source(copy.deepcopy(dict(tree)))
+    return Source(_plain(tree))
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types that YAML gives."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(_plain, value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return _plain(value.tolist()) if hasattr(value, "tolist") else value
 
 
 def _text(path: Path) -> str:

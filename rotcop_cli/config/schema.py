@@ -8,17 +8,23 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    WithJsonSchema,
     create_model,
     model_validator,
 )
 
 from rotcop_cli import limits, models
-from rotcop_cli.settings import Conflict, Corner, Family, Steps, Theta, number, whole
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
+from rotcop_cli.settings import (
+    Conflict,
+    Corner,
+    Family,
+    Steps,
+    Text,
+    Texts,
+    Theta,
+    listed,
+    number,
+    whole,
+)
 
 
 def _one_line(value: Any) -> Any:
@@ -42,9 +48,6 @@ Iterations = Annotated[int, Field(ge=0, le=limits.ITERATIONS), BeforeValidator(w
 Count = Annotated[int, Field(ge=1, le=limits.ITERATIONS), BeforeValidator(whole)]
 SeveralIterations = Annotated[int, Field(ge=4, le=limits.ITERATIONS), BeforeValidator(whole)]
 Seed = Annotated[int, Field(ge=0, le=2**63 - 1), BeforeValidator(whole)]
-# These say what an editor should accept, which is more than the type that they end up as.
-Text = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]
-Texts = Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=list[Text] | Text)]
 
 
 def key(default: Any, meaning: str, **constraints: Any) -> Any:
@@ -217,7 +220,7 @@ class Slurm(Section):
     fits_per_task: int | None = key(None, "By default, about ten minutes' worth.", ge=1)
 
 
-Product = dict[str, Annotated[list[Any], Field(min_length=1), BeforeValidator(_listed)]]
+Product = dict[str, Annotated[list[Any], Field(min_length=1), BeforeValidator(listed)]]
 
 
 class Config(Section):

@@ -35,7 +35,7 @@ class Family(Protocol):
         """P(V <= v | U = u) for a pair."""
 
     def textbook_cdf(self, u: Array, excess: Array) -> Array:
-        """At one point u (k,) inside the cube, for each of the (n,) values of `excess`."""
+        """(n,) at points u (k, n) or (k, 1) inside the cube, for the (n,) values of `excess`."""
 
     def tail(self, excess: Array, m: int) -> Array:
         """The limit of P(all m variables <= v) / v as v falls to 0."""

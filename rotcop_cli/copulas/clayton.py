@@ -96,7 +96,7 @@ def conditional_cdf(u: Array, v: Array, theta: float) -> Array:
 
 
 def textbook_cdf(u: Array, theta: Array) -> Array:
-    theta, (least, *others) = np.maximum(theta, 1e-12), np.sort(np.log(u))
+    theta, (least, *others) = np.maximum(theta, 1e-12), np.sort(np.log(u), axis=0)
     rest = sum(np.exp(theta * (least - x)) * -np.expm1(theta * x) for x in others)
     return np.exp(least - np.log1p(rest) / theta)
 

@@ -92,7 +92,8 @@ def conditional_cdf(u: Array, v: Array, excess: float) -> Array:
 
 def textbook_cdf(u: Array, excess: Array) -> Array:
     x, theta = -np.log(u), 1 + excess
-    return np.exp(-x.max() * sum(share**theta for share in x / x.max()) ** (1 / theta))
+    top = x.max(axis=0)
+    return np.exp(-top * np.sum((x / top) ** theta, axis=0) ** (1 / theta))
 
 
 def tail(excess: Array, m: int) -> Array:

@@ -104,7 +104,7 @@ def conditional_cdf(u: Array, v: Array, excess: float) -> Array:
 
 def textbook_cdf(u: Array, excess: Array) -> Array:
     """g is built as in `log_density`."""
-    theta, top, g, h = 1 + excess, 1 - u.min(), np.zeros(1), np.ones(1)
+    theta, top, g, h = 1 + excess, 1 - u.min(axis=0), np.zeros(1), np.ones(1)
     for x in 1 - u:
         g, h = g + (x / top) ** theta * h, h * (1 - x**theta)
     return 1 - top * g ** (1 / theta)

@@ -29,13 +29,17 @@ class Ranges:
         return Ranges(1 - self.upper, 1 - self.lower) if high else self
 
     @property
+    def width(self) -> Array:
+        return self.upper - self.lower
+
+    @property
     def middle(self) -> Array:
         return (self.lower + self.upper) / 2
 
     @property
     def sorts(self) -> Array:
         ends = _INSIDE + (self.lower <= 0) + 2 * (self.upper >= 1)
-        return np.where(self.upper - self.lower < NARROWEST, _POINT, ends)
+        return np.where(self.width < NARROWEST, _POINT, ends)
 
 
 def up_to(u: Array) -> Ranges:
@@ -54,18 +58,19 @@ def _terms(x: Ranges, sort: int) -> Iterator[tuple[Array | float, Array | None]]
     if sort == _POINT:
         yield 1.0, np.clip(x.middle, 1e-15, 1 - 1e-15)
         return
-    inverse = 1 / (x.upper - x.lower)
+    inverse = 1 / x.width
     yield inverse, None if sort in (_TO_1, _WHOLE) else x.upper
     if sort in (_INSIDE, _TO_1):
         yield -inverse, x.lower
 
 
 def mean_density(shape: Shape, parameters: Array, u: Ranges, v: Ranges) -> Array:
-    """(parameters, rows)."""
+    """(parameters, rows). `parameters` is a list for all rows, or (parameters, rows)."""
     sorts = 5 * u.sorts + v.sorts
     out, present = np.empty((len(parameters), len(sorts))), np.unique(sorts)
     for both in present.tolist():
         rows = sorts == both if len(present) > 1 else slice(None)
+        own = parameters[:, None] if parameters.ndim == 1 else parameters[:, rows]
         of_u, of_v = divmod(both, 5)
         du, dv, total = of_u == _POINT, of_v == _POINT, np.zeros(1)
         for a, x in _terms(u[rows], of_u):
@@ -73,7 +78,7 @@ def mean_density(shape: Shape, parameters: Array, u: Ranges, v: Ranges) -> Array
                 if x is None or y is None:  # the margins are uniform
                     value = (1 if x is None or du else x) * (1 if y is None or dv else y)
                 else:
-                    value = shape(x, y, parameters[:, None], du, dv)
+                    value = shape(x, y, own, du, dv)
                 total = total + a * b * value
         out[:, rows] = total
     return out

@@ -30,12 +30,13 @@ def reflect(u: Array, high: Array) -> Array:
 
 
 def box_probability(family: Family, lower: Array, upper: Array, excess: Array) -> Array:
-    """Of one box (m,) under the unrotated form, for each `excess`, by inclusion and exclusion."""
+    """(n,) under the unrotated form, by inclusion and exclusion. Bounds are (k, n) or (k, 1)."""
     lower, upper = (1 - upper, 1 - lower) if family.SURVIVAL else (lower, upper)
     total = np.zeros(len(excess))
-    for lowered in itertools.product(*([False, True][: 1 + int(x > 0)] for x in lower)):
-        point = np.where(lowered, lower, upper)
-        inside = point[point < 1]  # the margins of these families are of the same family
-        chance = family.textbook_cdf(inside, excess) if len(inside) > 1 else inside.prod()
-        total += (-1) ** sum(lowered) * chance
+    for lowered in itertools.product(*([0, 1][: 1 + int(x.any())] for x in lower)):
+        point = np.where(np.c_[list(lowered)], lower, upper)
+        inside = point[(point < 1).any(axis=1)]  # a margin is of the same family
+        if len(inside) > 1:
+            inside = family.textbook_cdf(inside.clip(1e-300, 1 - 1e-16), excess)[None]
+        total += (-1) ** sum(lowered) * inside.prod(axis=0)
     return np.maximum(total, 0)

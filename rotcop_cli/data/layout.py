@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rotcop_cli.config.schema import Data
 from rotcop_cli.data import numbers, steps
-from rotcop_cli.data.formats.binary import MATRIX_TIME
+from rotcop_cli.data.formats.binary import INDEX_TIME, MATRIX_TIME
 from rotcop_cli.data.table import Table, folded
 from rotcop_cli.errors import InputError, listing
 
@@ -31,7 +31,7 @@ def select(table: Table, spec: Data) -> Long:
     if spec.layout == "wide" or (spec.layout is None and is_wide(table, spec)):
         return _from_wide(table, spec)
     matrices = MATRIX_TIME in table.names
-    time = [MATRIX_TIME] if matrices else spec.time
+    time = [MATRIX_TIME] if matrices else spec.time or [INDEX_TIME] * (INDEX_TIME in table.names)
     names = spec.columns or ([n for n in table.names if n != MATRIX_TIME] if matrices else None)
     if not time or not names:
         raise InputError(

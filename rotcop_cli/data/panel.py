@@ -47,6 +47,8 @@ class Panel:
     ranges: Array | None = None  # these three are as in `Observations`
     when: Array | None = None
     ranked_among: Array | None = None  # given only for a subset, whose rows do not show it
+    side: Array | None = None  # as in `Readings`, if any value lies beyond a limit
+    covariates: dict[str, Array] = field(default_factory=dict)  # each step's mean, or NaN
 
     @property
     def m(self) -> int:
@@ -66,7 +68,8 @@ class Panel:
         if among is None and self.raw is not None:
             counts = [np.bincount(self.step, ~np.isnan(column)) for column in self.u.T]
             among = np.transpose(counts)[self.step]
-        return Observations(self.u, self.starts, self.ranges, among, self.when)
+        covariates = np.transpose(list(self.covariates.values())) if self.covariates else None
+        return Observations(self.u, self.starts, self.ranges, among, self.when, covariates)
 
     @cached_property
     def bounds(self) -> Array:
@@ -89,6 +92,8 @@ class Panel:
         units = None if self.unit is None else self.unit.tolist()
         digest = hashlib.sha256(repr((self.data_hash, self.columns, self.timeline, units)).encode())
         digest.update(b"" if self.raw is None else self.raw.tobytes())
+        for more in (*self.covariates.values(), *([] if self.side is None else [self.side])):
+            digest.update(more.tobytes())
         return digest.hexdigest()
 
     def subset(self, keep: Array, steps: int) -> "Panel":
@@ -104,6 +109,7 @@ class Panel:
             ranges=None if self.ranges is None else self.ranges[:, keep],
             when=None if self.when is None else self.when[keep],
             ranked_among=None if among is None else among[keep],
+            covariates={name: means[:steps] for name, means in self.covariates.items()},
         )
 
     def describe(self) -> list[str]:

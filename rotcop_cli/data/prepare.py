@@ -1,5 +1,8 @@
 """From a table to a panel: read, drop and average, and say what was done."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from rotcop_cli import limits
@@ -9,7 +12,7 @@ from rotcop_cli.data.panel import Account, Panel
 from rotcop_cli.data.ranking import finish
 from rotcop_cli.data.readings import Readings
 from rotcop_cli.data.table import Table
-from rotcop_cli.errors import InputError
+from rotcop_cli.errors import InputError, listing
 from rotcop_cli.numerics import Array
 
 
@@ -28,7 +31,7 @@ def read_values(table: Table, long: layout.Long, spec: Data) -> tuple[Array, Arr
     return np.column_stack(values), side
 
 
-def from_table(table: Table, spec: Data, seed: int) -> Panel:
+def from_table(table: Table, spec: Data, seed: int, covariates: Sequence[str] = ()) -> Panel:
     long = layout.select(table, spec)
     limits.require(len(long.names), limits.VARIABLES, "variables", "Choose some in data.columns.")
     if len(long.names) < 2:
@@ -56,7 +59,36 @@ def from_table(table: Table, spec: Data, seed: int) -> Panel:
     if unit is not None and spec.aggregate and keep.any():
         readings = readings.averaged(spec.aggregate)
         account.averaged_into = len(readings.step)
-    return finish(long.names, timeline, readings, spec, seed, account)
+    panel = finish(long.names, timeline, readings, spec, seed, account)
+    if covariates:
+        others = layout.select(
+            table, spec.model_copy(update={"columns": [*long.names, *covariates]})
+        )
+        found = read_values(table, others, spec)[0].T[len(long.names) :]
+        means = [
+            _step_means(name, x, step, panel) for name, x in zip(covariates, found, strict=True)
+        ]
+        panel = replace(panel, covariates=dict(zip(covariates, means, strict=True)))
+    return panel
+
+
+def _step_means(name: str, values: Array, step: Array, panel: Panel) -> Array:
+    """Over all of a step's rows that have a value, whether or not they are fitted."""
+    known, count = (step >= 0) & ~np.isnan(values), panel.timeline.count
+    order = np.flatnonzero(known)[
+        np.argsort(values[known])
+    ]  # lest rounding follow the file's order
+    sizes = np.bincount(step[order], minlength=count)
+    means = np.bincount(step[order], values[order], count) / np.where(sizes, sizes, np.nan)
+    if lacking := [t for t in np.unique(panel.step).tolist() if not sizes[t]]:
+        where = listing(map(panel.timeline.label, lacking), 8)
+        raise InputError(
+            f"model.covariates: {name} has no value in {where}. "
+            "Fill those in, or leave them out with data.start and data.end."
+        )
+    if np.nanmax(means) - np.nanmin(means) <= 1e-9 * np.nanmax(abs(means)):
+        raise InputError(f"model.covariates: {name} has the same mean in every step. Remove it.")
+    return means
 
 
 def _inside_unit_interval(

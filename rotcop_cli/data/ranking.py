@@ -32,6 +32,7 @@ def finish(
         unit=rows.unit,
         position=position,
         when=rows.when.astype(np.int64) if timed else None,
+        side=rows.side if rows.side.any() else None,
     )
     if spec.transform == "rank":
         rng = np.random.default_rng([seed, 1]) if spec.ties == "random" else None

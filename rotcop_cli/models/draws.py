@@ -8,6 +8,8 @@ from numpy.random import Generator
 
 from rotcop_cli.numerics import Array
 
+_QUICK_DRAWS = 200
+
 
 class Component(NamedTuple):
     """A corner of some variables, or another part of their copula."""
@@ -43,11 +45,21 @@ class Draws(ABC):
         """Draws with the same mean copula: a single one, where that is possible."""
         return self
 
+    def quick_log_density(self, u: Array) -> Array:
+        """(rows,) near enough to the log of the mean density to simulate or predict by."""
+        some = thinned(self.mean(), _QUICK_DRAWS)
+        parts = (some.log_density(part) for part in np.array_split(u, 1 + len(u) // 4096))
+        return np.concatenate([log_mean(logs) for logs in parts])
+
     def pair_density(self, first: int, second: int, cells: int) -> Array:
         """(cells, cells) the mean density of two variables. As it stands, for m = 2."""
         centres = (np.arange(cells) + 0.5) / cells
         grid = np.column_stack([np.repeat(centres, cells), np.tile(centres, cells)])
-        return np.exp(thinned(self.mean(), 200).log_density(grid)).mean(axis=0).reshape(cells, -1)
+        return (
+            np.exp(thinned(self.mean(), _QUICK_DRAWS).log_density(grid))
+            .mean(axis=0)
+            .reshape(cells, -1)
+        )
 
     @abstractmethod
     def log_density(self, u: Array) -> Array:
@@ -70,6 +82,10 @@ class Draws(ABC):
         """(draws, levels, pairs, 4): P(both within the level of a pair's corner) / level."""
 
     @abstractmethod
+    def probability(self, draw: Array, lower: Array, upper: Array) -> Array:
+        """(n,) of each box, with bounds (n, m), under its own draw."""
+
+    @abstractmethod
     def tail(self) -> Array:
         """(draws, tails): the limit of P(all variables in the corner, at level v) / v."""
 
@@ -89,3 +105,9 @@ def spread_out(count: int, most: int) -> Array:
 
 def thinned(draws: Draws, most: int) -> Draws:
     return draws if len(draws) <= most else draws.take(spread_out(len(draws), most))
+
+
+def log_mean(logs: Array) -> Array:
+    """Over the first axis."""
+    top = logs.max(axis=0)
+    return top + np.log(np.exp(logs - top).mean(axis=0))

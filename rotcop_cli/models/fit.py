@@ -17,6 +17,7 @@ class Fit:
     steps: int
     stages: dict[str, Variables] = field(default_factory=dict)
     decisions: dict[str, Any] = field(default_factory=dict)  # JSON: what `Model.stages` chose
+    covariates: Array | None = None  # (steps, covariates), and future steps' below them
 
     def pooled(self, name: str, stage: str = "") -> Array:
         """(draws in all chains, ...)."""

@@ -46,6 +46,7 @@ class Observations:
     ranges: Array | None = None  # (2, rows, m) around u, where some values are tied
     ranked_among: Array | None = None  # (rows, m) the number of values that each was ranked among
     when: Array | None = None  # (rows,) their own times, where those differ within steps
+    covariates: Array | None = None  # (T, covariates) each step's mean
 
     @property
     def bounds(self) -> Array:
@@ -98,6 +99,7 @@ class Model(ABC):
 
     labels: Mapping[str, Sequence[str]] = {}  # along those dimensions; `time` has the steps' own
     allows_for_rows = False  # that lean on each other; its fit then depends on their `when`
+    covariates: tuple[str, ...] = ()  # the columns whose means it reads
     period = 1  # the steps in its season
     tuned = "proposal scale"  # what the second value of `Sampler.end_batch` is
     theta_note = ""  # what its components' theta means, if that needs saying
@@ -105,6 +107,11 @@ class Model(ABC):
     @classmethod  # noqa: B027
     def validate(cls, settings: Settings) -> None:
         """Raise `Conflict` for settings that no data could suit."""
+
+    @classmethod
+    def other_columns(cls, settings: Settings) -> tuple[str, ...]:
+        """Its `covariates`, which must be known before the data are read."""
+        return ()
 
     @classmethod
     def starter(cls, shape: Shape) -> dict[str, Any]:

@@ -1,13 +1,15 @@
 """A fitted model: the copula of each fitted step, and of the steps to come."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli.models.draws import Draws
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.interface import Model
+from rotcop_cli.numerics import Array
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,13 @@ class Posterior:
 
     def step(self, t: int) -> Draws:
         return self.model.step(self.fit, t)
+
+    def knowing(self, covariates: Array) -> "Posterior":
+        """With the covariates (steps ahead, covariates) that a forecast needs."""
+        if self.fit.covariates is None:
+            return self
+        both = np.vstack([self.fit.covariates[: self.fit.steps], covariates])
+        return Posterior(self.model, replace(self.fit, covariates=both))
 
     def future(self, rng: Generator, paths: int, for_density: bool = False) -> Iterator[Draws]:
         return self.model.future(self.fit, rng, paths, for_density)

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rotcop_cli.models.draws import Draws, thinned
+from rotcop_cli.models.draws import Draws, log_mean
 from rotcop_cli.numerics import Array
 
 CELLS = 128  # of the grid on the open variable, narrower towards its ends
-CONDITIONAL_DRAWS = 200
 _VALUES_AT_ONCE = 2**20
 
 EDGES = (1 - np.cos(np.linspace(0, np.pi, CELLS + 1))) / 2
@@ -21,8 +20,7 @@ def log_density(draws: Draws, u: Array, bounds: Array | None = None) -> Array:
     width, parts = max(64, _VALUES_AT_ONCE // len(draws)), [np.zeros(0)]
     for lo in range(0, len(u), width):
         logs = draws.log_likelihood(u[lo : lo + width], bounds[:, lo : lo + width])
-        top = logs.max(axis=0)
-        parts.append(top + np.log(np.exp(logs - top).mean(axis=0)))
+        parts.append(log_mean(logs))
     return np.concatenate(parts)
 
 
@@ -46,7 +44,10 @@ def conditional(draws: Draws, u: Array, bounds: Array, variable: int) -> Conditi
     """What u (rows, m) and its bounds hold for `variable` is ignored."""
     grid, ends = np.repeat(u, CELLS, axis=0), np.repeat(bounds, CELLS, axis=1)
     grid[:, variable] = ends[:, :, variable] = np.tile(CENTRES, len(u))
-    some = thinned(draws.mean(), CONDITIONAL_DRAWS)
-    logs = log_density(some, grid, ends).reshape(len(u), CELLS)
+    tied = (ends[0] < ends[1]).any(axis=1)
+    logs: Array = np.empty(len(grid))
+    logs[~tied] = draws.quick_log_density(grid[~tied]) if not tied.all() else 0
+    logs[tied] = log_density(draws, grid[tied], ends[:, tied])
+    logs = logs.reshape(len(u), CELLS)
     mass = np.exp(logs - logs.max(axis=1, keepdims=True)) * np.diff(EDGES)
     return Conditional(mass / mass.sum(axis=1, keepdims=True))

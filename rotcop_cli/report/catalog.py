@@ -1,4 +1,4 @@
-"""Any table by its name, in any format but HTML."""
+"""Any table by its name, or a whole report, in any format."""
 
 import logging
 from collections.abc import Callable
@@ -7,12 +7,13 @@ from pathlib import Path
 
 from rotcop_cli.answers import runs
 from rotcop_cli.answers.choice import Choice
+from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.errors import InputError, listing, no_such
 from rotcop_cli.report import pivot
 from rotcop_cli.report.formats import data, latex, text
 from rotcop_cli.store.run import StoredRun
-from rotcop_cli.store.sweep import Entry, survey
+from rotcop_cli.store.sweep import Entry
 
 RENDERERS: dict[str, Callable[[list[Sheet]], str]] = {
     "text": text.as_text,
@@ -24,6 +25,7 @@ RENDERERS: dict[str, Callable[[list[Sheet]], str]] = {
 # These read no draws, so they need not wait for numba to load.
 ACROSS_RUNS = {t.__name__: t for t in (runs.runs, runs.ranking, pivot.pivot, runs.forecast)}
 _CORNERS_IN_OVERVIEW = 12
+_BY_SUFFIX = {".md": "markdown", ".csv": "csv", ".tex": "latex", ".json": "json", ".html": "html"}
 
 
 def require_readable(entries: list[Entry]) -> None:
@@ -96,12 +98,36 @@ def _of_one_run(run: StoredRun, choice: Choice) -> list[Sheet]:
     return [*sheets, Sheet("More", [], [f"--table takes: {names}. --format html adds figures."])]
 
 
-def one_run(path: Path) -> StoredRun:
-    entries = survey([path])
+def document(entries: list[Entry], name: str | None, choice: Choice, format: str) -> str:
+    """One table, or without a name the whole report."""
+    if format == "html":
+        from rotcop_cli.report.formats.html import page
+
+        return page(entries, name, choice)
+    name = name or ("runs" if format in ("csv", "json") else None)
+    return RENDERERS[format](table(name, entries, choice) if name else overview(entries, choice))
+
+
+def format_of(path: Path | None) -> str:
+    return _BY_SUFFIX.get(path.suffix.lower() if path else "", "text")
+
+
+def one_run(entries: list[Entry]) -> StoredRun:
     if len(entries) > 1:
-        names = listing(entry.path.name for entry in entries)
-        raise InputError(f"{path} holds several runs. Name one of them: {names}.")
+        paths = listing((entry.path for entry in entries), 8)
+        raise InputError(f"This needs one run, and there are several. Name one of them: {paths}.")
     if entries[0].run is None:
-        raise InputError(f"{path} is {entries[0].status}: {entries[0].note}")
+        raise InputError(f"{entries[0].path} is {entries[0].status}: {entries[0].note}")
     warn_of_unfinished(entries)
     return entries[0].run
+
+
+def prediction(entries: list[Entry], question: Question, notes_shown: bool) -> list[Sheet]:
+    """Where the format has no place for the notes that matter, they are logged."""
+    from rotcop_cli.answers.prediction.answer import answer
+
+    sheets = answer(one_run(entries), question)
+    if not notes_shown and (question.event or question.rows or question.given is not None):
+        for note in sheets[0].notes[bool(question.event) :]:
+            logging.getLogger("rotcop").warning(note)
+    return sheets

@@ -113,7 +113,8 @@ def _of_tau(of: Analysis, p: int) -> str:
 def _of_drivers(of: Analysis, found: Drivers) -> str:
     sentences = []
     for name, effect in found.effects.items():
-        size = f"{abs(effect.mean):.2f} ({effect.lower:+.2f} to {effect.upper:+.2f})"
+        least, most = sorted([abs(effect.lower), abs(effect.upper)])
+        size = f"{abs(effect.mean):.2f} ({least:.2f} to {most:.2f})"
         moves = "rises" if effect.mean > 0 else "falls"
         if effect.clear and name == "trend":
             sentences.append(f"From the first step to the last it {moves} by {size}.")

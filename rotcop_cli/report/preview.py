@@ -3,10 +3,11 @@
 import numpy as np
 
 from rotcop_cli.answers.rows import Rows
-from rotcop_cli.answers.sheet import Record, Sheet
+from rotcop_cli.answers.sheet import Record, Sheet, headings
 from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.data.panel import Panel
+from rotcop_cli.numerics import Array
 from rotcop_cli.workflows import cost
 from rotcop_cli.workflows.grid import Sweep
 from rotcop_cli.workflows.plan import Plan
@@ -81,3 +82,12 @@ def rows(panel: Panel, time: str) -> list[Sheet]:
         for t, row in zip(panel.step[order], values[order].tolist(), strict=True)
     ]
     return [Sheet("Simulated rows", records)]
+
+
+def columns_as_fitted(panel: Panel) -> dict[str, Array]:
+    """`time`, any `unit`, each variable in its own units, and its rank as `u_<name>`."""
+    values = panel.u if panel.raw is None else panel.raw
+    own = {"time": np.array(panel.timeline.labels)[panel.step]}
+    own |= {} if panel.unit is None else {"unit": panel.unit}
+    names = headings([*panel.columns, *(f"u_{name}" for name in panel.columns)], list(own))
+    return own | dict(zip(names, [*values.T, *panel.u.T], strict=True))

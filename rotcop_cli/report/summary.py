@@ -1,5 +1,7 @@
 """A run in a few lines: what was fitted, how well, and whether to trust it."""
 
+import logging
+
 import numpy as np
 
 from rotcop_cli.answers import runs
@@ -25,6 +27,11 @@ def convergence_line(run: StoredRun) -> str:
 def warnings(run: StoredRun) -> list[str]:
     """Versions before 0.4 stored some that they called harmless."""
     return [text for text in run.sampling.get("warnings", []) if "This is harmless" not in text]
+
+
+def log_warnings(run: StoredRun) -> None:
+    for warning in warnings(run):
+        logging.getLogger("rotcop").warning(warning)
 
 
 def model_lines(run: StoredRun) -> list[str]:

@@ -102,6 +102,10 @@ def encode(header: Header, panel: Panel, model: Model, result: Result | None) ->
         if panel.ranges is not None:
             put("observed_data/lower", panel.ranges[0], "row", "variable")
             put("observed_data/upper", panel.ranges[1], "row", "variable")
+        if panel.side is not None:
+            put("observed_data/side", panel.side, "row", "variable")
+        if panel.covariates:
+            put("constant_data/covariates", panel.observations.covariates, "time", "covariate")
         if panel.when is not None:
             put("observed_data/when", panel.when, "row")
         if panel.unit is not None:
@@ -192,7 +196,8 @@ class RunFile:
     def panel(self) -> Panel:
         with self._open() as file:
             data = file["observed_data"]
-            truth = file.get("constant_data", {})
+            constant = file.get("constant_data", {})
+            names = constant["covariate"].asstr()[()] if "covariate" in constant else []
             return Panel(
                 columns=tuple(data["variable"].asstr()[()]),
                 timeline=self.timeline,
@@ -203,5 +208,9 @@ class RunFile:
                 unit=data["unit"].asstr()[()].astype(str) if "unit" in data else None,
                 ranges=np.array([data["lower"], data["upper"]]) if "lower" in data else None,
                 when=data["when"][()] if "when" in data else None,
-                truth={k[5:]: v[()] for k, v in truth.items() if k.startswith("true_")},
+                side=data["side"][()] if "side" in data else None,
+                covariates=dict(
+                    zip(names, np.transpose(constant.get("covariates", [])), strict=True)
+                ),
+                truth={k[5:]: v[()] for k, v in constant.items() if k.startswith("true_")},
             )

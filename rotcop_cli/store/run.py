@@ -84,9 +84,14 @@ class StoredRun:
         source = load.from_mapping(self.header.config)
         return resolve.build_model(self.config, self.panel.shape, source)
 
+    @property
+    def period(self) -> int:
+        """The steps in a season, or 1. Numbered steps have one only if the model was given it."""
+        return self.timeline.season or (self.model.period if self.timeline.unit == "number" else 1)
+
     @cached_property
     def posterior(self) -> Posterior:
-        fit = Fit(self.timeline.count, decisions=self.file.decisions)
+        fit = Fit(self.timeline.count, {}, self.file.decisions, self.panel.observations.covariates)
         fit.stages.update({stage: _Variables(self.file, stage) for stage in self.file.variables})
         if not self.finished:
             fit.stages[""] = self._draws_so_far()

@@ -33,6 +33,8 @@ class ForecastRefit:
         return panel.subset(panel.step < self.step, self.step)
 
     def score(self, panel: Panel, posterior: Posterior, rng: Generator) -> dict[str, Any]:
+        if (covariates := panel.observations.covariates) is not None:
+            posterior = posterior.knowing(covariates[self.step :])
         ahead = next(posterior.future(rng, FORECAST_PATHS, for_density=True))
         own = panel.rows(self.step)
         rows = predictive.log_density(ahead, panel.u[own], panel.bounds[:, own])

@@ -8,13 +8,14 @@ from rotcop_cli.config import grid
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Slurm
 from rotcop_cli.data.panel import Panel
-from rotcop_cli.errors import InputError
+from rotcop_cli.data.table import Table
+from rotcop_cli.errors import InputError, RotcopError
 from rotcop_cli.store import sweep
 from rotcop_cli.store.directory import RunDirectory
 from rotcop_cli.store.simulations import StoredSimulations
-from rotcop_cli.workflows.fit import RUNS
+from rotcop_cli.workflows.fit import RUNS, warn_about
 from rotcop_cli.workflows.job import Job, jobs_of
-from rotcop_cli.workflows.plan import Plan, digest, make_plan, read_panel
+from rotcop_cli.workflows.plan import Plan, digest, make_plan, other_columns, read_panel
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,18 @@ class Sweep:
         ]
         return [job for job in every if not job.is_done()]
 
+    def warn(self) -> None:
+        """Of each panel, as it bears on the least careful model."""
+        for panel in self.panels:
+            models = [plan.model for plan in self.plans.values() if plan.panel is panel]
+            for model in sorted(models, key=lambda model: model.allows_for_rows)[:1]:
+                warn_about(panel, model)
+
     def create(self) -> None:
         sweep.write_manifest(self.folder, self.cells)
 
 
-def plan_sweep(source: Source, out: Path | None) -> Sweep:
+def plan_sweep(source: Source, out: Path | None, table: Table | None = None) -> Sweep:
     """Validates every cell against its data, and writes nothing."""
     cells = grid.expand(source)
     folder = out or RUNS / cells[0].config.name
@@ -53,9 +61,15 @@ def plan_sweep(source: Source, out: Path | None) -> Sweep:
     for cell in cells:
         data = cell.config.data
         seeded = data.ties == "random" or data.simulate is not None
-        key = digest([data.model_dump(mode="json"), cell.config.seed if seeded else None])
+        key = digest(
+            [
+                data.model_dump(mode="json"),
+                cell.config.seed if seeded else None,
+                other_columns(cell.config),
+            ]
+        )
         if key not in panels:
-            panels[key] = stored.adopt(read_panel(cell.config, cell.source))
+            panels[key] = stored.adopt(read_panel(cell.config, cell.source, table))
         plan = make_plan(cell.config, cell.source, panels[key], cell.settings)
         name = run_name(plan)
         plans.setdefault(name, plan)
@@ -66,6 +80,12 @@ def plan_sweep(source: Source, out: Path | None) -> Sweep:
 def run_name(plan: Plan) -> str:
     """Readable, and a function of the model and data alone: never of the grid around them."""
     return "-".join([plan.config.model.kind, *plan.model.tags(), plan.fingerprint[:10]])
+
+
+def require_success(failures: dict[str, str]) -> None:
+    if failures:
+        reasons = "".join(f"\n  {name}: {reason}" for name, reason in failures.items())
+        raise RotcopError(f"{len(failures)} fits failed; the same command retries them.{reasons}")
 
 
 def parse_shard(text: str | None) -> tuple[int, int]:

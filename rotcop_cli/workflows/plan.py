@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from rotcop_cli import models
 from rotcop_cli.config import kinds, resolve
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config
@@ -51,13 +52,19 @@ class Plan:
         return Header(config, self.fingerprint, self.swept, names)
 
 
+def other_columns(config: Config) -> tuple[str, ...]:
+    return models.KINDS[config.model.kind].other_columns(kinds.own_settings(config))
+
+
 def read_panel(config: Config, source: Source, table: Table | None = None) -> Panel:
     if table is None and config.data.simulate:
+        if other_columns(config):
+            raise source.error("model.covariates", "simulated data have none. Remove this key.")
         return simulated.simulate(config, source)
     if table is None and config.data.path is None:
         raise source.error("data", "give `path`, or `simulate` in its place.")
     table = table or files.read_table(source.folder / str(config.data.path), config.data)
-    return prepare.from_table(table, config.data, config.seed)
+    return prepare.from_table(table, config.data, config.seed, other_columns(config))
 
 
 def make_plan(

@@ -21,7 +21,7 @@ def sample(
     checkpoint: Checkpoint,
     header: Callable[[], memoryview],
 ) -> tuple[Fit, dict[str, Sampled]]:
-    fit, done = Fit(rows.steps), dict[str, Sampled]()
+    fit, done = Fit(rows.steps, covariates=rows.covariates), dict[str, Sampled]()
 
     def run(share: Control, stage: Stage) -> Sampled:
         chains = start_chains(stage, settings, entropy)

@@ -98,12 +98,16 @@ COARSENINGS = {
     "a ceiling on 30%": lambda u: np.minimum(u, 0.7),
     "five categories": lambda u: np.ceil(5 * u),
 }
-TAILS = {"Clayton, tail in 11": ("clayton", 180, "11"), "Gumbel, tail in 00": ("gumbel", 180, "00")}
+TAILS = {
+    "Clayton, tail in 11": ("clayton", 2, 180, "11"),
+    "Gumbel, tail in 00": ("gumbel", 2, 180, "00"),
+    "Gaussian, no tail": ("gaussian", 0.7, 0, "centre"),
+}
 
 
 def tied(how: str, name: str, seed: int) -> dict[str, object]:
-    family, rotation, corner = TAILS[name]
-    truth = copula(family, 2, rotation=rotation)
+    family, parameter, rotation, corner = TAILS[name]
+    truth = copula(family, parameter, rotation=rotation)
     u = COARSENINGS[how](truth.sample(36 * 100, seeds=[seed, len(how)]))
     frame = pd.DataFrame(
         {"month": np.repeat([month(t) for t in range(36)], 100), "x": u[:, 0], "y": u[:, 1]}
@@ -115,8 +119,8 @@ def tied(how: str, name: str, seed: int) -> dict[str, object]:
         "truth": name,
         "error in tau": abs(tau["mean"] - truth.tau).mean(),
         "covered": covers(tau, truth.tau),
-        "weight of the right corner": corners[corner],
-        "of the opposite": corners["00" if corner == "11" else "11"],
+        "weight of the right part": corners[corner],
+        "of any wrong corner": corners.drop([corner, "centre", "student"]).max(),
     }
 
 

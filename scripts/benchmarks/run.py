@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import calibration
 import numpy as np
+import questions
 import real_rows
 import vines
 from harness import show, show_all
@@ -289,7 +290,14 @@ PARTS = [
 # These fit in this process, and each takes the data folder and the seeds.
 STUDIES = {
     study.__name__: study
-    for study in (calibration.extremes, vines.vines, real_rows.rows, real_rows.ties)
+    for study in (
+        calibration.extremes,
+        vines.vines,
+        real_rows.rows,
+        real_rows.ties,
+        questions.drivers,
+        questions.events,
+    )
 }
 PARTS += STUDIES
 

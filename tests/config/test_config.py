@@ -195,3 +195,28 @@ def test_any_settings_give_a_model_or_a_clear_error(read, settings, swept):
             assert resolve.build_model(config, Shape(2, 3), source).identity()
     except InputError as error:
         assert "my.yaml" in str(error) or "--set" in str(error)
+
+
+STARTER = DATA + "model: {kind: flexible}\nfallback: {model.kind: mixture, model.lags.ma: 1}\n"
+
+
+def test_the_papers_keys_bring_the_fallback(read):
+    assert read(STARTER).validate().data.ties == "interval"
+    for source in (
+        read(STARTER, "prior.a=3"),
+        read(STARTER + "prior: {a: 3}"),
+        read(STARTER, "model.kind=mixture"),
+    ):
+        config = source.validate()
+        assert (config.model.kind, config.model.lags.ma, config.data.ties) == ("mixture", 1, "mid")
+    assert read(STARTER, "model.lags.offsets=[0, 2]").validate().model.lags.ma == 0
+    cells = grid.expand(read(STARTER + "grid: [{prior.a: [1, 2]}, {model.kind: [flexible]}]"))
+    assert [cell.config.model.kind for cell in cells] == ["mixture", "mixture", "flexible"]
+    with pytest.raises(InputError, match=r"does not apply to model.kind flexible"):
+        read(STARTER, "model.kind=flexible", "prior.a=3").validate()
+
+
+@pytest.mark.parametrize(("season", "period"), [(12, 12), (52, 52), (None, 1)])
+def test_the_flexible_season_follows_the_steps(read, season, period):
+    source = read(STARTER)
+    assert resolve.build_model(source.validate(), Shape(2, 9, season), source).period == period

@@ -7,14 +7,17 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from scipy.stats import qmc
 from support import assert_same_draws, interrupt, posterior, table, write_config, write_panel
 
+import rotcop_cli
 from rotcop_cli import models
 from rotcop_cli.answers.tables import TABLES
 from rotcop_cli.cli import process
 
 SAMPLER = {"chains": 2, "warmup": 70, "draws": 50, "thin": 2}
-FOR_ALL = {"tail", "tau", "rho", "check", "convergence"}
+FOR_ALL = {"extremes", "drivers", "tail", "tau", "rho", "check", "convergence"}
 
 
 @pytest.fixture(
@@ -66,13 +69,16 @@ def test_every_table_is_given_or_refused_with_a_reason(cli, run, name):
     found = pd.DataFrame(result.records)
     assert len(found)
     if "mean" in found:
+        found = found[found.get("effect", found["mean"]) != "season"]  # six months show none
         assert np.isfinite(found[["mean", "lower", "upper"]]).all(axis=None)
         assert (found.lower <= found.upper).all()
 
 
 def test_every_figure_and_the_report(cli, run):
     drawn = [Path(line) for line in cli("plot", run, "--format", "svg", "-o", "out").out.split()]
-    assert {"tau", "rho", "density", "check", "traces", "tuning"} <= {file.stem for file in drawn}
+    assert {"extremes", "chi", "tau", "rho", "density", "check", "traces", "tuning"} <= {
+        file.stem for file in drawn
+    }
     assert all("</svg>" in file.read_text() for file in drawn)
     assert "Can it be trusted?" in cli("report", run).out
 
@@ -90,6 +96,33 @@ def test_it_predicts(cli, run):
     Path("new.csv").write_text("month,a,c\n2017-02,12,12\n2017-02,70,70\n")
     low, high = predict("--given", "new.csv", "--column", "b")["mean"]
     assert low + 15 < high
+
+
+def test_its_copula_agrees_with_itself_and_with_events(run):
+    results = rotcop_cli.load(run)
+    for step in ("2017-02", "2017-08"):
+        copula = results.copula(step)
+        u, m = copula.rvs(40_000, random_state=1), len(copula.columns)
+        corners = np.array([[0.3, 0.5, 0.8], [0.1, 1, 0.2]])[:, :m]
+        np.testing.assert_allclose(
+            copula.cdf(corners), (u[:, None] < corners).all(2).mean(0), atol=0.01
+        )
+        box = 0.2 + 0.5 * qmc.Sobol(m, seed=0).random(1024)
+        inside = ((u > 0.2) & (u < 0.7)).all(axis=1).mean()
+        assert copula.pdf(box).mean() * 0.5**m == pytest.approx(inside, abs=0.012)
+        event = f"a > 80%, {copula.columns[-1]} > 60%"
+        seen = np.mean((u[:, 0] > 0.8) & (u[:, -1] > 0.6))
+        assert results.probability(event, step=step)["mean"][0] == pytest.approx(seen, abs=0.008)
+
+
+def test_it_simulates_open_columns_given_the_others(run):
+    results = rotcop_cli.load(run)
+    made = results.predict(
+        given=pd.DataFrame({"b": [0.85]}), rows=600, step="2017-02", scale="unit"
+    )
+    u = results.copula("2017-02").rvs(60_000, random_state=1)
+    assert (made.b == 0.85).all()
+    assert stats.ks_2samp(made.a, u[abs(u[:, 1] - 0.85) < 0.02, 0]).pvalue > 0.001
 
 
 def test_it_is_swept_and_evaluated(cli, run):

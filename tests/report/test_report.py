@@ -39,11 +39,11 @@ def test_settings_bring_their_figures(cli, config, settings, figures):
 @pytest.mark.parametrize(
     ("arguments", "listed"),
     [
-        (["report", "--table", "wieghts"], "weights, theta"),
+        (["report", "--table", "wieghts"], "rho, weights, theta"),
         (["report", "--table", "weights", "--corner", "2"], "00, 01, 10, 11"),
         (["plot", "--step", "2016-01"], "2017-01, 2017-02"),
         (["plot", "--pair", "pm25:no2"], "pm25:o3"),
-        (["plot", "--figure", "pie"], "tau, weights"),
+        (["plot", "--figure", "pie"], "chi, tau, weights"),
         (["predict", "--rows", "3", "--step", "May"], "2017-06, and those that follow"),
         (["predict", "--given", "panel.csv", "--column", "no2"], "pm25, o3"),
     ],
@@ -123,4 +123,4 @@ def test_the_page_fits_a_browser(cli, fitted, tmp_path, width):
     )
     needed, images, loaded = map(int, re.search(r"<title>(.*)</title>", shown.stdout)[1].split(","))
     assert needed <= width
-    assert images == loaded == 9
+    assert images == loaded == 11

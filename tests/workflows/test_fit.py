@@ -182,6 +182,9 @@ def test_check_and_init(cli, config):
         part in said for part in ("240 rows kept", "pm25:o3", "Expected time", "Expected memory")
     )
     assert not Path("runs").exists()
+    assert "Flexible" in cli("fit", "panel.yaml", "--set", "sampler.draws=20", "--out", "new").out
+    paper = cli("fit", "panel.yaml", "--set", "sampler.draws=20", "--set", "prior.a=3").out
+    assert "a = 3, ma = 1" in paper
     cli("init")
     assert "48 cells make 41 distinct runs" in cli("check", "simulation.yaml").out
 

@@ -16,13 +16,16 @@ from rotcop_cli.data.table import Table, as_text, folded
 from rotcop_cli.errors import InputError, listing, no_such
 
 MATRIX_TIME = "(step)"  # the time column of a list of matrices
+INDEX_TIME = "(index)"  # that of a frame whose index is of dates, and has no name
 _FEWER = "Average or sample the rows first."
 
 
 def from_frame(frame: Any, source: str) -> Table:
     limits.require(len(frame), limits.ROWS, f"rows in {source}", _FEWER)
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index()
+    if frame.index.name is None and frame.index.inferred_type in ("datetime64", "period", "date"):
+        frame = frame.rename_axis(INDEX_TIME)
+    if levels := [n for n in frame.index.names if n is not None and n not in frame.columns]:
+        frame = frame.reset_index(levels)
 
     def cells(i: int) -> list[str]:
         column = frame.iloc[:, i]
@@ -30,6 +33,18 @@ def from_frame(frame: Any, source: str) -> Table:
 
     names = [as_text(name) for name in frame.columns]
     return Table(source, names, cells, range(1, len(frame) + 1), line_word="row")
+
+
+def from_anything(data: Any, spec: Data) -> Table:
+    import pandas as pd
+
+    try:
+        frame = data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
+    except (TypeError, ValueError):
+        frame = None
+    if not isinstance(frame, pd.DataFrame) or frame.empty:
+        raise InputError("The data hold no rows. Give a data frame with named columns, or a file.")
+    return from_frame(frame, "the data frame")
 
 
 def read_parquet(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:

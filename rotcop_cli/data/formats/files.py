@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,13 @@ _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as .xlsx or CSV",
     b"RDX": "an .RData workspace. Save the one object with saveRDS",
 }
+
+
+def open_table(data: Any, spec: Data) -> Table:
+    """Of a file, or of anything that pandas takes for a data frame."""
+    if isinstance(data, str | os.PathLike):
+        return read_table(Path(data), spec)
+    return binary.from_anything(data, spec)
 
 
 def read_table(path: Path, spec: Data) -> Table:

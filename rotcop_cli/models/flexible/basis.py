@@ -119,3 +119,14 @@ def mixed(weight: Array, u: Ranges, v: Ranges) -> Array:
         rows = slice(first, first + ROWS_AT_ONCE)
         out[rows] = weight[wanted] @ densities(u[rows], v[rows], wanted)
     return out / weight[wanted].sum()
+
+
+def blended(pi: Array, strength: Array, u: Ranges, v: Ranges) -> Array:
+    """(rows,) the mean density where each row has weights and strengths of its own."""
+    index, weight = (x.T.reshape(2, len(COMPONENTS), -1) for x in rungs(pi, strength))
+    total = np.zeros(len(pi))
+    for i, c in enumerate(COMPONENTS):
+        turned = u.reflected(c.reflect[0]), v.reflected(c.reflect[1])
+        found = mean_density(c.shape, c.rungs[index[:, i] - FIRST[i]], *turned)
+        total += np.sum(weight[:, i] * np.maximum(found, FLOOR), axis=0)
+    return total

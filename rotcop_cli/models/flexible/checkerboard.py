@@ -49,6 +49,12 @@ def masses(cdf: Array) -> Array:
     return np.diff(np.diff(cdf, axis=-1), axis=-2)
 
 
+def log_density(cdf: Array, u: Array, v: Array) -> Array:
+    widths = np.diff(nodes(len(cdf) - 1))
+    logs = np.log(np.maximum(masses(cdf) / np.outer(widths, widths), basis.FLOOR))
+    return logs[cell_of(u, len(widths)), cell_of(v, len(widths))]
+
+
 def _at_corners(cdf: Array) -> Array:
     """Four times the mean of the cdf over each cell."""
     sides = cdf[..., 1:] + cdf[..., :-1]

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from rotcop_cli.copulas import rotation
 from rotcop_cli.copulas.corners import pairs
-from rotcop_cli.copulas.ranges import corner_ranges
+from rotcop_cli.copulas.ranges import Ranges, corner_ranges
 from rotcop_cli.models.draws import Component, Draws, spread_out
 from rotcop_cli.models.flexible import basis, checkerboard, margins, vine
 from rotcop_cli.models.flexible.margins import Measures
@@ -42,7 +42,7 @@ class VineDraws(Draws):
         return self if self.which is None else replace(self, which=self.which[which])
 
     def mean(self) -> "VineDraws":
-        return replace(self, which=None)
+        return self if self.which is None else replace(self, which=None)
 
     @cached_property
     def _fitted(self) -> dict[Edge, Pair]:
@@ -71,8 +71,18 @@ class VineDraws(Draws):
                 total += np.log(self._weights(edge)[:, used].astype(np.float32) @ found)
         return total
 
+    @cached_property
+    def _mean_cdfs(self) -> dict[Edge, Array]:
+        fitted = self._fitted.items()
+        return {
+            edge: checkerboard.cdfs(pair.mean[None], checkerboard.CELLS) for edge, pair in fitted
+        }
+
+    def quick_log_density(self, u: Array) -> Array:
+        return vine.log_density(self.edges, self._mean_cdfs, u)
+
     def _simulate(
-        self, draw: Array, uniforms: Array, cells: int, box: Mapping[int, tuple[float, float]]
+        self, draw: Array, uniforms: Array, cells: int, box: vine.Box
     ) -> tuple[Array, Array]:
         def cdf_of(edge: Edge) -> Array | None:
             return checkerboard.cdfs(self._weights(edge), cells) if edge in self._fitted else None
@@ -148,6 +158,47 @@ class VineDraws(Draws):
             else:
                 out[:, :, p] += levels[:, None]
         return out.clip(0, 1)
+
+    def probability(self, draw: Array, lower: Array, upper: Array) -> Array:
+        bound = np.flatnonzero((lower > 0).any(axis=0) | (upper < 1).any(axis=0)).tolist()
+        volume = np.prod(upper - lower, axis=1)
+        if len(bound) < 2:
+            return volume
+        if len(bound) == 2 and (pair := self._fitted.get(Edge(bound[0], bound[1]))):
+            u, v = map(Ranges, lower.T[bound], upper.T[bound])
+            if self.which is None:
+                return volume * basis.mixed(pair.mean, u, v)
+            return volume * basis.blended(*pair.at(self.which[draw]), u, v)
+        if self.which is None:
+            points = max(margins.MEAN_POINTS >> int(np.log2(len(draw))), 4096)
+            return self._ghk(draw, lower, upper, bound, points, checkerboard.CELLS)
+        # As for the margins: a close value for the mean copula, and rough ones for the differences.
+        few = spread_out(len(self), margins.BOX_DRAWS)
+        mean, nearest = self.mean(), draw * len(few) // len(self)
+        rough, first = (bound, margins.BOX_POINTS, 2 * margins.CELLS), np.zeros(1, np.int64)
+        usual = first, lower.mean(axis=0, keepdims=True), upper.mean(axis=0, keepdims=True)
+        factor = mean.probability(*usual) / (
+            mean._ghk(usual[0], usual[1], usual[2], *rough) + 1e-300
+        )
+        found = self.take(few)._ghk(nearest, lower, upper, *rough) * factor
+        # A weak Gaussian dependence multiplies it by 1 + rho E[z] E[z'], with z the normal scores.
+        drop = np.exp(-(ndtri(lower) ** 2) / 2) - np.exp(-(ndtri(upper) ** 2) / 2)
+        scores = drop / np.sqrt(2 * np.pi) / np.maximum(upper - lower, 1e-300)
+        change = np.pi / 2 * self._doubt()[draw] * scores[:, pairs(self.m)].prod(axis=2)
+        return found * np.maximum(1 + change.sum(axis=1), 0)
+
+    def _ghk(
+        self, draw: Array, lower: Array, upper: Array, bound: list[int], points: int, cells: int
+    ) -> Array:
+        found = []
+        for cases in np.array_split(np.arange(len(draw)), 1 + len(draw) * points // 2**18):
+            box = {
+                v: (lower[cases, v].repeat(points), upper[cases, v].repeat(points)) for v in bound
+            }
+            uniforms = np.tile(margins.sobol(points, self.m), (len(cases), 1))
+            _, weight = self._simulate(draw[cases].repeat(points), uniforms, cells, box)
+            found.append(weight.reshape(len(cases), points).mean(axis=1))
+        return np.concatenate(found)
 
     @property
     def tails(self) -> tuple[Component, ...]:

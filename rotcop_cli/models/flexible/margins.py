@@ -13,6 +13,7 @@ from rotcop_cli.models.flexible import checkerboard
 from rotcop_cli.numerics import Array
 
 DRAWS, POINTS, CELLS = 100, 2048, 32  # for the differences
+BOX_DRAWS, BOX_POINTS = 100, 256  # the same for the probability of a box
 MEAN_POINTS = 2**15
 
 

@@ -10,12 +10,19 @@ from numpy.random import Generator
 from rotcop_cli.errors import listing
 from rotcop_cli.models.draws import Draws
 from rotcop_cli.models.fit import Fit
-from rotcop_cli.models.flexible.prior import COMPONENTS, GROUPS, PARTS, FlexiblePrior, at_step
+from rotcop_cli.models.flexible.prior import (
+    COMPONENTS,
+    GROUPS,
+    PARTS,
+    FlexiblePrior,
+    at_step,
+    standardised,
+)
 from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.models.interface import PERIOD, Cost, Model, Observations, Settings, Shape, Stage
 from rotcop_cli.models.persistent.series import SeriesDraws
 from rotcop_cli.numerics import Array
-from rotcop_cli.settings import Setting
+from rotcop_cli.settings import Conflict, Setting, Texts
 
 _MOST_PATHS = 200_000  # in a forecast, over all pairs
 
@@ -24,7 +31,10 @@ class Flexible(Model):
     settings = PERIOD | {
         "model.rows": Setting(
             Literal["auto", "independent"], "auto", "auto allows for rows that lean on each other."
-        )
+        ),
+        "model.covariates": Setting(
+            Texts, [], "Columns whose mean in a step may move its dependence.", asks_nothing=True
+        ),
     }
     defaults = {
         "model.lags.period": "auto",
@@ -38,6 +48,7 @@ class Flexible(Model):
         "share": ("component",),
         **dict.fromkeys(["level", "recent"], ("series",)),
         **dict.fromkeys(["season_scale", "recent_scale", "persistence"], ("group",)),
+        "effect": ("series", "covariate"),
         "season": ("series", "wave"),
     }
     labels = {
@@ -49,12 +60,29 @@ class Flexible(Model):
     tuned = "step size"
     theta_note = "A corner's is on Clayton's scale. For centre and student it is a correlation."
 
+    @classmethod
+    def other_columns(cls, settings: Settings) -> tuple[str, ...]:
+        return tuple(settings["model.covariates"])
+
+    @classmethod
+    def validate(cls, settings: Settings) -> None:
+        names = cls.other_columns(settings)
+        if len({"trend", "season", *names}) < len(names) + 2:
+            message = "list each once, and none named trend or season, which are effects already"
+            raise Conflict("model.covariates", message)
+
     def __init__(self, settings: Settings, shape: Shape) -> None:
         self.m, self.prior = shape.m, FlexiblePrior(settings["model.lags.period"])
         self.period, self.allows_for_rows = self.prior.period, settings["model.rows"] == "auto"
+        self.covariates = self.other_columns(settings)
+        self.labels = {**self.labels, "covariate": self.covariates}
 
     def identity(self) -> dict[str, Any]:
-        return {"vine": self.m, "rows": self.allows_for_rows} | self.prior._asdict()
+        return {
+            "vine": self.m,
+            "rows": self.allows_for_rows,
+            "covariates": self.covariates,
+        } | self.prior._asdict()
 
     def stages(self, rows: Observations, fit: Fit) -> Iterator[list[Stage]]:
         from rotcop_cli.models.flexible.stages import stages
@@ -91,7 +119,10 @@ class Flexible(Model):
             *parts, scale, phi = (fit.pooled(name, stage)[which] for name in SeriesDraws._fields)
             group, share = self.prior.series(1).group, fit.pooled("share", stage)[which]
             series = SeriesDraws._make([*parts, scale[:, group], phi[:, group]])
-            for value in series.future(rng, self.prior.period, fit.steps):
+            for t, value in enumerate(series.future(rng, self.prior.period, fit.steps), fit.steps):
+                if fit.covariates is not None:
+                    known = standardised(fit.covariates, fit.steps)[t]
+                    value += fit.pooled("effect", stage)[which] @ known
                 yield *self.prior.parts(value), share
 
         for pairs in zip(*map(of_pair, fit.stages), strict=True):
@@ -117,7 +148,9 @@ class Flexible(Model):
         what = (
             "mixture of a centre and four corners" if self.m == 2 else f"vine of {self.m} columns"
         )
-        return f"Flexible {what}, {season}"
+        return f"Flexible {what}, {season}" + f", moved by {listing(self.covariates)}" * bool(
+            self.covariates
+        )
 
     def stage_title(self, name: str, columns: Sequence[str]) -> str:
         return ":".join(columns[int(number) - 1] for number in name.split("_"))

@@ -39,13 +39,15 @@ class FlexiblePrior(NamedTuple):
     scale_sd: tuple[float, ...] = (0.6, 0.3, 0.5)
     log_shares: tuple[float, ...] = (0.7, 0.0, -1.0, *[0.5, 0.0, 0.0, 0.0] * 4)  # by component
     share_sd: float = 2.0
+    covariate_sd: tuple[float, ...] = (0.3, 0.25, 0.2)  # of the effect of one standard deviation
 
-    def series(self, steps: int) -> SeriesPrior:
+    def series(self, steps: int, covariates: Array | None = None) -> SeriesPrior:
+        standard = np.zeros((steps, 0)) if covariates is None else standardised(covariates, steps)
         return SeriesPrior(
             first=np.cumsum([0, len(PARTS), 1, len(PARTS) - 1]),
             level_mean=np.r_[self.log_weights, self.strengths],
-            regressors=np.ones((1, steps)),
-            regressor_sd=np.array(self.level_sd).reshape(3, 1),
+            regressors=np.ascontiguousarray(np.vstack([np.ones(steps), standard.T])),
+            regressor_sd=np.column_stack([self.level_sd, *[self.covariate_sd] * standard.shape[1]]),
             scale_sd=np.array(self.scale_sd),
             waves=season_basis(self.period, np.arange(steps)).T.copy(),
             constants=len(COMPONENTS),
@@ -60,6 +62,14 @@ class FlexiblePrior(NamedTuple):
         """(..., components) of each within its part."""
         logs = self.log_shares + self.share_sd * normals
         return np.concatenate([softmax(logs[..., k == PART]) for k in range(len(PARTS))], axis=-1)
+
+
+def standardised(covariates: Array, steps: int) -> Array:
+    """By the first `steps`, which are fitted. A step without a value gets their mean."""
+    fitted = np.ma.masked_invalid(covariates[:steps])
+    spread = np.ma.filled(fitted.std(axis=0), 0)
+    centred = covariates - np.ma.filled(fitted.mean(axis=0), 0)
+    return np.nan_to_num(centred / np.where(spread > 0, spread, np.inf))
 
 
 def at_step(fit: Fit, stage: str, t: int) -> tuple[Array, Array, Array]:

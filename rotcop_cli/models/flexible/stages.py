@@ -19,7 +19,7 @@ from rotcop_cli.models.interface import Observations, Stage
 def stages(
     prior: FlexiblePrior, rows: Observations, fit: Fit, allow_for_rows: bool
 ) -> Iterator[list[Stage]]:
-    m, series = rows.u.shape[1], prior.series(rows.steps)
+    m, series = rows.u.shape[1], prior.series(rows.steps, rows.covariates)
 
     def pair(edge: Edge, t: int) -> Pair | None:
         return Pair(*at_step(fit, edge.stage(m), t)) if edge.stage(m) in fit.stages else None

@@ -10,6 +10,8 @@ from rotcop_cli.models.flexible.pair import Pair
 from rotcop_cli.models.flexible.structure import Edge, Node, sampling_order
 from rotcop_cli.numerics import Array
 
+Box = Mapping[int, tuple[Array, Array]]  # each row's bounds, for the variables that have any
+
 
 class ConditionalRanks:
     """Each variable's rank given others, computed when it is first asked for. NaN marks a gap.
@@ -54,7 +56,7 @@ def simulate(
     cdf_of: Callable[[Edge], Array | None],
     draw: Array,
     uniforms: Array,
-    box: Mapping[int, tuple[float, float]],
+    box: Box,
 ) -> tuple[Array, Array]:
     """Rows (n, m) by the inverse Rosenblatt transform, each from its `draw` of the edges' cdfs.
 
@@ -66,7 +68,7 @@ def simulate(
     for (variable, chain), rank in zip(sampling_order(edges, box), uniforms.T, strict=True):
         links = [(edge, cdf_of(edge), int(variable == edge.first)) for edge in chain]
         if variable in box:
-            ends = [np.full(len(draw), bound) for bound in box[variable]]
+            ends = list(box[variable])
             for edge, cdf, first in links:
                 if cdf is not None:
                     other = ranks[edge.inputs[first]]
@@ -84,3 +86,19 @@ def simulate(
             ranks[edge.outputs[first]] = other
         ranks[variable, ()] = rank
     return np.column_stack([ranks[v, ()] for v in range(uniforms.shape[1])]), weight
+
+
+def log_density(edges: Iterable[Edge], cdfs: Mapping[Edge, Array], u: Array) -> Array:
+    """(rows,) on the grid. `cdfs` holds one draw of each edge that is not independent."""
+    ranks: dict[Node, Array] = {(variable, ()): x for variable, x in enumerate(u.T)}
+    draw, total = np.zeros(len(u), np.int64), np.zeros(len(u))
+    for edge in edges:
+        a, b = (ranks[node] for node in edge.inputs)
+        if (cdf := cdfs.get(edge)) is not None:
+            total += checkerboard.log_density(cdf[0], a, b)
+            a, b = (
+                checkerboard.conditional(cdf, draw, b, a, True),
+                checkerboard.conditional(cdf, draw, a, b, False),
+            )
+        ranks[edge.outputs[0]], ranks[edge.outputs[1]] = a, b
+    return total

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from rotcop_cli.copulas import bivariate, rotation
 from rotcop_cli.copulas.corners import all_corners
-from rotcop_cli.copulas.ranges import corner_ranges, mean_density
+from rotcop_cli.copulas.ranges import Ranges, corner_ranges, mean_density
 from rotcop_cli.models.draws import Component, Draws
 from rotcop_cli.numerics import Array
 
@@ -46,6 +46,12 @@ class GaussianDraws(Draws):
     def extremes(self, levels: Array) -> Array:
         found = mean_density(bivariate.gaussian, self.r[:, 0], *corner_ranges(levels))
         return (found * np.repeat(levels, 4)).reshape(len(self), -1, 1, 4).clip(0, 1)
+
+    def probability(self, draw: Array, lower: Array, upper: Array) -> Array:
+        u, v = map(Ranges, lower.T, upper.T)
+        return (mean_density(bivariate.gaussian, self.r[draw].T, u, v)[0] * u.width * v.width).clip(
+            0
+        )
 
     def tail(self) -> Array:
         """A Gaussian copula has no tail dependence in any corner."""

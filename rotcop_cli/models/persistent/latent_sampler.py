@@ -87,7 +87,8 @@ class LatentSampler(PackedSampler):
         season_scale = shared[..., latent.SEASON_SCALE] * prior.scale_sd
         recent_scale = shared[..., latent.RECENT_SCALE] * prior.scale_sd
         log_odds = latent.PERSISTENCE_MEAN + latent.PERSISTENCE_SD * shared[..., latent.PERSISTENCE]
-        return {
+        effects = prior.regressor_sd[group, 1:] * own[..., 1:fixed]
+        return ({"effect": effects} if fixed > 1 else {}) | {
             "level": prior.level_mean + prior.regressor_sd[group, 0] * own[..., 0],
             "season": season_scale[:, group, None] * own[..., fixed : fixed + len(prior.waves)],
             "recent": recent_scale[:, group] * recent[..., -1],

@@ -69,11 +69,27 @@ class MixtureDraws(Draws):
         out = np.zeros((len(self), len(levels), apart[0].size))
         for i, level in enumerate(levels):
             for count, high in enumerate([[False, False], [False, True], [True, True]]):
-                lower, upper = np.where(high, 1 - level, 0.0), np.where(high, 1.0, level)
+                lower, upper = np.where(high, [[1 - level], [1]], [[0], [level]])[..., None]
                 chance = np.zeros(self.pi.shape)
                 chance[real] = rotation.box_probability(family, lower, upper, self.excess[real])
                 out[:, i] += (self.pi * chance) @ (apart == count).reshape(len(apart), -1) / level
         return out.reshape(len(self), len(levels), -1, 4)
+
+    def probability(self, draw: Array, lower: Array, upper: Array) -> Array:
+        family, out = copulas.family(self.family), np.zeros(len(draw))
+        bound = np.flatnonzero((lower > 0).any(axis=0) | (upper < 1).any(axis=0))
+        turns, alike = np.unique(
+            corners.digits(self.corners)[:, bound], axis=0, return_inverse=True
+        )
+        excess = self.excess
+        for i, high in enumerate(turns):  # the corners that look alike to the bounded variables
+            own = np.flatnonzero(alike == i)
+            case, k = np.nonzero(self.pi[:, own][draw] > mixture.NEGLIGIBLE_WEIGHT)
+            ends = np.array([lower[:, bound][case].T, upper[:, bound][case].T])
+            low, top = np.where(high[:, None], 1 - ends[::-1], ends)
+            chance = rotation.box_probability(family, low, top, excess[draw[case], own[k]])
+            out += np.bincount(case, self.pi[draw[case], own[k]] * chance, len(draw))
+        return out
 
     def tail(self) -> Array:
         return self.pi * copulas.family(self.family).tail(self.excess, self.m)

@@ -1,5 +1,6 @@
 """Figures, by name. A figure's title says what it shows, and what it leaves out."""
 
+import contextlib
 import functools
 import io
 import warnings
@@ -10,8 +11,20 @@ import matplotlib
 
 from rotcop_cli.answers import pivot, runs
 from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.answers.choice import Choice
+from rotcop_cli.answers.prediction.answer import answer
+from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.errors import InputError, no_such
-from rotcop_cli.report.figures import comparison, density, diagnostics, extremes, over_time, style
+from rotcop_cli.report.catalog import one_run
+from rotcop_cli.report.figures import (
+    comparison,
+    density,
+    diagnostics,
+    event,
+    extremes,
+    over_time,
+    style,
+)
 from rotcop_cli.store.sweep import Entry
 
 Makers = dict[str, Callable[[], Any]]
@@ -52,20 +65,37 @@ def of_comparison(entries: list[Entry]) -> Makers:
     return makers
 
 
+def available(entries: list[Entry], choice: Choice, question: Question | None = None) -> Makers:
+    """With a question, only the figure of its event."""
+    if question:
+        run = one_run(entries)
+        return {"event": lambda: event.event(answer(run, question)[0], run.timeline)}
+    alone = entries[0].run if len(entries) == 1 else None
+    return of_comparison(entries) | (of_run(Analysis(alone, choice)) if alone else {})
+
+
+@contextlib.contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout|.*AutoDateLocator")
+        yield
+
+
+def draw(makers: Makers, name: str) -> Any:
+    if not makers:
+        raise InputError("Nothing here can be drawn yet. `rotcop report` says what is unfinished.")
+    if name not in makers:
+        raise no_such("figure", name, makers)
+    with _styled():
+        return makers[name]()
+
+
 def render(
     makers: Makers, names: Sequence[str], format: str, dpi: int = 300
 ) -> Iterator[tuple[str, bytes, str]]:
     """Each figure's name, file content and title. No names means all."""
-    if not makers:
-        raise InputError("Nothing here can be drawn yet. `rotcop report` says what is unfinished.")
-    for name in set(names) - set(makers):
-        raise no_such("figure", name, makers)
-    for name in names or makers:
-        buffer = io.BytesIO()
-        with matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Glyph .* missing|.*constrained_layout|.*AutoDateLocator"
-            )
-            figure = makers[name]()
+    for name in sorted(names, key=makers.__contains__) or makers or [""]:  # refuse before drawing
+        buffer, figure = io.BytesIO(), draw(makers, name)
+        with _styled():
             figure.savefig(buffer, format=format, dpi=dpi)
         yield name, buffer.getvalue(), figure.get_suptitle().replace("\n", " ")

@@ -17,6 +17,8 @@ WIDTH = 7.2  # inches: a journal's full page width
 
 SETTINGS = {
     "text.parse_math": False,  # column names are text, whatever dollars they hold
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
     "font.size": 8.5,
     "axes.titlesize": 8.5,
     "axes.titlelocation": "left",

@@ -50,6 +50,7 @@ def _of_run(entries: list[Entry], of: Analysis) -> dict[str, Any]:
     run, makers = of.run, figures.of_run(of) | figures.of_comparison(entries)
     names = ["corners"] if "weights" in makers else []
     names += [name for name in TABLES if name in makers and name != "corners"]
+    names += ["drivers"]
     names += ["convergence"] if run.finished else []
     tables = [TABLES[name](of).head(MOST_ROWS) for name in names]
     tables += runs.forecast(entries) if "forecast" in makers else []

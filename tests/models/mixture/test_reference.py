@@ -167,6 +167,7 @@ def test_the_authors_files_hold_the_same_rows(cli, shared, config, file, name):
         ("PRSA_Data_Dongsi_20130301-20170228.csv.gz", 48),
         ("beijing_12sites_daily.csv", 48),
         ("gapminder.tsv", 12),
+        ("bruche_daily.csv", 72),
     ],
 )
 def test_from_a_raw_file_to_a_report(cli, shared, file, steps):

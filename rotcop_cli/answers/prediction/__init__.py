@@ -1,0 +1,1 @@
+"""`rotcop predict`: forecasts, events, simulated rows, and some columns given the others."""

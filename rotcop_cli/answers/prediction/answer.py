@@ -1,0 +1,50 @@
+"""From a question to its tables."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rotcop_cli.answers import tables
+from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.answers.prediction import rows
+from rotcop_cli.answers.prediction.horizon import Horizon
+from rotcop_cli.answers.prediction.probability import probability
+from rotcop_cli.answers.prediction.question import Question
+from rotcop_cli.answers.sheet import Sheet
+from rotcop_cli.errors import no_such
+from rotcop_cli.store.run import StoredRun
+
+TABLES = ("extremes", "weights", "theta", "tau", "rho", "tail")
+
+
+def answer(run: StoredRun, question: Question) -> list[Sheet]:
+    horizon = Horizon(run, np.random.default_rng(question.seed), question.covariates)
+    if question.event is not None:
+        return [probability(horizon, question)]
+    if question.rows:
+        simulate = rows.simulate if question.given is None else rows.simulate_given
+        return [simulate(horizon, question, question.rows)]
+    if question.given is not None:
+        return [rows.conditional(horizon, question)]
+    return _forecast(horizon, question)
+
+
+def _forecast(horizon: Horizon, question: Question) -> list[Sheet]:
+    if question.table not in (None, *TABLES):
+        raise no_such("table of forecasts", question.table, TABLES)
+    of = Analysis(horizon.run, question.choice, list(horizon.future(question.ahead or 1)))
+    names = [name for name in TABLES if of.components or name not in ("weights", "theta")]
+    if any(len(corner) != 2 or not corner.isdigit() for corner in question.choice.corners):
+        names.remove("extremes")  # its corners are those of a pair
+    sheets = {
+        name: tables.TABLES[name](of) for name in ([question.table] if question.table else names)
+    }
+    return [
+        replace(
+            sheet,
+            title=f"{sheet.title}, forecast",
+            records=[{"table": name} | record for record in sheet.records],
+            layout=sheet.shown,
+        )
+        for name, sheet in sheets.items()
+    ]

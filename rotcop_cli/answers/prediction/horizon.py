@@ -1,0 +1,88 @@
+"""The copula and the margins of any step, fitted or future."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from rotcop_cli import limits
+from rotcop_cli.data.ranks import Margin
+from rotcop_cli.errors import InputError, listing, no_such
+from rotcop_cli.models.draws import Draws
+from rotcop_cli.numerics import Array
+from rotcop_cli.store.run import StoredRun
+
+PATHS = 4000
+DONORS = 3  # the most steps that lend their margins to one that has none
+
+
+class Horizon:
+    def __init__(self, run: StoredRun, rng: Generator, covariates: Mapping[str, Any]) -> None:
+        self.run, self.panel, self.rng, self.covariates = run, run.panel, rng, dict(covariates)
+        self.count = run.timeline.count
+        for name in set(covariates) - set(run.panel.covariates):
+            raise no_such("covariate", name, run.panel.covariates or ["(this run has none)"])
+
+    def index(self, label: object) -> int:
+        return self.run.timeline.index(label, limits.STEPS_AHEAD)
+
+    def future(self, ahead: int) -> Iterator[Draws]:
+        limits.require(ahead, limits.STEPS_AHEAD, "steps ahead", "Ask for fewer.")
+        if not ahead:
+            return iter(())
+        values = [self._future_values(name, ahead) for name in self.panel.covariates]
+        posterior = self.run.posterior.knowing(np.transpose(values))
+        return itertools.islice(posterior.future(self.rng, PATHS), ahead)
+
+    def _future_values(self, name: str, ahead: int) -> Array:
+        try:
+            values = np.array(self.covariates.get(name, []), float).reshape(-1)
+        except (TypeError, ValueError):
+            values = np.full(1, np.nan)
+        if not np.isfinite(values).all():
+            raise InputError(f"The covariate {name} takes numbers, not {self.covariates[name]!r}.")
+        if len(values) != 1 and len(values) < ahead:
+            steps = map(
+                self.run.timeline.label, range(self.count + len(values), self.count + ahead)
+            )
+            raise InputError(
+                f"The forecast lacks {name} for {listing(steps, 6)}. Give --covariate "
+                f"'{name}=VALUE', with one value for all steps, or one for each between commas."
+            )
+        return np.resize(values, ahead)
+
+    def copulas(self, steps: Iterable[int]) -> Iterator[tuple[int, Draws]]:
+        """In the order of time."""
+        wanted = sorted(set(steps))
+        future = enumerate(self.future(max(wanted[-1] - self.count + 1, 0)), self.count)
+        yield from ((t, self.run.posterior.step(t)) for t in wanted if t < self.count)
+        yield from ((t, draws) for t, draws in future if t in wanted)
+
+    def donors(self, t: int, variables: Iterable[int]) -> list[int]:
+        """The steps whose values are t's margins: itself, or else the nearest of its season."""
+        present = np.ones(self.count, bool)
+        for v in variables:
+            present &= np.bincount(self.panel.step, ~np.isnan(self.panel.u[:, v]), self.count) > 0
+        nearest = sorted(np.flatnonzero(present).tolist(), key=lambda s: abs(s - t))
+        alike = [s for s in nearest if (s - t) % self.run.period == 0] or nearest
+        return [t] if t in nearest else sorted(alike[:DONORS])
+
+    def rows_of(self, steps: list[int]) -> Array:
+        return np.flatnonzero(np.isin(self.panel.step, steps))
+
+    def borrowing(self, t: int, donors: list[int]) -> list[str]:
+        """A note, if the step has no margins of its own."""
+        label = self.run.timeline.label
+        if donors == [t]:
+            return []
+        return [f"{label(t)} has no margins of its own, and borrows {listing(map(label, donors))}."]
+
+    def margins(self, t: int, scale: str | None) -> tuple[list[Margin] | None, list[str]]:
+        """In the original units, and any note on them. By default a step uses only its own."""
+        raw, donors = self.panel.raw, self.donors(t, range(self.panel.m))
+        if raw is None or scale == "unit" or not donors or (scale is None and donors != [t]):
+            return None, []
+        margins = [Margin.of(x, self.panel.ranges is not None) for x in raw[self.rows_of(donors)].T]
+        return margins, self.borrowing(t, donors)

@@ -1,0 +1,173 @@
+"""The commands that read stored runs."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from rotcop_cli.answers.choice import DEFAULT_LEVEL, DEFAULT_SHARE, Choice
+from rotcop_cli.answers.prediction.question import Question
+from rotcop_cli.cli import terminal
+from rotcop_cli.cli.options import (
+    Ahead,
+    Condition,
+    Corners,
+    Covariates,
+    Event,
+    Format,
+    ImageFormat,
+    Level,
+    Output,
+    Pairs,
+    Run,
+    Share,
+    Steps,
+    TableFormat,
+)
+from rotcop_cli.errors import InputError
+
+Scale = StrEnum("Scale", "original unit")
+
+
+def _covariates(texts: list[str]) -> dict[str, list[str]]:
+    for text in texts:
+        if "=" not in text:
+            raise InputError(
+                f"--covariate {text}: write NAME=VALUE, such as --covariate temp=12.5."
+            )
+    return {text.rpartition("=")[0].strip(): text.rpartition("=")[2].split(",") for text in texts}
+
+
+def report(
+    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Run or sweep directories.")],
+    table: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="runs, ranking, pivot, forecast, extremes, tau, drivers, rho, weights, theta, "
+            "tail, corners, a, check or convergence.",
+        ),
+    ] = None,
+    format: Annotated[Format | None, Option(help="By default, as -o suggests, or text.")] = None,
+    output: Output = None,
+    steps: Steps = [],
+    corners: Corners = [],
+    pairs: Pairs = [],
+    share: Share = DEFAULT_SHARE,
+    level: Level = DEFAULT_LEVEL,
+) -> None:
+    """Show findings and tables, for one run or many."""
+    from rotcop_cli.report import catalog
+    from rotcop_cli.store.sweep import survey
+
+    entries, choice = survey(paths), Choice(steps, corners, pairs, share, level)
+    catalog.require_readable(entries)
+    kind = format.value if format else catalog.format_of(output)
+    terminal.deliver(catalog.document(entries, table, choice, kind), output)
+
+
+def plot(
+    run: Annotated[Path, Argument(metavar="RUN", help="A run or sweep directory.")],
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="DIR", help="Default: RUN/figures.")
+    ] = None,
+    format: Annotated[ImageFormat, Option(help="The files' format.")] = ImageFormat.png,
+    names: Annotated[
+        list[str], Option("--figure", metavar="NAME", help="Only this; may repeat.")
+    ] = [],
+    steps: Steps = [],
+    corners: Corners = [],
+    pairs: Pairs = [],
+    share: Share = DEFAULT_SHARE,
+    level: Level = DEFAULT_LEVEL,
+    event: Event = None,
+    condition: Condition = None,
+    ahead: Ahead = None,
+    covariates: Covariates = [],
+) -> None:
+    """Draw every figure of a run or a sweep, or that of an event."""
+    from rotcop_cli.report import catalog, figures
+    from rotcop_cli.store import atomic
+    from rotcop_cli.store.sweep import survey
+
+    entries = survey([run])
+    catalog.require_readable(entries)
+    catalog.warn_of_unfinished(entries)
+    folder = output or (run if run.is_dir() else run.parent) / "figures"
+    choice, question = Choice(steps, corners, pairs, share, level), None
+    if event is not None:
+        future = _covariates(covariates)
+        question = Question(ahead, None, choice, event, condition, covariates=future)
+    elif condition or ahead or covariates:
+        raise InputError("--if, --ahead and --covariate are for the figure of an --event.")
+    for name, image, _ in figures.render(
+        figures.available(entries, choice, question), names, format.value
+    ):
+        atomic.write_output(folder / f"{name}.{format.value}", image)
+        terminal.deliver(f"{folder / name}.{format.value}\n")
+
+
+def predict(
+    run: Run,
+    ahead: Ahead = None,
+    table: Annotated[
+        str | None, Option(metavar="NAME", help="extremes, weights, theta, tau, rho or tail.")
+    ] = None,
+    event: Event = None,
+    condition: Condition = None,
+    rows: Annotated[int | None, Option(min=1, metavar="N", help="Simulate N rows.")] = None,
+    given: Annotated[
+        Path | None, Option(metavar="FILE", help="Predict its open column; with --rows, simulate.")
+    ] = None,
+    steps: Annotated[
+        list[str], Option("--step", metavar="TIME", help="The step of --event, --rows or --given.")
+    ] = [],
+    column: Annotated[
+        str | None, Option(metavar="NAME", help="The open column of --given.")
+    ] = None,
+    quantiles: Annotated[
+        list[float], Option("--quantile", metavar="P", help="For --given; may repeat.")
+    ] = [],
+    scale: Annotated[
+        Scale | None,
+        Option(help="Of --rows and --given. original borrows a future step's margins."),
+    ] = None,
+    covariates: Covariates = [],
+    corners: Corners = [],
+    pairs: Pairs = [],
+    level: Level = DEFAULT_LEVEL,
+    seed: Annotated[int, Option(min=0, metavar="N", help="For the random draws.")] = 1,
+    format: Annotated[
+        TableFormat | None, Option(help="By default, as -o suggests, or text.")
+    ] = None,
+    output: Output = None,
+) -> None:
+    """Forecast dependence, give an event's chance, simulate rows, or predict open columns."""
+    question = Question(
+        ahead=ahead,
+        table=table,
+        choice=Choice(steps if event is not None else steps[-1:], corners, pairs, level=level),
+        event=event,
+        condition=condition,
+        rows=rows,
+        given=given,
+        column=column,
+        quantiles=quantiles,
+        scale=scale.value if scale else None,
+        covariates=_covariates(covariates),
+        seed=seed,
+    )
+    from rotcop_cli.report import catalog
+    from rotcop_cli.store.sweep import survey
+
+    if event is not None and output and (suffix := output.suffix[1:].lower()) in list(ImageFormat):
+        from rotcop_cli.report import figures
+
+        ((_, image, _),) = figures.render(
+            figures.available(survey([run]), Choice(), question), (), suffix
+        )
+        return terminal.deliver(image, output)
+    kind = format.value if format else catalog.format_of(output)
+    sheets = catalog.prediction(survey([run]), question, notes_shown=kind not in ("csv", "json"))
+    terminal.deliver(catalog.RENDERERS.get(kind, catalog.RENDERERS["text"])(sheets), output)

@@ -1,0 +1,117 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import mixture, sample
+
+import rotcop_cli
+from rotcop_cli import InputError, copulas
+from rotcop_cli.answers.prediction.events import Clause, parse
+
+COLUMNS = ["PM2.5", "wind speed, m/s", "a > 1 and b"]
+
+
+def test_names_may_hold_anything():
+    text = "pm2.5>=35 and 'Wind speed, m/s' < 1e1; a > 1 and b > 90 %, PM2.5 = -.5"
+    assert parse(text, COLUMNS, "--event") == [
+        Clause(0, ">=", 35, False),
+        Clause(1, "<", 10, False),
+        Clause(2, ">", 0.9, True),
+        Clause(0, ">=", -0.5, False),
+        Clause(0, "<=", -0.5, False),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("PM25 > 3", "did you mean PM2.5"),
+        ("PM2.5 > 3 or PM2.5 < 1", "no `or`"),
+        ("PM2.5 > 3,5", "cannot read '5'"),
+        ("PM2.5 > 100%", "between 0 and 100"),
+        ("PM2.5 > __import__('os')", "cannot read"),
+        ("", "cannot read"),
+    ],
+)
+def test_unclear_events_are_errors(text, expected):
+    with pytest.raises(InputError, match=expected):
+        parse(text, COLUMNS, "--event")
+
+
+PIECES = st.sampled_from(
+    ["pm25", "o3", ">", "<=", "=", " ", ",", "30", "1e999", "%", "-", "0", "'", "\0"]
+)
+
+
+@given(
+    st.lists(PIECES, max_size=9).map("".join)
+    | st.builds("pm25 > 30, o3 {} {}".format, PIECES, PIECES)
+)
+def test_any_text_gives_a_chance_or_a_clear_error(fitted, text):
+    try:
+        parse(text, ["pm25", "o3"], "--event")
+    except InputError as error:
+        assert "--event" in str(error)
+    else:
+        (found,) = rotcop_cli.load(fitted).probability(text, step="2017-02").to_dict("records")
+        assert found["note"] or 0 <= found["mean"] <= 1
+
+
+@pytest.mark.parametrize("family", copulas.FAMILIES)
+def test_a_mixtures_boxes_match_a_large_simulation(family):
+    draws = mixture(family, {"000": 0.5, "011": 0.3, "110": 0.2}, 2.5)
+    lower = np.array([[0, 0.2, 0.9], [0.99, 0.99, 0], [0.3, 0, 0]])
+    upper = np.array([[0.1, 0.97, 1], [1, 1, 0.01], [0.6, 1, 1]])
+    u = sample(draws, 400_000)[:, None]
+    seen = ((lower < u) & (u < upper)).all(axis=2).mean(axis=0)
+    found = draws.probability(np.zeros(3, int), lower, upper)
+    assert (abs(found - seen) < 4 * np.sqrt(seen / len(u))).all()
+    pair = np.mean((u[:, 0, 0] > 0.9) & (u[:, 0, 2] < 0.1)) / 0.1
+    assert draws.extremes(np.array([0.1]))[0, 0, 1, 2] == pytest.approx(pair, abs=0.008)
+
+
+def test_original_units_add_the_margins_error(fitted):
+    results, rows = rotcop_cli.load(fitted), pd.read_csv(fitted.parent / "panel.csv")[:40]
+    a, b = rows.pm25.median(), rows.o3.median()
+    own, exact = (
+        results.probability(event, step="2017-01").iloc[0]
+        for event in (f"pm25 > {a}, o3 > {b}", "pm25 > 50%, o3 > 50%")
+    )
+    assert own["mean"] == pytest.approx(exact["mean"], abs=0.02)
+    assert (own.independent, exact.independent) == pytest.approx((0.25, 0.25), abs=0.015)
+    assert own.observed == exact.observed == ((rows.pm25 > a) & (rows.o3 > b)).mean()
+    assert own.upper - own.lower > 2 * (exact.upper - exact.lower)
+    conditional = results.probability("o3 > 50%", condition="pm25 > 50%", step="2017-01").iloc[0]
+    assert conditional[["mean", "independent", "observed"]].tolist() == pytest.approx(
+        [2 * exact["mean"], 0.5, 2 * exact.observed]
+    )
+
+
+def test_the_command_states_what_lies_beyond_the_data_and_what_it_borrows(cli, fitted):
+    asked = ("predict", fitted, "--event")
+    (beyond,) = cli(*asked, "pm25 > 500, o3 > 30", "--step", "2017-01", "--format", "json").records
+    assert (beyond["mean"], beyond["observed"]) == (None, 0)
+    assert "pm25 > 500 is beyond the data" in beyond["note"]
+    said = cli(*asked, "pm25 > 30, o3 > 30", "--step", "2018-02").out
+    assert "borrows 2017-02" in said
+    assert "1 row in" in said
+    cli(*asked, "pm25 > 30, o3 > 85", "--if", "o3 > 20", "-o", "event.svg")
+    assert "if o3 &gt; 20" in Path("event.svg").read_text()
+    assert "Choose one task" in cli("predict", fitted, "--if", "o3 > 1", status=2).err
+
+
+def test_future_rows_in_original_units_only_when_asked(cli, fitted):
+    shutil.copy(fitted.parent / "panel.csv", "panel.csv")
+    asked = ("predict", fitted, "--rows", 500, "--step", "2018-02", "--format", "json")
+    assert pd.DataFrame(cli(*asked).records).o3.max() < 1
+    result = cli(*asked, "--scale", "original")
+    lender = pd.read_csv("panel.csv").query("month == '2017-02'")
+    assert pd.DataFrame(result.records).o3.median() == pytest.approx(lender.o3.median(), rel=0.2)
+    assert "borrows 2017-02" in result.err
+    Path("new.csv").write_text("month,pm25\n2018-02,5000\n")
+    said = cli("predict", fitted, "--given", "new.csv", "--scale", "original").out
+    assert "1 given values lie outside" in said

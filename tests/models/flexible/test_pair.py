@@ -1,0 +1,177 @@
+"""The pair copula: its basis against pyvinecopulib, its kernels against twins, and its sampler."""
+
+import joint
+import numba
+import numpy as np
+import pytest
+import pyvinecopulib as pv
+from joint import LIMIT, STARTS, STEP, worst_z
+from scipy import stats
+
+from rotcop_cli.copulas.ranges import Ranges, up_to
+from rotcop_cli.models.flexible import basis, checkerboard, likelihood, rank_noise, table
+from rotcop_cli.models.flexible.prior import COMPONENTS, PART, FlexiblePrior
+from rotcop_cli.models.flexible.sampler import PairSampler, Problem
+from rotcop_cli.models.persistent import latent
+from rotcop_cli.models.persistent.gradient import backward, forward
+
+PRIOR = FlexiblePrior(3)
+SERIES = PRIOR.series(len(joint.SIZES), np.array([[1.0], [3], [0], [2], [7]]))
+ROTATIONS = {
+    "clayton": {"00": 0, "01": 270, "10": 90, "11": 180},
+    "gumbel": {"00": 180, "01": 90, "10": 270, "11": 0},
+}
+
+
+def points(u):
+    return Ranges(u[:, 0], u[:, 0]), Ranges(u[:, 1], u[:, 1])
+
+
+def reference(name, rung):
+    c = COMPONENTS.index(name)
+    (*corner, form), parameter = name.split(), basis.COMPONENTS[c].rungs[rung]
+    values = np.array([[parameter], [4]] if form == "student" else [[parameter]])
+    rotation = ROTATIONS[form][corner[0]] if corner else 0
+    return basis.FIRST[c] + rung, pv.Bicop(getattr(pv.families, form), rotation, values)
+
+
+KNOWN = [
+    (name, rung)
+    for name in COMPONENTS
+    if "lopsided" not in name
+    for rung in ((2, 6) if " " in name else (15, 26))
+]
+
+
+@pytest.mark.parametrize(("name", "rung"), KNOWN)
+def test_points_and_ties_have_the_likelihood_of_pyvinecopulib(name, rung):
+    index, copula = reference(name, rung)
+    lower, upper = np.sort(np.random.default_rng(0).uniform(0.02, 0.98, (2, 40, 2)), axis=0)
+    lower[:5, 0], upper[5:10, 1], lower[8:12, 1] = 0, 1, 0
+    for types in ("cc", "cd", "dc", "dd"):
+        tied = np.array([letter == "d" for letter in types])
+        top = np.where(tied, upper, upper.clip(max=0.99))
+        bottom = np.where(tied, lower, top)
+        theirs = copula.with_var_types(list(types)).pdf(np.hstack([top, bottom]))
+        ours = basis.densities(*map(Ranges, bottom.T, top.T))[index]
+        np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-7)
+    q, _ = checkerboard.concordance()
+    assert q[index, index] == pytest.approx(copula.tau, abs=5e-4)
+    np.testing.assert_allclose(basis.TAILS[index], np.ravel(copula.taildep), atol=1e-6)
+
+
+def test_every_basis_copula_has_uniform_margins_and_the_derivatives_of_its_cdf():
+    u, h = np.random.default_rng(1).uniform(0.05, 0.95, (30, 2)), 2e-5
+    (a, b), whole = points(u), Ranges(np.full(30, 1e-12), np.full(30, 1 - 1e-12))
+    near_a, near_b = (Ranges(x - h, x + h) for x in u.T)
+    for both in ((a, whole), (whole, b), (up_to(u[:, 0]), whole)):
+        np.testing.assert_allclose(basis.densities(*both), 1, atol=1e-6)
+    for both in ((near_a, b), (a, near_b), (near_a, near_b)):
+        np.testing.assert_allclose(basis.densities(*both), basis.densities(a, b), 1e-3, 1e-4)
+
+
+def weights_at(position):
+    value = joint.latent_series(SERIES, position[: -len(PART)]).T
+    pi, strength = PRIOR.parts(value)
+    return basis.weights(pi[:, PART] * PRIOR.shares(position[-len(PART) :]), strength)
+
+
+def log_likelihood(position, densities):
+    return np.log(np.sum(weights_at(position)[STEP] * densities.T, axis=1)).sum()
+
+
+@numba.njit
+def evaluate(terms, prior, series, path):
+    latent.unfold(prior, path.position, series)
+    forward(prior, path.position, path.tape)
+    likelihood.slopes(terms, path.tape, False)
+    backward(prior, path.position, path.tape, path.gradient)
+    return likelihood.log_likelihood(terms, series)
+
+
+def test_the_likelihood_and_its_gradient_match_their_twins():
+    both = points(np.random.default_rng(0).uniform(0.05, 0.95, (len(STEP), 2)))
+    problem = Problem(PRIOR, SERIES, table.tabulate([both], STARTS), power=0.7)
+    sampler, densities = PairSampler(problem, np.random.default_rng(1)), basis.densities(*both)
+    found = evaluate(sampler.terms, SERIES, sampler.series, sampler.path)
+    position = sampler.path.position.flat
+    assert found == pytest.approx(0.7 * log_likelihood(position, densities), abs=1e-4)
+    slopes = [
+        0.7
+        * (log_likelihood(position + h, densities) - log_likelihood(position - h, densities))
+        / 2e-6
+        for h in 1e-6 * np.eye(position.size)
+    ]
+    np.testing.assert_allclose(sampler.path.gradient.flat, slopes - position, atol=1e-3)
+
+
+def draw_rows(rng, weights):
+    """Each from one basis copula."""
+    index = (rng.random((len(STEP), 1)) > weights.cumsum(axis=1)[STEP]).sum(axis=1)
+    which = np.searchsorted(basis.FIRST, index, "right") - 1
+    u, target = rng.random((2, len(STEP)))
+    v = np.empty_like(u)
+    for c in set(which.tolist()):  # invert the h-function by bisection
+        own, component = which == c, basis.COMPONENTS[c]
+        rung, low, high = component.rungs[index[own] - basis.FIRST[c]], 0.0, 1.0
+        for _ in range(22):
+            middle = np.full(own.sum(), (low + high) / 2)
+            below = component.shape(u[own], middle, rung, True, False) < target[own]
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        u[own], v[own] = (
+            1 - x if flip else x
+            for x, flip in zip((u[own], middle), component.reflect, strict=True)
+        )
+    return np.column_stack([u, v])
+
+
+@pytest.mark.parametrize("count", [250, pytest.param(3000, marks=pytest.mark.slow)])
+def test_the_joint_distribution_is_kept_under_a_wrong_surrogate(count):
+    def statistics(position, densities):
+        weights, constants = weights_at(position), position[-len(PART) :]
+        return joint.flat(
+            log_likelihood(position, densities), weights @ basis.TAILS, constants, constants**2,
+            np.add.reduceat(weights, basis.FIRST[:-1], axis=1).sum(axis=0),
+            joint.latent_statistics(SERIES, position),
+        )  # fmt: skip
+
+    def replicate(rng):
+        position = rng.standard_normal(latent.dimension(SERIES))
+        both = points(draw_rows(rng, weights_at(position)))
+        exact, densities = table.tabulate([both], STARTS), basis.densities(*both)
+        sampler = PairSampler(Problem(PRIOR, SERIES, exact), rng)
+        sampler.terms = sampler.terms._replace(merged=exact._replace(values=exact.values**0.8))
+        sampler.path.position.flat[:], sampler.path.step[0] = position, 0.12
+        sampler.advance(8)
+        return statistics(sampler.path.position.flat, densities) - statistics(position, densities)
+
+    assert worst_z(replicate, count) < LIMIT
+
+
+def test_merged_rows_keep_the_log_likelihood_within_the_tolerance():
+    rng, (_, copula) = np.random.default_rng(0), reference("11 gumbel", 3)
+    full = table.tabulate([points(copula.sample(4000, seeds=[1]))], np.arange(0, 4001, 1000))
+    pi = np.where(np.arange(len(PART)) == COMPONENTS.index("11 gumbel"), 300.0, 1.0)
+    draws = basis.weights(rng.dirichlet(pi, 132), rng.normal(0.6, 0.05, (132, 5)))
+    small = table.merged(full, lambda t: draws[:32], 1.0)
+
+    def total(of):
+        return sum(
+            np.log(draws[32:] @ of.block(t)) @ of.counts[slice(*of.starts[t : t + 2])]
+            for t in range(4)
+        )
+
+    assert small.counts.sum() == 4000 > 8 * small.starts[-1]
+    assert np.std(total(small) - total(full)) < table.TOLERANCE < np.std(total(full)) / 4
+
+
+def test_rank_noise_gives_the_distribution_of_ranks():
+    """Of 20 rows, the chance that the top in one variable is the top in the other."""
+    (index, copula), n = reference("gaussian", 24), 20
+    ranks = stats.rankdata(copula.sample(20_000 * n, seeds=[1]).reshape(-1, n, 2), axis=1)
+    seen = np.mean((ranks == n).all(axis=2)) * n * n
+    u = np.vstack([[n, n], *ranks[:50]]) / (n + 1)
+    nodes = rank_noise.nodes(*points(u), np.full((2, len(u)), n), np.zeros(len(u), int))
+    smoothed = np.mean([basis.densities(a[:1], b[:1])[index, 0] for a, b in nodes])
+    assert smoothed == pytest.approx(seen, rel=0.08)
+    assert basis.densities(*points(u[:1]))[index, 0] < 0.8 * seen
