@@ -1,6 +1,8 @@
 """The largest jobs that rotcop accepts. docs/limits.md gives the same table."""
 
+import contextlib
 import os
+import sys
 from pathlib import Path
 
 from rotcop_cli.errors import InputError
@@ -18,6 +20,7 @@ CONFIG_BYTES = 256_000
 CONFIG_DEPTH = 20
 CONFIG_VALUES = 100_000  # once aliases are expanded
 MEMORY_SHARE = 0.9  # of what the machine or the job's control group allows
+_RESERVED_BYTES = 1e9  # the address space of libraries and threads, which `ulimit -v` counts too
 
 
 def require(value: float, limit: int, what: str, fix: str) -> None:
@@ -30,7 +33,13 @@ def memory_bytes() -> float:
     allowed = [float("inf")]
     if hasattr(os, "sysconf"):
         allowed.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    allowed += [float(text) for text in control_group("memory.max") if text.isdigit()]
+    for name in ("memory.max", "memory.limit_in_bytes"):
+        allowed += [float(text) for text in control_group(name) if text.isdigit()]
+    if sys.platform != "win32":
+        import resource
+
+        if (space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            allowed.append(max(space - _RESERVED_BYTES, 0))
     return MEMORY_SHARE * min(allowed)
 
 
@@ -49,11 +58,15 @@ def cpus() -> int:
     return max(1, min(granted))
 
 
-def control_group(name: str, root: Path = Path("/sys/fs/cgroup")) -> list[str]:
-    """One setting of this process's control group (version 2) and of its ancestors."""
-    try:
-        own = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
-        files = [root / folder / name for folder in (own, *own.parents)]
-        return [file.read_text().strip() for file in files if file.is_file()]
-    except OSError:
-        return []
+def control_group(
+    name: str, root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
+) -> list[str]:
+    """One setting of this process's control group, of version 1 or 2, and of its ancestors."""
+    found = []
+    with contextlib.suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            own = Path(group.lstrip("/"))
+            files = [root / controllers / folder / name for folder in (own, *own.parents)]
+            found += [file.read_text().strip() for file in files if file.is_file()]
+    return found

@@ -14,11 +14,12 @@ import pandas as pd
 import yaml
 
 from rotcop_cli.cli import terminal
+from rotcop_cli.config import load
 from rotcop_cli.copulas import corners, density
 from rotcop_cli.mcmc import chain
 from rotcop_cli.models.rotations.draws import MixtureDraws
 from rotcop_cli.store.checkpoint import Checkpoint
-from rotcop_cli.workflows import sampling
+from rotcop_cli.workflows import plan, sampling
 
 ROOT = Path(__file__).parents[1]
 QUICK = {"chains": 2, "warmup": 20, "draws": 40}
@@ -71,6 +72,11 @@ def write_panel(path, names=("pm25", "o3"), **sizes):
     return path
 
 
+def panel_of(path, **data):
+    source = load.from_mapping({"data": {"path": path} | data})
+    return plan.read_panel(source.validate(), source)
+
+
 def write_config(path, columns=("pm25", "o3"), **sections):
     data = {"path": "panel.csv", "time": "month", "columns": list(columns)}
     path.write_text(yaml.safe_dump({"data": data, "sampler": QUICK} | sections), "utf-8")
@@ -121,7 +127,7 @@ def interrupt(cli, monkeypatch, saves, *arguments):
         count.append(None)
         if len(count) >= saves or len(count) % 20 == 0:
             real(*given)
-        if len(count) == saves:
+        if len(count) >= saves:
             terminal.STOP.set()
 
     with monkeypatch.context() as patch:

@@ -6,7 +6,7 @@ from typing import Any
 from rotcop_cli.answers import runs
 from rotcop_cli.answers.sheet import Record, setting
 from rotcop_cli.store.run import StoredRun
-from rotcop_cli.store.sweep import Entry
+from rotcop_cli.store.sweep import STALE, Entry
 
 MEASURES = {"lpml": 1, "waic": -1, "lps": 1, "mse": -1}  # with the sign that makes more better
 _FAVOURITE_AXES = ("prior.a", "model.lags.ma")
@@ -32,7 +32,9 @@ def blocks(group: list[tuple[Entry, StoredRun]]) -> list[Block]:
     cells = []
     for entry, run in group:
         scores = {m: (run.totals | runs.out_of_sample(run)).get(m) for m in MEASURES}
-        record = {"path": str(entry.path)} | {m: v for m, v in scores.items() if v is not None}
+        record = {"path": str(entry.path), "stale": entry.stale} | {
+            m: v for m, v in scores.items() if v is not None
+        }
         cells += [(settings, record, run) for settings in entry.cells]
     seen: dict[str, set[str]] = {}
     for settings, _, _ in cells:
@@ -46,6 +48,7 @@ def blocks(group: list[tuple[Entry, StoredRun]]) -> list[Block]:
             rest = [
                 f"{runs.short(k)} = {setting(v)}" for k, v in settings.items() if k not in axes[:2]
             ]
+            rest += [STALE] if record["stale"] else []
             block = found.setdefault(", ".join(rest), Block(", ".join(rest), axes[0], axes[1], {}))
             place = setting(settings[axes[0]]), setting(settings.get(axes[1], "-"))
             block.cells[place] = settings | record, run

@@ -12,7 +12,7 @@ from rotcop_cli.config import grid, kinds
 from rotcop_cli.errors import InputError
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.run import StoredRun
-from rotcop_cli.store.sweep import Entry
+from rotcop_cli.store.sweep import STALE, Entry
 
 _SCORES = ("lpml", "lpml_mcse", "waic", "dic", "elpd_loo")
 _SAMPLING = ("rhat_max", "ess_min", "converged", "seconds")
@@ -23,11 +23,24 @@ def finished(entries: Iterable[Entry]) -> list[tuple[Entry, StoredRun]]:
 
 
 def by_data(entries: Iterable[Entry]) -> list[list[tuple[Entry, StoredRun]]]:
-    """Finished runs, in groups that were fitted to the same rows."""
+    """Finished runs, in groups that were fitted to the same rows, whatever their columns' order."""
     groups: dict[str, list[tuple[Entry, StoredRun]]] = {}
     for entry, run in finished(entries):
         groups.setdefault(run.data_hash, []).append((entry, run))
-    return list(groups.values())
+    if len(groups) < 2:
+        return list(groups.values())
+    merged: dict[str, list[tuple[Entry, StoredRun]]] = {}
+    for own in groups.values():
+        merged.setdefault(own[0][1].panel.in_any_order[0], []).extend(own)
+    return list(merged.values())
+
+
+def _aligned(run: StoredRun, like: StoredRun, values: Array) -> Array:
+    """Scores of a run's last rows, in the order of another run that lists the columns otherwise."""
+    if run.data_hash == like.data_hash:
+        return values
+    theirs = run.panel.in_any_order[1][np.argsort(like.panel.in_any_order[1])]
+    return values[theirs[len(theirs) - len(values) :] - (len(theirs) - len(values))]
 
 
 def varied_settings(entries: list[Entry]) -> list[dict[str, Any]]:
@@ -37,7 +50,11 @@ def varied_settings(entries: list[Entry]) -> list[dict[str, Any]]:
     for key in dict.fromkeys(key for one in flat for key in one):
         differs = len({str(one[key]) for one in flat if key in one}) > 1
         covered = any(key.startswith(f"{swept}.") for swept in keys)
-        if differs and not covered and key.startswith(("model.", "prior.", "sampler.method")):
+        if (
+            differs
+            and not covered
+            and key.startswith(("model.", "prior.", "sampler.method", "data.columns"))
+        ):
             keys[key] = None
     return [
         {key: grid.lookup(entry.run.header.config if entry.run else {}, key) for key in keys}
@@ -61,7 +78,7 @@ def model_names(entries: list[Entry]) -> dict[int, str]:
             for key, value in settings.items()
             if value is not None and key not in idle
         ]
-        names[id(entry)] = " ".join(words) or entry.path.name
+        names[id(entry)] = (" ".join(words) or entry.path.name) + entry.mark
     return names
 
 
@@ -131,6 +148,7 @@ def forecast(entries: list[Entry]) -> list[Sheet]:
                 "lps": float(sum(score["rows"])),
                 "n_rows": len(score["rows"]),
                 "converged": score["converged"],
+                "note": STALE if entry.stale else "",
             }
             for score in run.evaluated("forecast")
         ]
@@ -154,7 +172,11 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
         for rank, (entry, run) in enumerate(group, 1):
             noise = np.hypot(run.totals["lpml_mcse"], best.totals["lpml_mcse"]) * (run is not best)
             difference, error = paired_difference(
-                run.file.read("gof/row_log_cpo"), best_rows, noise, best.panel.step, best.panel.when
+                _aligned(run, best, run.file.read("gof/row_log_cpo")),
+                best_rows,
+                noise,
+                best.panel.step,
+                best.panel.when,
             )
             verdict = "worse" if distinguishable(difference, error) else "cannot be told apart"
             records.append(
@@ -162,7 +184,7 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
                 | {"difference": difference, "se": error}
                 | {"verdict": "best" if run is best else verdict}
                 | {"converged": run.sampling["converged"], "path": str(entry.path)}
-                | {"data_hash": run.data_hash}
+                | {"data_hash": run.data_hash, "note": STALE if entry.stale else ""}
             )
         notes = _verdict(records) + _on_common_rows([run for _, run in group])
         for kind, name in (("forecast", "lps"), ("holdout", "mse")):
@@ -175,7 +197,7 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
                 "compared. So each set is ranked apart."
             )
         layout = [
-            {k: v for k, v in r.items() if k not in ("data_hash", "path")}
+            {k: v for k, v in r.items() if k not in ("data_hash", "path", "note")}
             | {"run": Path(str(r["path"])).name}
             for r in records
         ]
@@ -237,11 +259,13 @@ def _compare_held_out(
     tests = {
         str([(s.get("step"), s.get("split")) for s in run.evaluated(kind)]) for run, _ in scored
     }
-    if len(scored) < 2 or len(tests) > 1:
+    apart = kind == "holdout" and len({run.data_hash for run, _ in scored}) > 1
+    if len(scored) < 2 or len(tests) > 1 or apart:
         return []
     best = int(np.argmax([values.sum() * (-1 if name == "mse" else 1) for values in rows]))
     level, times = -1, _times_held_out(scored[best][0], kind)
-    for (_, record), values in zip(scored, rows, strict=True):
+    for (run, record), values in zip(scored, rows, strict=True):
+        values = _aligned(run, scored[best][0], values)
         difference, error = paired_difference(values, rows[best], 0.0, *times)
         record |= {f"{name}_difference": difference, f"{name}_se": error}
         level += not distinguishable(difference, error)

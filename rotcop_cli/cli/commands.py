@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs, so that `--help` need not wait for numba."""
 
 import logging
+import re
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -53,6 +54,9 @@ def init(
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="FILE", help="Default: <stem>.yaml.")
     ] = None,
+    columns: Annotated[
+        list[str], Option("--columns", metavar="A,B", help="The variables; or repeat it for each.")
+    ] = [],
     settings: Settings = [],
     force: Force = False,
 ) -> None:
@@ -60,13 +64,18 @@ def init(
     from rotcop_cli.config import load
     from rotcop_cli.data.guess import starter
 
-    output = output or Path(f"{data.name.lstrip('.').split('.')[0] if data else 'simulation'}.yaml")
+    stem = re.sub(r"[*?\[\]]", "", data.name).lstrip(".").split(".")[0] if data else "simulation"
+    output = output or Path(f"{stem or 'data'}.yaml")
     taken = output.is_file() and output.stat().st_size > 0
     if taken and (not force or (data and data.exists() and output.samefile(data))):
         raise InputError(f"{output} already exists. Choose another with -o, or use --force.")
     text = starter.example()
     if data:
         given = load.from_mapping({"data": {}}).with_settings(map(load.override, settings))
+        if names := [
+            name.strip() for name in (columns[0].split(",") if len(columns) == 1 else columns)
+        ]:
+            given = given.with_settings([("data.columns", names, "--columns")])
         text, panel = starter.starter(data, output.parent, given)
         terminal.say("\n".join(panel.describe()))
         for warning in panel.account.warnings:
@@ -150,9 +159,10 @@ def grid(
     sweep.warn()
     if dry_run:
         return terminal.deliver(text(preview.dry_run(sweep, names, force, cpus)))
+    to_do = sweep.jobs(names, force)
     if executor == "slurm":
         slurm.require_slurm(sweep.folder)
-    to_do = sweep.jobs(names, force)
+        slurm.require_memory(to_do, sweep.slurm)
     sweep.create()
     terminal.say(f"{len(names)} runs; {len(to_do)} fits to do, the rest are done.")
 

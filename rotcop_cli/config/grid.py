@@ -80,7 +80,7 @@ def _products(source: Source) -> list[tuple[tuple[str | int, ...], dict[str, lis
             "or use `rotcop fit`."
         )
     try:
-        grid = Config.model_validate({"data": {}, "grid": source.tree["grid"]}).grid
+        grid = Config.model_validate({"data": {}, "grid": source.given_tree["grid"]}).grid
     except ValidationError:
         message = (
             "this should be dotted keys, each with a list of values; or a list of such blocks."
@@ -97,4 +97,8 @@ def _products(source: Source) -> list[tuple[tuple[str | int, ...], dict[str, lis
                 raise InputError(
                     f"{source.origin((*at, key))}: `{key}` cannot be swept. Remove it."
                 )
+            if key in source.overridden and source.given.get(key) is not None:
+                if source.overridden & {"grid", f"grid.{key}"}:
+                    raise source.error(key, "this is both set and swept. Choose one.")
+                product[key] = [source.given[key]]  # the command line has the last word
     return products

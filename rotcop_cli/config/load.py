@@ -21,6 +21,9 @@ from rotcop_cli.config.yaml_reader import KeyPath
 from rotcop_cli.errors import InputError, listing, suggestion
 from rotcop_cli.settings import Conflict
 
+# The keys of these blocks may hold dots.
+_OF_FREE_KEYS = ("grid", "fallback", "data.where", "data.missing", "data.path")
+
 
 @dataclass(frozen=True)
 class Source:
@@ -40,8 +43,14 @@ class Source:
             overridden.add(key)
             *parents, last = path = tuple(key.split("."))
             limits.require(len(path), limits.CONFIG_DEPTH, f"dots in {origin}", "Check the key.")
-            if path[0] in ("grid", "fallback") and len(path) > 2:
-                parents, last = [path[0]], ".".join(path[1:])
+            for block in _OF_FREE_KEYS:
+                if key.startswith(f"{block}."):
+                    parents, last = block.split("."), key.removeprefix(f"{block}.")
+            if parents == ["grid"] and isinstance(tree.get("grid"), list):
+                blocks = [block for block in tree["grid"] if isinstance(block, dict)]
+                for product in [block for block in blocks if last in block] or blocks:
+                    product[last] = _plain(value)
+                continue
             branch = tree
             for depth, parent in enumerate(parents, 1):
                 if not isinstance(branch.get(parent), dict):
@@ -71,9 +80,13 @@ class Source:
             raise self.error(conflict.key, f"{conflict}.") from None
 
     @property
+    def given_tree(self) -> dict[str, Any]:
+        return _without_nulls(self.tree)
+
+    @property
     def given(self) -> dict[str, Any]:
         """Every setting that has a value, by its dotted key."""
-        return kinds.flatten(_without_nulls(self.tree))
+        return kinds.flatten(self.given_tree)
 
     @property
     def kind(self) -> str:
@@ -191,10 +204,15 @@ def override(text: str) -> tuple[str, Any, str]:
 def _without_nulls(tree: dict[str, Any]) -> dict[str, Any]:
     """A key with no value is as good as absent."""
     return {
-        key: _without_nulls(value) if isinstance(value, dict) else value
+        key: _without_nulls(value) if isinstance(value, dict) else _in_blocks(key, value)
         for key, value in tree.items()
         if value is not None
     }
+
+
+def _in_blocks(key: str, value: Any) -> Any:
+    blocks = key == "grid" and isinstance(value, list)
+    return [_without_nulls(x) if isinstance(x, dict) else x for x in value] if blocks else value
 
 
 def _section(path: KeyPath) -> type[BaseModel] | None:

@@ -65,6 +65,9 @@ class Growth(Section):
     factor: Annotated[float, Field(gt=0)]
 
 
+Files = Line | Annotated[list[Line], Field(min_length=1)]
+
+
 class Simulate(Section):
     steps: Steps = key(..., "The number of time steps.")
     rows: RowCount | list[RowCount] = key(..., "Rows in every step, or one number per step.")
@@ -81,10 +84,22 @@ class Simulate(Section):
 
 
 class Data(Section):
-    path: Line | None = key(None, "The data file, relative to the config file.")
+    path: Files | Annotated[dict[Text, Files], Field(min_length=2)] | None = key(
+        None,
+        "Relative to the config: a file, a list or a pattern to stack, or some for each variable.",
+    )
     simulate: Simulate | None = key(None, "Simulated data, in place of `path`.")
     time: Texts | None = key(None, "The time column, or its parts such as [year, month].")
     columns: list[Text] | None = key(None, "The variables.", min_length=2)
+    variable: Text | None = key(
+        None, "A column that names the variables; `columns` lists its entries."
+    )
+    value: Text | None = key(
+        None, "Where the numbers then are. Without it, under headings that are times."
+    )
+    where: dict[Text, Annotated[Texts, Field(min_length=1)]] = key(
+        {}, "Keep these rows: a value or a list for each column."
+    )
     period: Literal["day", "week", "month", "quarter", "year"] | None = key(
         None, "Group dates into steps of this length."
     )
@@ -92,8 +107,11 @@ class Data(Section):
     aggregate: Literal["mean", "median"] | None = key(None, "Keep one row per unit and step.")
     start: Text | None = key(None, "The first step to keep.")
     end: Text | None = key(None, "The last step to keep.")
-    missing: Texts = key(
-        [], "Values that mean missing, beside empty cells and the usual spellings of NA."
+    missing: dict[Text, Texts] | Texts = key(
+        [], "Values that mean missing, beside blanks and NA: one list, or one for each column."
+    )
+    changes: Literal["none", "difference", "log"] = key(
+        "none", "Model each unit's change since its previous reading."
     )
     transform: Literal["rank", "none"] = key(
         "rank", "rank: mid-rank/(n+1) within a step; none: the values are already in (0, 1)."
@@ -107,7 +125,9 @@ class Data(Section):
     layout: Literal["long", "wide"] | None = key(
         None, "wide: one column per variable and step, named like PM25.1. Detected by default."
     )
-    format: Literal["text", "xlsx", "parquet", "rds"] | None = key(None, "Detected by default.")
+    format: Literal["text", "xlsx", "parquet", "rds", "rda", "stata", "netcdf"] | None = key(
+        None, "Detected by default."
+    )
     encoding: Line | None = key(None, "Such as utf-8 or cp1252. Detected by default.")
     separator: str | None = key(None, "One character, `tab` or `space`. Detected by default.")
     decimal: Literal[".", ","] | None = key(None, "The decimal mark. Detected by default.")
@@ -115,6 +135,8 @@ class Data(Section):
         None, "The header's line, from 1. Detected by default.", ge=1, le=limits.ROWS
     )
     sheet: Text | None = key(None, "The worksheet. By default, the one with the columns.")
+    member: Text | None = key(None, "The file in a zip, or a pattern; or the object in an .rda.")
+    timezone: Line | None = key(None, "Of an R file's times, such as Europe/Berlin.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = key(None, "How to read 01/02/2024.")
 
     @model_validator(mode="after")
@@ -123,6 +145,13 @@ class Data(Section):
             raise Conflict("simulate", "give `path` or `simulate`, not both")
         if self.simulate is not None and "transform" not in self.model_fields_set:
             self.transform = "none"
+        for name in ("variable", "value", "where", "changes"):
+            if self.simulate is not None and getattr(self, name) not in (None, {}, "none"):
+                raise Conflict(name, "this needs a data file. Remove it")
+        if self.variable and (isinstance(self.path, dict) or self.layout == "wide"):
+            raise Conflict("variable", "the files or the headings name the variables already")
+        if self.changes != "none" and self.transform == "none":
+            raise Conflict("changes", "changes are not on the unit scale; use transform: rank")
         if self.aggregate and not self.unit:
             raise Conflict("aggregate", "this needs `unit`: the column to average within")
         if self.columns and len(set(self.columns)) < len(self.columns):
@@ -204,6 +233,9 @@ class Evaluate(Section):
     holdout: Holdout | None = key(None, "The error in predicting one column from the others.")
 
 
+Option = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_-]*$")]
+
+
 class Slurm(Section):
     partition: Line | None = key(None, "The partition.")
     account: Line | None = key(None, "The account to charge.")
@@ -216,6 +248,9 @@ class Slurm(Section):
     memory: Text | None = key(None, "Memory per task, such as 4G.", pattern=r"^\d+[KMGT]?B?$")
     cpus: int = key(1, "CPUs per task.", ge=1, le=1024)
     setup: Texts = key([], "Shell lines to run first, such as `module load`.")
+    options: dict[Option, Line | bool] = key(
+        {}, "Any other options of sbatch, such as {constraint: avx2}."
+    )
     parallel: int = key(256, "The most tasks of an array that run at once.", ge=1)
     fits_per_task: int | None = key(None, "By default, about ten minutes' worth.", ge=1)
 

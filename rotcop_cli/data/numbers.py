@@ -2,15 +2,19 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from rotcop_cli.data import cells
+from rotcop_cli.data.cells import Cells
 from rotcop_cli.errors import InputError
 from rotcop_cli.numerics import Array
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "<na>", "nat", "missing"}
-MISSING |= {".", "..", "-", "--", "\u2013", "\u2014", "\\n"}
+MISSING |= {".", "..", ":", "-", "--", "\u2013", "\u2014", "\\n"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[-+]?\d{1,3}([ \xa0\u202f\u2009'\u2019]\d{3})+([.,]\d*)?")
 _GROUPED = {
@@ -19,31 +23,54 @@ _GROUPED = {
 }
 _SIDES = {"<": -1, "\u2264": -1, ">": 1, "\u2265": 1}
 _CODES = {-9, -99, -99.9, -99.99, -200, -999, -999.9, -999.99, -9999, -99999, -32768}
-_CODES |= {999, 999.9, 9999, 9999.9, 99999, 999999}
+_CODES |= {-9.9, -9.99, -999.999, -9999.9, -9999.99, -999999}
+_LOW_CODES = {99, 99.9, 99.99}  # which are also ordinary values
+_CODES |= {999.99, 9999.99, 99999.9, 32767, 999, 999.9, 9999, 9999.9, 99999, 999999}
 
 
-def blank_missing(cells: list[str], declared: Sequence[str]) -> list[str]:
+def blank_missing(column: Cells, declared: Sequence[str]) -> Cells:
     """Replace every spelling of a missing value by an empty cell."""
-    missing = MISSING | {word.strip().casefold() for word in declared}
-    return ["" if cell.casefold() in missing else cell for cell in cells]
+    missing = MISSING | {word.strip().lower() for word in declared}
+    return cells.blanked(column, cells.among(pc.utf8_lower(column), missing - {""}))
 
 
-def limits(cells: list[str]) -> tuple[list[str], Array]:
+def limits(column: Cells) -> tuple[Cells, Array]:
     """The cells without a leading < or >, and for each -1, 0 or 1 as it had one."""
-    found = [cell[:1] in _SIDES and _SIDES[cell[0]] for cell in cells]
-    bare = [
-        cell[1:].lstrip("= ") or cell if s else cell for cell, s in zip(cells, found, strict=True)
-    ]
-    return bare, np.array(found, np.int8)
+    first, side = pc.utf8_slice_codeunits(column, 0, 1), np.zeros(len(column), np.int8)
+    if not cells.among(first, _SIDES).any():
+        return column, side
+    for mark, sign in _SIDES.items():
+        side[cells.among(first, [mark])] = sign
+    return pc.replace_substring_regex(column, f"^[{''.join(_SIDES)}][= ]*(.)", r"\1"), side
 
 
-def decimal_mark(columns: Sequence[list[str]], source: str, separator: str | None) -> str:
+def canonical(text: str) -> str:
+    return repr(float(text)) if _PLAIN.fullmatch(text) else text
+
+
+def looks_numeric(column: Cells) -> Array:
+    return cells.matching(column, "^[<>]?=? ?[-+\u2212]?[.,]?\\d[\\d.,\\s']*([eE][-+]?\\d+)?$")
+
+
+def numeric_share(column: Cells) -> float:
+    """Of the cells that are not missing."""
+    column = blank_missing(column, ())
+    return float(looks_numeric(column).sum() / max(cells.filled(column).sum(), 1))
+
+
+def _with_mark(column: Cells, mark: str) -> Iterator[str]:
+    marked = column.filter(pc.match_substring(column, mark))
+    for first in range(0, len(marked), 1000):
+        yield from marked[first : first + 1000].to_pylist()
+
+
+def decimal_mark(columns: Sequence[Cells], source: str, separator: str | None) -> str:
     """The mark that some value proves. 1,234 alone proves nothing."""
     doubtful = {}
     for mark, other in (".,", ",."):
-        for cells in columns:
-            for cell in cells:
-                if mark in cell and cell[-1].isdigit():
+        for column in columns:
+            for cell in _with_mark(column, mark):
+                if cell[-1].isdigit():
                     if not _GROUPED[mark].fullmatch(cell):
                         if other not in cell[cell.rindex(mark) :] and cell.count(mark) == 1:
                             return mark
@@ -53,6 +80,12 @@ def decimal_mark(columns: Sequence[list[str]], source: str, separator: str | Non
                         doubtful[mark] = cell
     if "," not in doubtful and not (doubtful and separator == ";"):
         return "."
+    # Nobody writes thousands in every cell of a column, and if they did the ranks would stand.
+    if "," not in doubtful and all(
+        cells.matching(column, r"^$|\.").all() or not cells.matching(column, r"\.").any()
+        for column in columns
+    ):
+        return "."
     raise InputError(
         f"{source}: the mark in {doubtful.get(',') or doubtful['.']} could be a decimal mark or a "
         "thousands mark. Set data.decimal to '.' or ','."
@@ -60,19 +93,22 @@ def decimal_mark(columns: Sequence[list[str]], source: str, separator: str | Non
 
 
 def parse(
-    cells: list[str], decimal: str, declared: Sequence[str], where: Callable[[int], str]
+    column: Cells, decimal: str, declared: Sequence[str], where: Callable[[int], str]
 ) -> Array:
     """NaN for empty cells and for declared codes, however those are spelled."""
-    values = None
-    if decimal == "." and re.fullmatch(r"[-+.\deE]*", "".join(cells), re.ASCII):
-        with contextlib.suppress(ValueError):
-            values = np.array([float(cell) if cell else np.nan for cell in cells])
+    values, plain = None, pc.replace_substring(column, ",", ".") if decimal == "," else column
+    if decimal == "." or not cells.mask(pc.match_substring(column, ".")).any():
+        with contextlib.suppress(pa.ArrowInvalid):
+            numbers = pc.if_else(pc.equal(plain, ""), None, plain).cast(pa.float64())
+            values = np.array(numbers.to_numpy(zero_copy_only=False))
     if values is None:
-        values = np.array([_number(cell, decimal) for cell in cells])
-    for row in np.flatnonzero(np.isinf(values))[:1]:
-        limit = " For a detection limit, set data.censored: true." * (cells[row][0] in _SIDES)
+        texts, which = cells.encoded(column)
+        values = np.array([_number(text, decimal) for text in texts.to_pylist()])[which]
+    for row in np.flatnonzero(np.isinf(values))[:1].tolist():
+        cell = column[row].as_py()
+        limit = " For a detection limit, set data.censored: true." * (cell[0] in _SIDES)
         raise InputError(
-            f"{where(row)}: {cells[row][:60]!r} is not a number. Correct it, add it to "
+            f"{where(row)}: {cell[:60]!r} is not a number. Correct it, add it to "
             f"data.missing to drop such rows, or set data.decimal.{limit}"
         )
     codes = [_number(word, mark) for word in declared for mark in {".", decimal}]
@@ -95,15 +131,29 @@ def _number(cell: str, decimal: str) -> float:
     return float(cell) if _PLAIN.fullmatch(cell) else np.inf
 
 
-def suspected_code(values: Array) -> tuple[float, int] | None:
-    """An end value that looks like an undeclared code for missing, and how often it occurs."""
+def suspected_code(values: Array, surely: bool = False) -> tuple[float, int] | None:
+    """An end value that looks like an undeclared code for missing, and how often it occurs.
+
+    With `surely`, only a usual code, and one that lies far from the rest or is their only negative.
+    """
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     if len(distinct) < 3:
         return None
-    for end, neighbour in ((0, 1), (-1, -2)):
+    for end, neighbour, other in ((0, 1, -1), (-1, -2, 0)):
         value, gap = distinct[end], abs(distinct[end] - distinct[neighbour])
         apart = gap > 5 * np.median(np.diff(distinct))
-        alone_below_zero = value < 0 <= distinct[neighbour] and counts[end] > 2 and value % 1 == 0
-        if apart and (value in _CODES or alone_below_zero):
+        rest = (
+            distinct[1:-1]
+            if distinct[other] in _CODES and len(distinct) > 3
+            else distinct[[neighbour, other]]
+        )
+        far, below_zero = gap > np.ptp(rest) / 2, value < 0 <= distinct[neighbour]
+        if value in _LOW_CODES:
+            found = far
+        elif value in _CODES:
+            found = far or below_zero or counts[end] > 2 or not surely
+        else:
+            found = below_zero and counts[end] > 2 and value % 1 == 0 and not surely
+        if apart and found:
             return float(value), int(counts[end])
     return None

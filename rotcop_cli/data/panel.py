@@ -12,6 +12,10 @@ from rotcop_cli.models.interface import Observations, Shape
 from rotcop_cli.numerics import Array
 
 
+def _count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
 @dataclass
 class Account:
     source: str
@@ -23,6 +27,7 @@ class Account:
     ties: dict[str, int] = field(default_factory=dict)  # values that share a rank, by column
     warnings: list[str] = field(default_factory=list)
     censored: dict[str, int] = field(default_factory=dict)  # values beyond a limit, by column
+    joined_into: int | None = None
 
     def drop(self, reason: str, rows: Array) -> Array:
         """Count the marked rows as dropped, and return the mask of the others."""
@@ -41,9 +46,7 @@ class Panel:
     raw: Array | None = None  # (rows, m) in the original units, if the data were ranked
     unit: Array | None = None  # (rows,) text
     position: Array | None = None  # (rows,) their order in the file, which a run does not store
-    truth: dict[str, Array] = field(
-        default_factory=dict
-    )  # of simulated data: pi and theta, 2^m wide
+    truth: dict[str, Array] = field(default_factory=dict)  # if simulated: pi and theta, 2^m wide
     ranges: Array | None = None  # these three are as in `Observations`
     when: Array | None = None
     ranked_among: Array | None = None  # given only for a subset, whose rows do not show it
@@ -87,6 +90,14 @@ class Panel:
         ).hexdigest()
 
     @cached_property
+    def in_any_order(self) -> tuple[str, Array]:
+        """A hash that ignores the order of the columns, and the order of rows that it takes."""
+        bounds = self.bounds[..., np.argsort(self.columns)]
+        order = np.lexsort([*bounds[1].T, *bounds[0].T, self.step])
+        content = self.step.astype("<i8").tobytes() + bounds[:, order].tobytes()
+        return hashlib.sha256(content).hexdigest(), order
+
+    @cached_property
     def full_hash(self) -> str:
         """Also covers the labels and original values that a run stores."""
         units = None if self.unit is None else self.unit.tolist()
@@ -118,10 +129,12 @@ class Panel:
         lines = [f"{len(self.u):,} rows kept of {account.rows_read:,} in {account.source}"]
         if account.reading:
             lines.append("read with " + ", ".join(f"{k} {v!r}" for k, v in account.reading.items()))
-        lines += [f"{n:,} lines skipped: {reason}" for reason, n in account.skipped.items()]
+        lines += [f"{_count(n, 'line')} skipped: {reason}" for reason, n in account.skipped.items()]
+        if account.joined_into is not None:
+            lines.append(f"joined into {account.joined_into:,} rows, one per time and unit")
         if account.averaged_into is not None:
             lines.append(f"averaged into {account.averaged_into:,} rows, one per unit and step")
-        lines += [f"{n:,} rows dropped: {reason}" for reason, n in account.dropped.items()]
+        lines += [f"{_count(n, 'row')} dropped: {reason}" for reason, n in account.dropped.items()]
         if partial := int(np.isnan(self.u).any(axis=1).sum()):
             lines.append(f"{partial:,} rows lack a value, and count for the pairs that they have")
         lines += [

@@ -40,11 +40,17 @@ def spans(values: Array, side: Array | None = None) -> Array:
     return cdf[[first, last]] / cdf[-1]
 
 
-def unordered_share(step: Array, values: Array) -> float:
+def tie_sizes(values: Array, starts: Array) -> list[Array]:
+    """For each step, how many rows hold each distinct value."""
+    steps = (own[~np.isnan(own)] for own in np.split(values, starts[1:-1]))
+    return [np.unique(own, return_counts=True)[1] for own in steps]
+
+
+def unordered_share(values: Array, starts: Array) -> float:
     """The chance that two rows of a step tie."""
-    step, values = step[~np.isnan(values)], values[~np.isnan(values)]
-    sizes, runs = np.bincount(step), np.unique(step + 1j * values, return_counts=True)[1]
-    return float(np.sum(runs * (runs - 1.0)) / max(np.sum(sizes * (sizes - 1.0)), 1))
+    counts = tie_sizes(values, starts)
+    pairs = sum(own.sum() * (own.sum() - 1.0) for own in counts)
+    return float(sum(own @ (own - 1.0) for own in counts) / max(pairs, 1))
 
 
 @dataclass(frozen=True)

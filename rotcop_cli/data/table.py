@@ -1,12 +1,17 @@
 """A table of text cells, whatever the format that it came from."""
 
-import datetime
+import functools
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from rotcop_cli.data import cells
+from rotcop_cli.data.cells import Cells
 from rotcop_cli.errors import InputError, listing, suggestion
+from rotcop_cli.numerics import Array
 
 
 def folded(name: str) -> str:
@@ -14,33 +19,41 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def as_text(cell: Any) -> str:
-    if cell is None:
-        return ""
-    if isinstance(cell, datetime.date):
-        return cell.isoformat()
-    return str(cell).strip()
+def _loose(name: str) -> str:
+    return re.sub(r"[ _]+", " ", folded(name))
 
 
 @dataclass
 class Table:
     source: str
     names: list[str]
-    cells: Callable[[int], list[str]]  # one column, by position
-    lines: Sequence[int]  # each row's line in the file, or its number
+    cells: Callable[[int], Cells]  # one column, by position
+    size: int
+    place: Callable[[int], str]  # of a row, such as "panel.csv, line 7"
     reading: dict[str, str] = field(default_factory=dict)  # guesses, by the key that overrides them
     skipped: dict[str, int] = field(default_factory=dict)  # lines that are not data, by reason
-    line_word: str = "line"
+    warnings: list[str] = field(default_factory=list)
+    blocks: str = ""  # where its second block begins, if it is made of titled blocks
+
+    def __post_init__(self) -> None:
+        self.cells = functools.cache(self.cells)
 
     def where(self, row: int, column: str) -> str:
-        return f"{self.source}, {self.line_word} {self.lines[row]}, column {column}"
+        return f"{self.place(row)}, column {column}"
+
+    def title(self, i: int) -> str:
+        """A column without a name goes by its number."""
+        return self.names[i] or f"column {i + 1}"
 
     def matches(self, name: str) -> list[int]:
-        exact = [i for i, own in enumerate(self.names) if own == name]
-        return exact or [i for i, own in enumerate(self.names) if folded(own) == folded(name)]
+        for form in (str, folded, _loose):
+            own = enumerate(self.names)
+            if found := [i for i, x in own if form(name) in (form(x), form(self.title(i)))]:
+                return found
+        return []
 
-    def column(self, name: str, key: str) -> list[str]:
-        """The column that config key `key` asks for."""
+    def position(self, name: str, key: str) -> int:
+        """Of the column that config key `key` asks for."""
         found = self.matches(name)
         if len(found) > 1:
             raise InputError(f"{self.source} has {len(found)} columns named {name}. Rename one.")
@@ -51,4 +64,58 @@ class Table:
                 f"Its columns are: {listing(filter(None, self.names))}."
                 + (f" If those look wrong, override a guess ({guesses})." if guesses else "")
             )
-        return self.cells(found[0])
+        return found[0]
+
+    def column(self, name: str, key: str) -> Cells:
+        return self.cells(self.position(name, key))
+
+    def rows(self, kept: Array) -> "Table":
+        """Those at some positions."""
+        return replace(
+            self,
+            cells=lambda i: self.cells(i).take(kept),
+            size=len(kept),
+            place=lambda row: self.place(kept[row]),
+        )
+
+    def having(self, name: str, column: Cells) -> "Table":
+        """With one more column."""
+        count = len(self.names)
+        return replace(
+            self, names=[*self.names, name], cells=lambda i: self.cells(i) if i < count else column
+        )
+
+
+def stack(tables: Sequence[Table], source: str) -> Table:
+    """One below another, with columns matched by name. Where one lacks a column, it is empty."""
+    if len(tables) == 1:
+        return tables[0]
+    spelled = {
+        folded(table.title(i)): table.title(i) for table in tables for i in range(len(table.names))
+    }
+    names, starts = list(spelled.values()), np.cumsum([0, *(table.size for table in tables)])
+
+    def column(i: int) -> Cells:
+        return cells.stacked(
+            table.column(names[i], "data")
+            if table.matches(names[i])
+            else cells.repeated("", table.size)
+            for table in tables
+        )
+
+    def place(row: int) -> str:
+        part = int(np.searchsorted(starts, row, "right")) - 1
+        return tables[part].place(row - starts[part])
+
+    reasons = dict.fromkeys(reason for table in tables for reason in table.skipped)
+    return Table(
+        source,
+        names,
+        column,
+        int(starts[-1]),
+        place,
+        {k: v for k, v in tables[0].reading.items() if all(t.reading.get(k) == v for t in tables)},
+        {reason: sum(table.skipped.get(reason, 0) for table in tables) for reason in reasons},
+        [warning for table in tables for warning in table.warnings],
+        next((table.blocks for table in tables if table.blocks), ""),
+    )

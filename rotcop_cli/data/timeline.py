@@ -3,25 +3,36 @@
 import datetime as dt
 from dataclasses import dataclass
 
+import numpy as np
+
 from rotcop_cli.errors import no_such
+from rotcop_cli.numerics import Array
 
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 DAY = 86_400
+_ORIGIN = np.datetime64("0001-01-01", "s")
 
 
-def ordinal(moment: dt.datetime, unit: str) -> int:
-    """The number of the year, quarter, month, ISO week, day or second that holds `moment`."""
+def as_moments(seconds: Array) -> Array:
+    """Seconds count from the start of the year 1."""
+    return _ORIGIN + seconds.astype("timedelta64[s]")
+
+
+def as_seconds(moments: Array) -> Array:
+    return (moments.astype("datetime64[s]") - _ORIGIN).astype(np.int64)
+
+
+def ordinals(seconds: Array, unit: str) -> Array:
+    """The number of the year, quarter, month, ISO week, day or second that holds each."""
     if unit in MONTHS_IN:
-        return (12 * moment.year + moment.month - 1) // MONTHS_IN[unit]
-    days = moment.toordinal() - 1
-    if unit == "second":
-        return days * DAY + 3600 * moment.hour + 60 * moment.minute + moment.second
-    return days // 7 if unit == "week" else days
+        months = as_moments(seconds).astype("datetime64[M]").astype(np.int64) + 12 * 1970
+        return months // MONTHS_IN[unit]
+    return seconds // {"week": 7 * DAY, "day": DAY, "second": 1}[unit]
 
 
 @dataclass(frozen=True)
 class Timeline:
-    unit: str  # `number`, or one of those of `ordinal`
+    unit: str  # `number`, or one of those of `ordinals`
     start: int
     stride: int
     count: int

@@ -6,14 +6,17 @@ array to a kernel.
 """
 
 import atexit
+import contextlib
 import functools
 import hashlib
 import logging
 import os
+import pickle
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -66,6 +69,18 @@ def cache_directory() -> Path:
     return scratch / _cache_key()
 
 
+@contextlib.contextmanager
+def _alone(lock: Path) -> Iterator[None]:
+    """Loading a kernel takes a moment. A longer wait means that it is being compiled."""
+    say = logging.getLogger("rotcop").info
+    notice = threading.Timer(2.0, say, ["Waiting while another rotcop process compiles."])
+    notice.daemon = True
+    notice.start()
+    with file_lock(lock, wait=True):
+        notice.cancel()
+        yield
+
+
 def kernel(function: F) -> F:
     """Compile an entry point. Compiled code must not call it."""
     elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
@@ -74,11 +89,17 @@ def kernel(function: F) -> F:
     finally:
         numba.config.CACHE_DIR = elsewhere
     load_or_compile = dispatcher.compile
+    name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
 
     def compile_alone(signature: Any) -> Any:
         """Of many cold starts, one compiles; the others wait and then find it in the cache."""
-        with global_compiler_lock, file_lock(cache_directory() / "compile.lock", wait=True):
-            return load_or_compile(signature)
+        with global_compiler_lock, _alone(cache_directory() / f"{function.__module__}.{name}.lock"):
+            try:
+                return load_or_compile(signature)
+            except (EOFError, pickle.UnpicklingError):  # a cache file was cut short
+                for file in cache_directory().rglob(f"{name}-*.nb?"):
+                    file.unlink(missing_ok=True)
+                return load_or_compile(signature)
 
     dispatcher.compile = compile_alone
     return cast(F, dispatcher)

@@ -13,7 +13,7 @@ from rotcop_cli.errors import InputError, listing, no_such
 from rotcop_cli.report import pivot
 from rotcop_cli.report.formats import data, latex, text
 from rotcop_cli.store.run import StoredRun
-from rotcop_cli.store.sweep import Entry
+from rotcop_cli.store.sweep import STALE, Entry
 
 RENDERERS: dict[str, Callable[[list[Sheet]], str]] = {
     "text": text.as_text,
@@ -53,7 +53,7 @@ def table(name: str, entries: list[Entry], choice: Choice) -> list[Sheet]:
     if name not in tables.TABLES:
         raise no_such("table", name, [*ACROSS_RUNS, *tables.TABLES])
     sheets, problems = [], []
-    for run in (entry.run for entry in entries if entry.run):
+    for entry, run in ((entry, entry.run) for entry in entries if entry.run):
         try:
             sheet = tables.TABLES[name](Analysis(StoredRun(run.path), choice))
         except InputError as error:
@@ -61,6 +61,7 @@ def table(name: str, entries: list[Entry], choice: Choice) -> list[Sheet]:
             continue
         extra = {"path": str(run.path)} if len(entries) > 1 else {}
         extra |= {} if run.finished else {"status": "partial"}
+        extra |= {"note": STALE} if entry.stale else {}
         title = " ".join([sheet.title, *(f"({value})" for value in extra.values())])
         records = [record | extra for record in sheet.records]
         sheets.append(replace(sheet, title=title, records=records, layout=sheet.shown))

@@ -1,7 +1,9 @@
 """Writes that are whole or absent, whenever the process dies."""
 
+import contextlib
 import os
 import secrets
+import time
 from pathlib import Path
 
 from rotcop_cli.errors import RotcopError
@@ -16,11 +18,21 @@ def write(path: Path, content: bytes | memoryview) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
     except OSError as error:
         raise cannot_write(path, error) from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _replace(new: Path, old: Path) -> None:
+    """Windows refuses while another process reads the old file, which it soon stops doing."""
+    for seconds in (0.01, 0.05, 0.2, 0.5, 1, 2):
+        with contextlib.suppress(PermissionError):
+            new.replace(old)
+            return
+        time.sleep(seconds)
+    new.replace(old)
 
 
 def cannot_write(path: Path | str, error: OSError) -> RotcopError:

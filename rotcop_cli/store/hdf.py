@@ -182,7 +182,11 @@ class RunFile:
     @contextlib.contextmanager
     def _open(self) -> Iterator[Any]:
         try:
-            with h5py.File(self.path, "r", locking=False) as file:
+            try:
+                opened = h5py.File(self.path, "r", locking=False)
+            except OSError:  # HDF5 insists on the same locking as another reader in this process
+                opened = h5py.File(self.path, "r")
+            with opened as file:
                 yield file
         except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
             reason = str(error).splitlines()[0]

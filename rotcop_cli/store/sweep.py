@@ -14,6 +14,7 @@ from rotcop_cli.store.hdf import Damaged, NewerFormat
 from rotcop_cli.store.run import StoredRun
 
 Settings = dict[str, Any]
+STALE = "not in the latest grid"
 _DEEPEST = 3  # folders within folders to look through
 
 
@@ -44,6 +45,11 @@ class Entry:
     note: str = ""
     run: StoredRun | None = None
     cells: list[Settings] = field(default_factory=list)  # the grid's settings that it stands for
+    stale: bool = False  # in a sweep's folder, but from earlier data or settings
+
+    @property
+    def mark(self) -> str:
+        return f" ({STALE})" if self.stale else ""
 
 
 def inspect(path: Path) -> Entry:
@@ -103,5 +109,5 @@ def _walk(path: Path, depth: int) -> Iterator[Entry]:
         if child.is_dir() and child.name not in manifest and not child.name.startswith("."):
             for entry in _walk(child, depth - 1):
                 if manifest and entry.path == child:
-                    entry.note = entry.note or "not in the latest grid"
+                    entry.stale, entry.note = True, entry.note or STALE
                 yield entry

@@ -35,7 +35,8 @@ def require_memory(model: Model, panel: Panel, settings: Sampler) -> None:
         raise InputError(
             f"This fit would need about {needed / 1e9:,.1f} GB of memory, and the limit here is "
             f"{allowed / 1e9:,.1f} GB. Use fewer columns, model.components, steps, sampler.chains "
-            "or sampler.draws; or leave sampler.thin at auto."
+            "or sampler.draws; or leave sampler.thin at auto. `ulimit -v` and a job's memory "
+            "limit count too."
         )
 
 

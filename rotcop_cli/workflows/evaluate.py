@@ -1,6 +1,7 @@
 """Out-of-sample scores: which refits they need, and what each refit measures."""
 
 import hashlib
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,6 +117,10 @@ def refits(config: Config, panel: Panel, source: Source) -> tuple[Refit, ...]:
         if folded(wanted) not in names:
             message = f"there is no column {wanted!r}. Choose from: {listing(panel.columns)}."
             raise source.error("evaluate.holdout.predict", message)
+        if holdout.shuffle and panel.unit is not None:
+            logging.getLogger("rotcop").warning(
+                "evaluate.holdout.shuffle has no effect here: whole units are held out at random."
+            )
         for fold in range(holdout.folds or 1):
             refit = HoldoutRefit(fold, holdout, names.index(folded(wanted)), config.seed)
             if not 0 < refit.held_out(panel).sum() < len(panel.u):

@@ -4,14 +4,14 @@ import hashlib
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from rotcop_cli import models
 from rotcop_cli.config import kinds, resolve
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config
-from rotcop_cli.data import prepare, simulated
-from rotcop_cli.data.formats import files
+from rotcop_cli.data import prepare, simulated, sources
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.data.table import Table
 from rotcop_cli.models.interface import Model
@@ -63,8 +63,15 @@ def read_panel(config: Config, source: Source, table: Table | None = None) -> Pa
         return simulated.simulate(config, source)
     if table is None and config.data.path is None:
         raise source.error("data", "give `path`, or `simulate` in its place.")
-    table = table or files.read_table(source.folder / str(config.data.path), config.data)
-    return prepare.from_table(table, config.data, config.seed, other_columns(config))
+    table, spec = (table, config.data) if table else sources.read(source.folder, config.data)
+    return prepare.from_table(table, spec, config.seed, other_columns(config))
+
+
+def _absolute(folder: Path, path: Any) -> Any:
+    if isinstance(path, dict):
+        return {name: _absolute(folder, own) for name, own in path.items()}
+    found = [str(file.absolute()) for file in sources.paths(folder, path)]
+    return found[0] if len(found) == 1 else found
 
 
 def make_plan(
@@ -74,5 +81,5 @@ def make_plan(
     cost.require_memory(model, panel, config.sampler)
     if config.data.path:  # so that the stored config runs from anywhere
         config = config.model_copy(deep=True)
-        config.data.path = str((source.folder / str(config.data.path)).absolute())
+        config.data.path = _absolute(source.folder, config.data.path)
     return Plan(config, panel, model, evaluate.refits(config, panel, source), swept or {})

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import calibration
 import numpy as np
 import questions
+import reading
 import real_rows
 import vines
 from harness import show, show_all
@@ -297,6 +298,7 @@ STUDIES = {
         real_rows.ties,
         questions.drivers,
         questions.events,
+        reading.reading,
     )
 }
 PARTS += STUDIES

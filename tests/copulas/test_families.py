@@ -173,7 +173,7 @@ def test_mixture_kernels_sum_their_components(family, weights, theta):
 def test_conditional_distribution_is_calibrated(family, weights, theta):
     draws = mixture(family, weights, theta)
     u = sample(draws, 8000)
-    answer = predictive.conditional(draws, u, 1)
+    answer = predictive.conditional(draws, u, np.array([u, u]), 1)
     covered = np.mean(u[:, [1]] < answer.quantiles([0.1, 0.5, 0.9]), axis=0)
     np.testing.assert_allclose(covered, [0.1, 0.5, 0.9], atol=0.02)
     assert np.polyfit(answer.mean(), u[:, 1], 1)[0] == pytest.approx(1, abs=0.06)

@@ -9,7 +9,7 @@ import rotcop_cli
 from rotcop_cli import InputError
 from rotcop_cli.config import load
 from rotcop_cli.data import ranks
-from rotcop_cli.data.formats.binary import from_frame
+from rotcop_cli.data.formats.frames import from_frame
 from rotcop_cli.workflows.plan import read_panel
 
 
@@ -63,7 +63,7 @@ def test_a_margin_gives_tied_values_back_exactly():
 def test_small_steps_are_told_a_longer_period():
     days, x = pd.date_range("2021-01-04", periods=84), np.random.default_rng(0).random((2, 84))
     assert (
-        "Set data.period: month" in read(t=days.repeat(3)[:84], x=x[0], y=x[1]).account.warnings[0]
+        "Set data.period: week" in read(t=days.repeat(3)[:84], x=x[0], y=x[1]).account.warnings[0]
     )
     assert (
         "data.period: month"

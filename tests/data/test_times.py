@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from rotcop_cli import InputError
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data import steps
+from rotcop_cli.data import steps, time_parts
+from rotcop_cli.data.cells import of
 
 
 def assign(cells, **settings):
@@ -90,7 +91,7 @@ def test_unclear_times_are_errors(cells, settings, expected):
 
 def test_parts_go_by_their_names():
     parts = [["2", "1"], ["2017", "2017"], ["5", "23"], ["1", "31"]]
-    cells = steps.join_parts(["Month", "YEAR", "hour", "day"], parts)
+    cells = time_parts.join(["Month", "YEAR", "hour", "day"], list(map(of, parts)))
     assert assign(cells, period="day") == ([1, 0], ["2017-01-31", "2017-02-01"])
 
 

@@ -186,3 +186,37 @@ def test_a_simulation_that_another_processor_rounded_is_the_same(cli, monkeypatc
     assert "this very" in cli("fit", run / "config.yaml", "--out", run, status=2).err
     other = cli("grid", config, "--set", "data.simulate.theta=3.01", "--jobs", 1)
     assert "2 runs; 2 fits to do" in other.err
+
+
+def test_a_setting_on_the_command_line_narrows_the_grid(cli, config, sweep):
+    assert "2 cells make 2" in cli("grid", sweep, "--dry-run", "--set", "prior.a=5").out
+    write_config(config, grid=[{"prior.a": [1], "model.lags.ma": [1]}, {"model.kind": ["single"]}])
+    assert "3 cells make 3" in cli("grid", config, "--dry-run", "--set", "grid.prior.a=[3,4]").out
+
+
+def test_runs_on_earlier_data_are_marked_wherever_they_appear(cli, config):
+    write_config(config, grid={"prior.a": [0, 1]})
+    for units in (40, 30):
+        write_panel(Path("panel.csv"), units=units)
+        cli("grid", config, "--jobs", 1)
+    for name in ("runs", "ranking", "pivot", "tau"):
+        assert "not in the latest grid" in cli("report", "runs/small", "--table", name).out, name
+    found = pd.DataFrame(records(cli, "runs/small", table="tau"))
+    assert found.note.notna().mean() == 0.5
+
+
+def test_the_order_of_the_columns_does_not_part_two_runs(cli, config):
+    cli("fit", config, "--set", "model.kind=gaussian", "--out", "xy")
+    cli(
+        "fit",
+        config,
+        "--set",
+        "model.kind=gaussian",
+        "--set",
+        "data.columns=[o3,pm25]",
+        "--out",
+        "yx",
+    )
+    best, other = records(cli, "xy", "yx", table="ranking")
+    assert (best["verdict"], other["verdict"]) == ("best", "cannot be told apart")
+    assert other["se"] < 1.5  # rows that were paired wrongly would give about 12

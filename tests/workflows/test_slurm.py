@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -64,16 +65,16 @@ def test_arrays_a_cancelled_task_and_the_rerun(cli, config):
 
 @needs_slurm
 @pytest.mark.slow
-def test_a_packed_task_that_is_warned_saves_requeues_and_finishes(cli, config):
-    write_config(
-        config, grid={"prior.a": [1, 2]}, sampler={"chains": 1, "draws": 1000, "thin": 150}
-    )
+@pytest.mark.parametrize("sign", ["USR2", "TERM"])  # before a time limit; at a preemption
+def test_a_packed_task_that_is_warned_saves_requeues_and_finishes(cli, config, sign):
+    sampler, block = {"chains": 1, "draws": 1000, "thin": 100}, {"cpus": 2}
+    write_config(config, grid={"prior.a": [1, 2]}, sampler=sampler, slurm=block)
     assert "2 fits in 1 tasks" in cli("grid", config, "--executor", "slurm", "--out", "far").out
     (task,) = tasks("far")
     wait_for(lambda: any(Path("far").glob("*/checkpoint-*/state.npz")))
-    ask("scancel", "--signal=USR2", task)  # what Slurm sends before a time limit or a preemption
+    ask("scancel", f"--signal={sign}", task)
     wait_for(lambda: "PENDING" in ask("squeue", "-h", "-j", task, "-o%T"))
-    wait_until_idle("far")  # Slurm holds a requeued job back for two minutes
+    wait_until_idle("far")
     assert any("interrupted" in log.read_text() for log in Path("far").glob("*/rotcop.log"))
     cli("grid", config, "--out", "near")
     for run in Path("near").glob("mixture-*"):
@@ -85,3 +86,29 @@ def test_a_packed_task_that_is_warned_saves_requeues_and_finishes(cli, config):
 def test_a_refused_job_is_explained(cli, config):
     write_config(config, grid={"prior.a": [1]}, slurm={"partition": "absent"})
     assert "partition" in cli("grid", config, "--executor", "slurm", status=1).err
+
+
+@needs_slurm
+@pytest.mark.slow
+def test_a_task_gets_its_own_settings_and_none_of_the_submitters(cli, config, monkeypatch):
+    for name, value in {"SLURM_CPU_BIND": "mask_cpu:0x8000", "SLURM_MEM_PER_CPU": "9"}.items():
+        monkeypatch.setenv(name, value)
+    seen = Path("seen").absolute()
+    block = {"cpus": 2, "options": {"comment": "my own"}}
+    block["setup"] = [f"env >{seen}", f"scontrol show job $SLURM_JOB_ID >>{seen}"]
+    write_config(config, grid={"prior.a": [1]}, slurm=block)
+    cli("grid", config, "--executor", "slurm", "--out", "far")
+    wait_until_idle("far")
+    assert cli("report", "far", "--format", "json").records[0]["status"] == "complete"
+    assert "Comment=my own" in seen.read_text()
+    assert "0x8000" not in seen.read_text()
+    (script,) = {path.read_text() for path in Path("far/slurm").glob("*.sh")}
+    assert "wckey" not in script
+    assert re.search(r"^srun .*--cpus-per-task=2", script, re.M)
+
+
+def test_too_little_memory_is_refused_before_anything_is_submitted(cli, config, monkeypatch):
+    monkeypatch.setattr(slurm, "require_slurm", lambda folder: None)
+    write_config(config, grid={"prior.a": [1]}, slurm={"memory": "10M"})
+    assert "slurm.memory is 10M" in cli("grid", config, "--executor", "slurm", status=2).err
+    assert not Path("runs").exists()

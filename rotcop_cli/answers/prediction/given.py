@@ -8,7 +8,7 @@ import numpy as np
 from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data import layout, prepare, steps
+from rotcop_cli.data import cells, layout, prepare, steps, time_parts
 from rotcop_cli.data.formats import files
 from rotcop_cli.data.ranks import Margin
 from rotcop_cli.data.table import Table, folded
@@ -30,9 +30,11 @@ class Given:
 
     def _read(self, names: list[str]) -> Array:
         """(rows, names), with NaN for a column that is absent."""
-        table, blank = self.table, [""] * len(self.table.lines)
-        cells = [table.column(name, "--given") if table.matches(name) else blank for name in names]
-        long = layout.Long(names, cells, [], None, lambda row, v: table.where(row, names[v or 0]))
+        table, blank = self.table, cells.repeated("", self.table.size)
+        found = [table.column(name, "--given") if table.matches(name) else blank for name in names]
+        long = layout.Long(
+            names, found, blank, None, lambda row, v: table.where(row, names[v or 0])
+        )
         return prepare.read_values(table, long, self.spec)[0]
 
     @cached_property
@@ -46,7 +48,7 @@ class Given:
             for v, name in enumerate(self.names)
             if column is None or folded(name) != folded(column)
         ]
-        values = np.full((len(self.table.lines), len(self.names)), np.nan)
+        values = np.full((self.table.size, len(self.names)), np.nan)
         for v in wanted if column is not None else ():
             self.table.column(self.names[v], "--given")
         values[:, wanted] = self._read([self.names[v] for v in wanted])
@@ -58,16 +60,16 @@ class Given:
     def step(self) -> Array:
         table, horizon = self.table, self.horizon
         if self.question.choice.steps:
-            return np.full(len(table.lines), horizon.index(self.question.choice.steps[0]))
+            return np.full(table.size, horizon.index(self.question.choice.steps[0]))
         unit, own = horizon.run.timeline.unit, horizon.run.config.data.time or ["time"]
         names = next((n for n in (own, ["time"]) if all(map(table.matches, n))), None)
         if names is None:
             raise InputError(
                 f"Say which step the rows are of: give --step, or the column {own[0]}."
             )
-        cells = steps.join_parts(names, [table.column(name, "--given") for name in names])
+        times = time_parts.join(names, [table.column(name, "--given") for name in names])
         spec = self.spec.model_copy(update={} if unit in ("number", "second") else {"period": unit})
-        step, seen, _ = steps.assign(cells, spec, lambda row: table.where(row, names[0]))
+        step, seen, _ = steps.assign(times, spec, lambda row: table.where(row, names[0]))
         for row in np.flatnonzero(step < 0)[:1]:
             raise InputError(f"{table.where(row, names[0])}: this row has no time. Give it one.")
         place = {s: horizon.index(seen.label(s)) for s in set(step.tolist())}

@@ -1,43 +1,92 @@
 """Open a data file: unpack it, tell its format from its first bytes, and hand it to a reader."""
 
-import bz2
-import gzip
-import io
-import lzma
+import fnmatch
 import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from rotcop_cli import limits
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data.formats import binary, text
-from rotcop_cli.data.table import Table
-from rotcop_cli.errors import InputError
+from rotcop_cli.data.formats import frames, r, text, unpack, workbook
+from rotcop_cli.data.table import Table, stack
+from rotcop_cli.errors import InputError, listing, no_such
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-_FORMATS = {b"PK\x03\x04": "xlsx", b"PAR1": "parquet", b"X\n\0\0\0": "rds"}
-_READERS = {"xlsx": binary.read_xlsx, "parquet": binary.read_parquet, "rds": binary.read_rds}
-_REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as .xlsx or CSV",
-    b"RDX": "an .RData workspace. Save the one object with saveRDS",
+_MOST_MEMBERS = 100  # of a zip, to look through
+_FORMATS = {
+    rb"PK(\x03\x04|\x05\x06)": "zip",
+    rb"PAR1": "parquet",
+    rb"X\n\0\0\0": "rds",
+    rb"RD[XA][23]\n": "rda",
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "stata",
+    rb"CDF[\x01\x02]|\x89HDF": "netcdf",
 }
+_READERS = {
+    "xlsx": workbook.read,
+    "parquet": frames.read_parquet,
+    "rds": r.read,
+    "rda": r.read,
+    "stata": frames.read_stata,
+    "netcdf": frames.read_netcdf,
+}
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "an old Excel workbook",
+    rb"PK.{28}mimetypeapplication/vnd.oasis": "an OpenDocument file",
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*": "a SAS file",
+    rb"\$FL[23]": "an SPSS file",
+    rb"SQLite format 3": "an SQLite database",
+    rb"ARROW1|FEA1": "a Feather file",
+    rb"MATLAB \d": "a MATLAB file",
+    rb"\x93NUMPY": "a NumPy array",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"GRIB..[\0-\x20]": "a GRIB file",
+    rb"CDF\x05": "NetCDF's CDF-5 variant",
+    rb"\x0e\x03\x13\x01": "an HDF4 file",
+    rb"%PDF": "a PDF document",
+    rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*": "an image",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar": "a 7z, RAR, Zstandard or tar archive",
+    rb"(\xef\xbb\xbf)?\s*(\[\s*)*(\{\s*\"|\[\s*\[)": "JSON",
+    rb"(\xef\xbb\xbf)?\s*<(\?xml|!DOCTYPE|!doctype|html|HTML)": "XML or a web page",
+}
+
+
+def _known_as(raw: bytes, patterns: dict[bytes, str]) -> str | None:
+    return next((name for mark, name in patterns.items() if re.match(mark, raw[:400], re.S)), None)
+
+
+def wanted_names(spec: Data) -> list[str]:
+    """The headings that the config names."""
+    variables = [spec.variable] if spec.variable else spec.columns or []
+    return [*(spec.time or ()), *variables, *filter(None, [spec.value, spec.unit]), *spec.where]
 
 
 def open_table(data: Any, spec: Data) -> Table:
     """Of a file, or of anything that pandas takes for a data frame."""
     if isinstance(data, str | os.PathLike):
         return read_table(Path(data), spec)
-    return binary.from_anything(data, spec)
+    return frames.from_anything(data)
 
 
-def read_table(path: Path, spec: Data) -> Table:
-    raw, source = _content(path), str(path)
-    wanted = [*(spec.time or ()), *(spec.columns or ())]
-    for start, what in _REFUSED.items():
-        if raw.startswith(start) and b"\0" in raw[:64]:
-            raise InputError(f"{source} is {what}.")
-    detected = next((name for mark, name in _FORMATS.items() if raw.startswith(mark)), "text")
-    kind = spec.format or detected
+def read_table(path: Path, spec: Data, wanted: Sequence[str] | None = None) -> Table:
+    return _read(
+        unpack.content(path), str(path), spec, wanted_names(spec) if wanted is None else wanted
+    )
+
+
+def _read(raw: bytes, source: str, spec: Data, wanted: Sequence[str], inner: bool = False) -> Table:
+    kind = _known_as(raw, _FORMATS)
+    if (unread := _known_as(raw, _UNREAD)) and not spec.format:
+        raise InputError(f"{source} is {unread}, which rotcop does not read. Save the data as CSV.")
+    if kind == "zip":
+        names = unpack.members(raw, source)
+        if "xl/workbook.bin" in names or (inner and "[Content_Types].xml" not in names):
+            raise InputError(
+                f"{source} is an .xlsb workbook or a zip in a zip. Save the data as CSV."
+            )
+        if "[Content_Types].xml" not in names:
+            return _from_zip(raw, source, spec, wanted)
+    kind = spec.format or ("xlsx" if kind == "zip" else kind) or "text"
     if kind == "text":
         return text.read(raw, source, spec, wanted)
     try:
@@ -50,29 +99,40 @@ def read_table(path: Path, spec: Data) -> Table:
         ) from None
 
 
-def _content(path: Path) -> bytes:
-    what, fix = f"bytes in {path}", "Keep only the columns and rows that you need."
-    try:
-        limits.require(path.stat().st_size, limits.FILE_BYTES, what, fix)
-        raw = path.read_bytes()
-    except (OSError, ValueError) as error:
+def _from_zip(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
+    """The members that `data.member` names, stacked; or else the one that holds the columns."""
+    members, size = unpack.members(raw, source), 0
+
+    def member(name: str) -> Table:
+        nonlocal size
+        content = unpack.unpacked(members[name](), f"{source}/{name}")
+        size += len(content)
+        limits.require(size, limits.FILE_BYTES, f"bytes in {source}", frames.FEWER)
+        inside = spec.model_copy(update={"member": None})
+        return _read(content, f"{source}/{name}", inside, wanted, inner=True)
+
+    if spec.member is not None:
+        chosen = [spec.member] if spec.member in members else fnmatch.filter(members, spec.member)
+        if not chosen:
+            raise no_such("data.member", spec.member, members)
+        table = stack([member(name) for name in sorted(chosen)], source)
+        table.reading["member"] = spec.member
+        return table
+    tables, errors = {}, [InputError(f"{source} is an empty zip. Copy it again.")]
+    for name in list(members)[:_MOST_MEMBERS]:
+        try:
+            tables[name] = member(name)
+        except InputError as error:
+            if str(error).startswith("Too many"):
+                raise
+            errors.append(error)
+    if not tables:
+        raise errors[min(1, len(errors) - 1)]
+    best = max(tables, key=lambda name: sum(map(bool, map(tables[name].matches, wanted))))
+    if len(alike := [name for name in tables if tables[name].names == tables[best].names]) > 1:
         raise InputError(
-            f"Cannot read {path}: {getattr(error, 'strerror', error)}. "
-            "data.path is relative to the config file."
-        ) from None
-    packer = next((module for mark, module in _PACKERS.items() if raw.startswith(mark)), None)
-    if packer is None:
-        return raw
-    parts, size, lines = [], 0, 0
-    try:
-        with packer.open(io.BytesIO(raw)) as file:
-            while part := file.read(2**22):
-                parts.append(part)
-                size, lines = size + len(part), lines + part.count(b"\n")
-                limits.require(size, limits.FILE_BYTES, what, fix)
-                limits.require(lines, limits.ROWS, f"lines in {path}", fix)
-    except InputError:
-        raise
-    except Exception as error:  # each packer has its own
-        raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
-    return b"".join(parts)
+            f"{source}: {listing(alike, 6)} could each be the data. Set data.member to one of "
+            "them, or to a pattern such as '*.csv' to stack them."
+        )
+    tables[best].reading["member"] = best
+    return tables[best]

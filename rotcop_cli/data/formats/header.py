@@ -1,30 +1,48 @@
-"""Find the header among notes, and the data among the rows below it."""
+"""Find the header among notes."""
 
+import itertools
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from rotcop_cli.data.table import Table, folded
-from rotcop_cli.errors import InputError
+from rotcop_cli.data.table import folded
 
 SEARCHED_LINES = 3000
 
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
-_COMMENT = re.compile(r"(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!)+|//)\s*")
+_FIELD_FORMAT = re.compile(r"\d+[sdn]")  # of the row below the header in the USGS's files
+COMMENT = re.compile(r"(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!)+|//)\s*")
 
 
-def _width(row: Sequence[str]) -> int:
-    width = len(row)
-    while width and not row[width - 1].strip():
-        width -= 1
-    return width
+def width(row: Sequence[str]) -> int:
+    """Without empty cells at its end."""
+    count = len(row)
+    while count and not row[count - 1].strip():
+        count -= 1
+    return count
 
 
 def _names(row: Sequence[str]) -> list[str]:
     names = [cell.strip() for cell in row]
-    if names and (mark := _COMMENT.match(names[0])):
+    if names and (mark := COMMENT.match(names[0])):
         names[0] = names[0][mark.end() :].strip('#" ')
     return names
+
+
+def split_key(name: str) -> list[str]:
+    """The parts of a heading such as Eurostat's `unit,airpol,geo\\time`, or none."""
+    keys, slash, _ = name.partition("\\")
+    return [key.strip() for key in keys.split(",")] if slash and " " not in keys else []
+
+
+def _years(row: Sequence[str]) -> int:
+    """How many of its cells are headings such as 2018, 2019, 2020: if all its numbers are."""
+    numbers = [cell.strip() for cell in row if _NUMERIC.fullmatch(cell.strip())]
+    if len(numbers) < 2 or not all(
+        re.fullmatch(r"(1[6-9]|2[01])\d\d", n, re.ASCII) for n in numbers
+    ):
+        return 0
+    gaps = {int(b) - int(a) for a, b in itertools.pairwise(numbers)}
+    return len(numbers) * (0 < min(gaps) <= max(gaps) <= 10 or -10 <= min(gaps) <= max(gaps) < 0)
 
 
 def best_header(rows: list[list[str]], wanted: Sequence[str]) -> tuple[tuple[int, int], int]:
@@ -34,63 +52,49 @@ def best_header(rows: list[list[str]], wanted: Sequence[str]) -> tuple[tuple[int
     that stands over rows of numbers.
     """
     targets, best, where = {folded(name) for name in wanted}, (0, 0), 0
-    filled = [i for i, row in enumerate(rows) if _width(row)]
+    filled = [i for i, row in enumerate(rows) if width(row)]
     numbers = [sum(bool(_NUMERIC.fullmatch(c.strip())) for c in rows[i]) for i in filled]
+    years = [_years(rows[i]) for i in filled]
     for place, index in enumerate(filled):
+        numbers[place] -= years[place]
         if numbers[place] >= 2 and best > (0, 1):
             continue  # a row of data, below a likelier header
         names = _names(rows[index])
         over_numbers = any(
-            numbers[later] >= 2 and _width(rows[filled[later]]) <= len(names) + 1
+            numbers[later] >= 2 and width(rows[filled[later]]) <= len(names) + 1
             for later in range(place + 1, min(place + 30, len(filled)))
         )
         words = sum(map(bool, names)) - numbers[place] if over_numbers else 0
-        score = (len(targets & {folded(name) for name in names}), words)
+        score = (
+            len(targets & {folded(n) for name in names for n in (name, *split_key(name))}),
+            words,
+        )
         if score > best:
             best, where = score, index
     return best, where
 
 
-def assemble(source: str, numbered: Iterable[tuple[int, list[str]]], ragged: bool = True) -> Table:
-    """From (line, cells), with the header first. `ragged` lets rows omit empty last cells."""
-    numbered = iter(numbered)
-    _, header = next(numbered, (0, []))
-    names, skipped = _names(header), Counter[str]()
-    rows, lines = [], []
-    for line, row in numbered:
-        first = row[0].strip() if row else ""
-        if not first and not _width(row):
-            continue
-        if row == header:
-            skipped["repeated header"] += 1
-        elif first[:1] in "#/" and _COMMENT.match(first):
-            skipped["comment"] += 1
-        else:
-            rows.append(row)
-            lines.append(line)
-    while rows and _width(rows[-1]) == 1 and not _NUMERIC.match(rows[-1][0].strip()):
-        rows.pop(), lines.pop()
-        skipped["note below the data"] += 1
-    while len(rows) > 1 and not any(_NUMERIC.match(cell.strip()) for cell in rows[0]):
-        rows.pop(0), lines.pop(0)
-        skipped["no numbers, just below the header"] += 1
-    if not rows:
-        raise InputError(f"{source} has no rows below its header. Check the file and data.header.")
+def is_words(row: Sequence[str]) -> bool:
+    return width(row) > 0 and not any(map(_looks_like_data, row))
 
-    # R writes row names with no heading over them.
-    one_more = all(_width(row) == len(names) + 1 for row in rows)
-    if one_more and len({row[0] for row in rows}) == len(rows):
-        names.insert(0, "")
-    width, named = len(names), _width(names)
-    for line, row in zip(lines, rows, strict=True):
-        if len(row) == width:
-            continue
-        if _width(row) > width or not (ragged or len(row) >= named):
-            raise InputError(
-                f"{source}, line {line}: {_width(row)} fields, but the header has {named}. "
-                "Quote values that hold the separator, or set data.separator or data.header."
-            )
-        row += [""] * (width - len(row))
-    return Table(
-        source, names, lambda i: [row[i].strip() for row in rows], lines, {}, dict(skipped)
-    )
+
+def _looks_like_data(cell: str) -> bool:
+    return bool(_NUMERIC.match(cell.strip())) and not _FIELD_FORMAT.fullmatch(cell.strip())
+
+
+def headings(rows: list[list[str]], index: int) -> tuple[list[str], int, int]:
+    """The names, and the first and last row of the header that holds row `index`.
+
+    A header has several levels if its top row repeats names, which the rows below tell apart.
+    """
+    for top in range(max(index - 2, 0), index + 1):
+        upper, lower = (_names(row) for row in [*rows[top : top + 2], [], []][:2])
+        joined = [f"{a} {b}".strip() for a, b in zip(upper, lower, strict=False)]
+        twice = len(set(filter(None, upper))) < len(list(filter(None, upper)))
+        if twice and all(upper[1:]) and is_words(lower) and len(set(joined)) == len(upper):
+            corner = [*rows[top + 2 : top + 3], []][0]
+            if is_words(corner) and width(corner) == 1:  # the index's own name, as pandas writes it
+                return [_names(corner)[0], *joined[1:]], top, top + 2
+            if top + 1 >= index and all(lower[1:]) and len(set(upper[1:])) <= len(upper) // 2:
+                return [lower[0] or upper[0], *joined[1:]], top, top + 1
+    return _names(rows[index]) if index < len(rows) else [], index, index

@@ -1,13 +1,21 @@
 """Delimited text, in any usual encoding and with any usual separator."""
 
 import codecs
+import contextlib
 import csv
+import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
 
 from rotcop_cli import limits
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data.formats import header
+from rotcop_cli.data import cells
+from rotcop_cli.data.formats import body, header
+from rotcop_cli.data.formats.body import Body
 from rotcop_cli.data.table import Table
 from rotcop_cli.errors import InputError
 
@@ -18,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_EDGE = 20_000  # characters
 _NAMED = {"tab": "\t", "space": " "}
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp850", "mac-roman")
 
@@ -56,9 +65,9 @@ def decode(raw: bytes, source: str, encoding: str | None, wanted: Sequence[str])
     return fallback
 
 
-def _split(lines: list[str], separator: str) -> Iterator[list[str]]:
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
-        lines = [re.sub(r"^#+\s+", "#", line.replace("\t", " ").strip()) for line in lines]
+        lines = (re.sub(r"^#+\s+", "#", line.replace("\t", " ").strip()) for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
@@ -86,19 +95,15 @@ def _locate(lines: list[str], spec: Data, wanted: Sequence[str]) -> tuple[str, i
     return best[1], first if spec.header else best[2]
 
 
-def read(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
-    count = max(raw.count(b"\n"), raw.count(b"\r"))
-    limits.require(count, limits.ROWS, f"lines in {source}", "Average or sample the rows first.")
-    text, encoding = decode(raw, source, spec.encoding, wanted)
-    lines = re.sub(r"\r\n?", "\n", text).split("\n")
-    separator, first = _locate(lines, spec, wanted)
-    reader = _split(lines[first:], separator)
+def _rows(text: str, separator: str, source: str, first: int, width: int) -> Body:
+    """Whatever the lines hold. The first is number `first`."""
+    reader = _split(io.StringIO(text), separator)
 
     def numbered() -> Iterator[tuple[int, list[str]]]:
-        line = first + 1
+        line = first
         try:
             for row in reader:
-                end = first + reader.line_num  # type: ignore[attr-defined]
+                end = first - 1 + reader.line_num  # type: ignore[attr-defined]
                 if end > line and any(cell.count(separator) >= len(row) for cell in row):
                     raise csv.Error("a quote that is opened here swallows the lines below")
                 yield line, row
@@ -106,7 +111,62 @@ def read(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
         except csv.Error as error:
             raise InputError(f"{source}, line {line}: {error}. Check its quotes.") from None
 
-    table = header.assemble(source, numbered(), ragged=separator != " ")
+    return Body.of_rows(numbered(), width)
+
+
+def _regular(text: str, separator: str, first: int) -> Body | None:
+    """The same as `_rows`, many times sooner; or None, unless all lines have the same fields."""
+    if not separator.isascii() or (separator != " " and f'{separator} "' in text):
+        return None
+    count, raw = text.count("\n"), text.encode()
+    if separator == " ":
+        raw = b"\n".join([b" ".join(line.split()) for line in raw.split(b"\n")])
+    names = [str(i) for i in range(len(_alone(text[: text.index("\n")], separator)))]
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(raw),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowException:
+        return None
+    if table.num_rows != count or (separator == " " and b'"' in raw):
+        return None
+    return Body.of_columns(list(map(cells.of, table.columns)), first + np.arange(count))
+
+
+def _body(text: str, separator: str, source: str, first: int, width: int) -> Body:
+    """A long file is mostly regular between its first and last lines, where notes lie."""
+    start, stop = text.find("\n", _EDGE) + 1, text.rfind("\n", 0, -_EDGE) + 1
+    if 0 < start < stop and not (text.count('"', 0, start) % 2 or text.count('"', stop) % 2):
+        middle = first + text.count("\n", 0, start)
+        if regular := _regular(text[start:stop], separator, middle):
+            top = _rows(text[:start], separator, source, first, width)
+            end = _rows(text[stop:], separator, source, middle + len(regular.lines), width)
+            return Body.join([top, regular, end])
+    return _rows(text, separator, source, first, width)
+
+
+def read(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
+    count = max(raw.count(b"\n"), raw.count(b"\r"))
+    limits.require(count, limits.ROWS, f"lines in {source}", "Average or sample the rows first.")
+    text, encoding = decode(raw, source, spec.encoding, wanted)
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    lines = text.split("\n", (spec.header or 0) + header.SEARCHED_LINES + 3)
+    separator, first = _locate(lines, spec, wanted)
+    head = [_alone(line, separator) for line in lines[: first + 3]]
+    offset, last = sum(len(line) + 1 for line in lines[: first + 1]), first + 1
+    del lines
+    # A heading may take two lines.
+    if first < len(head) and text.count('"', 0, offset) % 2 and head[first]:
+        reader = _split(io.StringIO(text[text.rfind("\n", 0, offset - 1) + 1 :][:_EDGE]), separator)
+        with contextlib.suppress(csv.Error):
+            head[first] = [" ".join(cell.split()) for cell in next(reader)]
+            for _ in range(reader.line_num - 1):  # type: ignore[attr-defined]
+                offset, last = text.find("\n", offset) + 1 or len(text), last + 1
+    rows = _body(text[offset:], separator, source, last + 1, max(map(len, head), default=0))
+    table = body.assemble(source, "line", head, first, rows, ragged=separator != " ")
     spelled = {mark: name for name, mark in _NAMED.items()}.get(separator, separator)
     table.reading = {"encoding": encoding, "separator": spelled, "header": str(first + 1)}
     return table

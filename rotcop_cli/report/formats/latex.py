@@ -44,7 +44,11 @@ def escaped(text: str) -> str:
 def _character(char: str) -> str:
     if char in _SPECIAL or char.isascii():
         return _SPECIAL.get(char, char)
-    base, *marks = list(unicodedata.normalize("NFKD", char))
+    form, plain = unicodedata.decomposition(char), unicodedata.normalize("NFKC", char)
+    if form.startswith(("<super>", "<sub>")):
+        command = "textsuperscript" if form.startswith("<super>") else "textsubscript"
+        return f"\\{command}{{{escaped(plain.replace(chr(0x2212), '-'))}}}"
+    base, *marks = list(unicodedata.normalize("NFD", char))
     if base.isascii() and base.isalnum() and len(marks) <= 1 and set(marks) <= set(_ACCENTS):
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}" if marks else base
     return f"\\unichar{{{ord(char):04X}}}"

@@ -23,8 +23,12 @@ from rotcop_cli.store.directory import Busy
 from rotcop_cli.workflows.job import Job
 from rotcop_cli.workflows.sampling import Control
 
-# A worker ignores Ctrl-C from its first line on: the parent decides, and passes it on.
-_START = f"import signal as s; s.signal(s.SIGINT, s.SIG_IGN); from {__name__} import serve"
+# From its first line on, a worker ignores Ctrl-C and Slurm's warning. The parent passes them on.
+_START = (
+    "import signal as s; "
+    "[s.signal(getattr(s, name, s.SIGINT), s.SIG_IGN) for name in ('SIGINT', 'SIGUSR2')]; "
+    f"from {__name__} import serve"
+)
 
 
 def attempt(job: Job, control: Control) -> str | None:

@@ -1,12 +1,15 @@
 """Submit jobs as Slurm arrays. What has finished is read from the runs, never from Slurm."""
 
+import contextlib
 import json
 import math
+import os
 import re
 import shutil
 import signal
 import subprocess
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -26,6 +29,8 @@ from rotcop_cli.workflows.sampling import Control
 TASK_SECONDS = 600  # the work that one task is packed with
 _WARNING_SECONDS = 30  # before the time limit, for a task to save and requeue itself
 _MOST_REQUEUES = 100
+_OF_A_JOB = ("SLURM_", "SLURMD_", "SRUN_", "SUBMITIT_")
+_OF_THE_CLUSTER = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,8 @@ class Task:
         self.thread.start()
         while self.thread.is_alive():
             self.thread.join(0.2)
+        if self.control.stop.is_set() and outcome != [{}]:
+            _requeue_if_running()
         if outcome != [{}]:
             raise RotcopError(f"Some fits did not finish: {outcome}")
 
@@ -65,6 +72,41 @@ class Task:
         self.control.stop.set()
         self.thread.join(10)
         return submitit.helpers.DelayedSubmission(Task(self.jobs))
+
+
+def _requeue_if_running() -> None:
+    """A preemption's TERM leaves the job running, where that of `scancel` has ended it."""
+    job = os.environ.get("SLURM_JOB_ID", "")
+    if "SLURM_ARRAY_TASK_ID" in os.environ:  # the array's last task has the id of the whole array
+        job = f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ['SLURM_ARRAY_TASK_ID']}"
+    if _ask("squeue", "--noheader", f"--jobs={job}", "--format=%T").strip() == "RUNNING":
+        _ask("scontrol", "requeue", job)
+
+
+@contextlib.contextmanager
+def _outside_any_job() -> Iterator[None]:
+    """sbatch passes its environment on, so hide what describes the submitter's own job."""
+    own = [
+        name for name in os.environ if name.startswith(_OF_A_JOB) and name not in _OF_THE_CLUSTER
+    ]
+    hidden = {name: os.environ.pop(name) for name in own}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
+
+
+def require_memory(jobs: list[Job], settings: Slurm) -> None:
+    """A task runs a fit on each of its CPUs."""
+    number, unit = re.findall(r"(\d+)([KMGT]?)", settings.memory or "0")[0]
+    allowed = int(number) * 1024 ** (1 + "KMGT".index(unit or "M"))  # 0 asks for the whole node's
+    for task in pack(jobs, settings) if allowed else ():
+        each = sorted(cost.memory(j.plan.model, j.plan.panel, j.plan.config.sampler) for j in task)
+        if (needed := sum(each[-settings.cpus :])) > allowed:
+            raise InputError(
+                f"A task would need about {needed / 2**20:,.0f} MB, and slurm.memory is "
+                f"{settings.memory}. Raise it to {math.ceil(needed / 2**30)}G, or lower slurm.cpus."
+            )
 
 
 def require_slurm(folder: Path) -> None:
@@ -88,7 +130,7 @@ def submit(jobs: list[Job], settings: Slurm, folder: Path) -> Submission:
 
     logs = folder.absolute() / "slurm"
     make_directory(logs)
-    with file_lock(logs / ".rotcop-lock", wait=True):
+    with file_lock(logs / ".rotcop-lock", wait=True), _outside_any_job():
         ledger = _still_queued(logs / "submitted.json")
         queued = {name for names in ledger.values() for name in names}
         fresh = [replace(job, run=job.run.absolute()) for job in jobs if job.name not in queued]
@@ -133,8 +175,17 @@ def parameters(settings: Slurm, name: str) -> dict[str, Any]:
         "array_parallelism": settings.parallel,
         "signal_delay_s": _WARNING_SECONDS,
         "setup": [*settings.setup, *(f"export {name}=1" for name in ONE_THREAD)],
+        "srun_args": [f"--cpus-per-task={settings.cpus}"],  # Slurm 22.05 to 23.02 do not pass it on
+        "additional_parameters": {
+            name.replace("-", "_"): value
+            for name, value in (
+                {"requeue": "no-requeue" not in settings.options} | settings.options
+            ).items()
+            if value is not False
+        },
     }
-    return {key: value for key, value in chosen.items() if value is not None}
+    # submitit would otherwise send a wckey of its own, which some clusters refuse.
+    return {key: value for key, value in chosen.items() if value is not None} | {"wckey": None}
 
 
 def pack(jobs: list[Job], settings: Slurm) -> list[list[Job]]:

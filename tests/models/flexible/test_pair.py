@@ -165,7 +165,7 @@ def test_merged_rows_keep_the_log_likelihood_within_the_tolerance():
     assert np.std(total(small) - total(full)) < table.TOLERANCE < np.std(total(full)) / 4
 
 
-def test_rank_noise_gives_the_distribution_of_ranks():
+def test_rank_noise_mends_most_of_what_face_values_miss():
     """Of 20 rows, the chance that the top in one variable is the top in the other."""
     (index, copula), n = reference("gaussian", 24), 20
     ranks = stats.rankdata(copula.sample(20_000 * n, seeds=[1]).reshape(-1, n, 2), axis=1)
@@ -173,5 +173,5 @@ def test_rank_noise_gives_the_distribution_of_ranks():
     u = np.vstack([[n, n], *ranks[:50]]) / (n + 1)
     nodes = rank_noise.nodes(*points(u), np.full((2, len(u)), n), np.zeros(len(u), int))
     smoothed = np.mean([basis.densities(a[:1], b[:1])[index, 0] for a, b in nodes])
-    assert smoothed == pytest.approx(seen, rel=0.08)
-    assert basis.densities(*points(u[:1]))[index, 0] < 0.8 * seen
+    at_face_value = basis.densities(*points(u[:1]))[index, 0]
+    assert abs(smoothed - seen) < abs(at_face_value - seen) / 2

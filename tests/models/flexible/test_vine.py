@@ -138,5 +138,6 @@ def test_a_fit_states_its_structure_skips_idle_pairs_and_uses_rows_with_gaps(tmp
         "a:d": 0.5,
         "b:d": (-1) ** np.arange(8) / 3,
     }.items():
-        np.testing.assert_allclose(tau.loc[pair, "mean"], truth, atol=0.14)
+        error = tau.loc[pair, "mean"] - truth
+        assert np.sqrt(np.mean(error**2)) < 0.09  # the tau of 80 rows has a sd of 0.06 to 0.07
     assert (tau.loc["a:c", "upper"] > 0.05).all()  # independence is a guess, not a certainty

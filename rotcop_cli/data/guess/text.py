@@ -1,0 +1,88 @@
+"""Write a starter config, with its comments."""
+
+import json
+import re
+from typing import Any
+
+from rotcop_cli import models
+from rotcop_cli.config import kinds
+from rotcop_cli.config.schema import Data
+from rotcop_cli.data.panel import Panel
+
+_RESERVED = ("null", "no", "yes", "on", "off", "true", "false", "y", "n")
+_MOST_OTHERS = 12
+
+
+def _yaml(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_yaml, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(own)}" for key, own in value.items()) + "}"
+    if isinstance(value, str) and re.fullmatch(r"[A-Za-z_][\w./-]*", value, re.ASCII):
+        return json.dumps(value) if value.lower() in _RESERVED else value
+    text = json.dumps(value, ensure_ascii=False)
+    return re.sub(
+        r"[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]", lambda m: f"\\u{ord(m[0]):04x}", text
+    )
+
+
+def _line(text: str, comment: str | None) -> str:
+    return f"{text:34}  # {comment}"
+
+
+def _data(data: dict[str, Any], others: dict[str, list[str]], panel: Panel) -> list[str]:
+    notes = {key: field.description for key, field in Data.model_fields.items()}
+    listed = {
+        key: _yaml(own[:_MOST_OTHERS]) + " and more" * (len(own) > _MOST_OTHERS)
+        for key, own in others.items()
+        if own
+    }
+    notes |= {key: f"{notes[key]} Others: {own}" for key, own in listed.items() if key in notes}
+    if of_where := [f"{_yaml(key[6:])} {own}" for key, own in listed.items() if key not in notes]:
+        notes["where"] = f"Keep these rows. Others: {'; '.join(of_where)}"
+    optional = {"transform": "rank", "missing": [-999], "start": panel.timeline.label(0)}
+    optional |= {"aggregate": "mean"} if "unit" in data else {}
+    return [
+        _line(f"  {'' if key in data else '# '}{key}: {_yaml((optional | data)[key])}", notes[key])
+        for key in Data.model_fields
+        if key in optional | data
+    ]
+
+
+def config(
+    data: dict[str, Any],
+    others: dict[str, list[str]],
+    panel: Panel,
+    kind: str,
+    given: dict[str, Any],
+) -> str:
+    """`given` holds the user's own settings, which are written too."""
+    model = {"kind": kind} | given.get("model", {})
+    if kinds.applies(kind, "model.lags.period"):
+        model["lags"] = {"period": panel.timeline.season or "auto"} | model.get("lags", {})
+    notes = {
+        "kind": f"or {', '.join(name for name in models.KINDS if name != kind)}",
+        "lags": "period: the steps in a season",
+    }
+    fallback = {"model.kind": models.DEFAULT} | models.KINDS[models.DEFAULT].starter(panel.shape)
+    rest: dict[str, Any] = {"prior": {}} | {
+        k: v for k, v in given.items() if k not in ("data", "model", "fallback")
+    }
+    examples = {
+        "evaluate": _line("#   forecast: {last: 3}", "score forecasts of the last steps"),
+        "grid": _line(
+            f"#   model.kind: {_yaml([models.RECOMMENDED, models.DEFAULT])}", "for `rotcop grid`"
+        ),
+    }
+    lines = [
+        "# Try `rotcop check` on this file, then `rotcop fit`.",
+        "data:",
+        *_data(data, others, panel),
+        "model:",
+        *(_line(f"  {k}: {_yaml(v)}", notes.get(k, "as you set it")) for k, v in model.items()),
+        *(f"{key}: {_yaml(value)}" for key, value in rest.items()),
+        _line("fallback:", "takes over if you set a key of the paper's model"),
+        *(f"  {key}: {_yaml(value)}" for key, value in fallback.items()),
+        *(f"# {key}:\n{line}" for key, line in examples.items() if key not in rest),
+    ]
+    return "\n".join([*lines, ""])

@@ -1,0 +1,91 @@
+"""Other libraries, other processes and the limits of a machine."""
+
+import os
+import resource
+import subprocess
+import sys
+from pathlib import Path
+
+import arviz
+import h5py
+import matplotlib as mpl
+import pytest
+from support import finish, start, write_config
+
+import rotcop_cli
+from rotcop_cli import limits
+from rotcop_cli.locks import file_lock
+from rotcop_cli.report.formats import latex
+from rotcop_cli.store import atomic
+
+
+def test_a_run_opens_while_another_library_has_it_open(fitted):
+    with h5py.File(fitted / "run.h5", "r"):
+        held = arviz.from_netcdf(fitted / "run.h5")
+        assert len(rotcop_cli.load(fitted).table("tau")) == 6 == held.posterior.pi.shape[2]
+
+
+def test_superscripts_and_ticks_stay_as_written(fitted):
+    assert latex.escaped("10³ NO₂") == r"10\textsuperscript{3} NO\textsubscript{2}"
+    with mpl.rc_context({"axes.formatter.use_mathtext": True}):
+        figure = rotcop_cli.load(fitted).plot("tau")
+        figure.canvas.draw()
+        ticks = [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert ticks
+    assert not any("$" in tick for tick in ticks)
+
+
+def test_replacing_a_file_that_is_being_read_is_tried_again(tmp_path, monkeypatch):
+    real, refusals = Path.replace, [PermissionError(13, "in use")] * 2
+
+    def replace(*paths):
+        if refusals:
+            raise refusals.pop()
+        return real(*paths)
+
+    monkeypatch.setattr(Path, "replace", replace)
+    atomic.write(tmp_path / "file", b"whole")
+    assert (tmp_path / "file").read_bytes() == b"whole"
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/job/step", "job/memory.max"),
+        ("4:memory:/job/step", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_control_groups_of_both_versions(tmp_path, line, file):
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("4096\n")
+    (tmp_path / "own").write_text(f"{line}\n")
+    assert limits.control_group(Path(file).name, tmp_path, tmp_path / "own") == ["4096"]
+
+
+def test_a_limit_on_address_space_is_met_before_anything_runs(cli, config):
+    write_config(config, sampler={"draws": 1_000_000, "thin": 1})
+    process = start(
+        "fit", config, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
+    )
+    assert "ulimit -v" in finish(process, 2).err
+    assert not Path("runs").exists()
+
+
+def test_kernels_wait_for_no_other_and_outlive_a_damaged_cache(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "from rotcop_cli.numerics.jit import kernel\n"
+        "@kernel\ndef double(x): return 2 * x\n"
+        "@kernel\ndef triple(x): return 3 * x\n"
+    )
+
+    def run(call):
+        env = os.environ | {"ROTCOP_CACHE": str(tmp_path / "cache")}
+        command = [sys.executable, "-c", f"from own import *; print({call})"]
+        return subprocess.check_output(command, cwd=tmp_path, env=env, timeout=200).strip()
+
+    assert run("double(2) + triple(1)") == b"7"
+    for file in tmp_path.glob("cache/**/*double*.nb?"):
+        file.write_bytes(file.read_bytes()[:40])
+    (lock,) = tmp_path.glob("cache/**/*triple.lock")
+    with file_lock(lock, wait=True):  # as a process would that compiles the other
+        assert run("double(4)") == b"8"
