@@ -7,7 +7,7 @@ from rotcop_cli.config.schema import Data
 from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.data import ranks
 from rotcop_cli.data.panel import Panel
-from rotcop_cli.data.readings import Readings, keys
+from rotcop_cli.data.readings import Readings, keys, order_of
 from rotcop_cli.data.table import Table
 from rotcop_cli.data.timeline import Timeline
 from rotcop_cli.errors import InputError, listing
@@ -42,11 +42,7 @@ def heavy_ties(panel: Panel) -> dict[str, float]:
     """The columns that have them, and do not treat them as ranges; with the share of pairs tied."""
     if panel.ranges is not None:
         return {}
-    values = panel.u if panel.raw is None else panel.raw
-    shares = {
-        n: ranks.unordered_share(x, panel.starts)
-        for n, x in zip(panel.columns, values.T, strict=True)
-    }
+    shares = dict(zip(panel.columns, map(ranks.unordered_share, panel.tie_sizes), strict=True))
     return {n: share for n, share in shares.items() if share > HEAVY_TIES}
 
 
@@ -63,18 +59,18 @@ def inspect(panel: Panel) -> None:
         )
     for a, b in pairs(panel.m):
         x, y = panel.u[:, a], panel.u[:, b]
-        both = ~np.isnan(x + y)
-        if both.sum() >= ENOUGH_ROWS and any((abs(x - z)[both] < 1e-9).all() for z in (y, 1 - y)):
+        if _alike(x[:1000], y[:1000]) and _alike(x, y) and np.isfinite(x + y).sum() >= ENOUGH_ROWS:
             warnings.append(
                 f"{panel.columns[a]} and {panel.columns[b]} rank alike in every step, so one is a "
                 "function of the other. No copula here can fit that, and it distorts the other "
                 "pairs. Remove one from data.columns."
             )
-    depth = np.nan_to_num(-np.log(np.minimum(panel.u, 1 - panel.u)))
-    if (depth.sum(axis=1) - depth.max(axis=1)).max() > DEEPEST_CORNER:
-        raise InputError(
-            "A row lies so near a corner that its density overflows. Set data.transform: rank."
-        )
+    if panel.raw is None:
+        depth = np.nan_to_num(-np.log(np.minimum(panel.u, 1 - panel.u)))
+        if (depth.sum(axis=1) - depth.max(axis=1)).max() > DEEPEST_CORNER:
+            raise InputError(
+                "A row lies so near a corner that its density overflows. Set data.transform: rank."
+            )
     if np.mean(sizes == 0) > 0.5:
         warnings.append(
             f"{np.sum(sizes == 0):,} of {len(sizes):,} steps are empty. "
@@ -93,10 +89,13 @@ def inspect(panel: Panel) -> None:
         )
 
 
+def _alike(x: Array, y: Array) -> bool:
+    return any(not (abs(x - z) > 1e-9).any() for z in (y, 1 - y))
+
+
 def _of_columns(panel: Panel) -> None:
-    account, values = panel.account, panel.u if panel.raw is None else panel.raw
-    for name, column in zip(panel.columns, values.T, strict=True):
-        counts = ranks.tie_sizes(column, panel.starts)
+    account = panel.account
+    for name, counts in zip(panel.columns, panel.tie_sizes, strict=True):
         sizes = np.array([own.sum() for own in counts])
         flat = (np.array(list(map(len, counts))) == 1) & (sizes > 1)
         account.ties[name] = int(sum(own[own > 1].sum() for own in counts))
@@ -118,7 +117,7 @@ def wandering(rows: Readings, least: float = WANDERING) -> list[int]:
     That matters only where a step holds several of a unit's times.
     """
     rows = rows[np.isin(rows.unit, np.flatnonzero(np.bincount(rows.unit))[:_UNITS_LOOKED_AT])]
-    rows = rows[np.argsort(keys(rows.unit, rows.when))]
+    rows = rows[order_of(keys(rows.unit, rows.when))]
     same = np.diff(rows.unit) == 0
     if not (same & (np.diff(rows.step) == 0)).any() or (same & (np.diff(rows.when) == 0)).any():
         return []

@@ -45,6 +45,21 @@ def filled(cells: Cells) -> Array:
     return mask(pc.not_equal(cells, ""))
 
 
+def end_bytes(cells: Cells) -> tuple[Array, Array]:
+    """The first and the last byte of each filled cell; those beyond ASCII are negative."""
+    _, offsets, content = cells.buffers()
+    ends = np.frombuffer(offsets or b"", np.int32)[cells.offset :][: len(cells) + 1]
+    if not (used := ends[1:] > ends[:-1]).all():
+        ends = np.r_[ends[:1], ends[1:][used]]
+    text = np.frombuffer(content or b"", np.int8)
+    return text[ends[:-1]], text[ends[1:] - 1]
+
+
+def trimmed(cells: Cells) -> Cells:
+    padded = any((end <= ord(" ")).any() for end in end_bytes(cells))
+    return pc.utf8_trim_whitespace(cells) if padded else cells
+
+
 def blanked(cells: Cells, where: Array) -> Cells:
     return pc.if_else(pa.array(where), "", cells) if where.any() else cells
 

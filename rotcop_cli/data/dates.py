@@ -39,6 +39,7 @@ _CLOCK = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([ap]m)?\s*"
     r"(z|[a-z]{2,3}t|utc)?\s*([-+]\d\d?(:?\d\d)?)?"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _ORDERS = ("ymd", "dmy", "mdy")
 # Whole numbers that count days or seconds: their range, their seconds, and what they count from.
 _COUNTS = (
@@ -230,6 +231,8 @@ def _year(digits: str) -> int:
 
 def _date(text: str, order: str) -> tuple[str, dt.datetime]:
     """How fine the value is, and when it begins."""
+    if _ISO.fullmatch(text):
+        return "day", dt.datetime.fromisoformat(text)
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|[年月日]", " ", _FILLERS.sub(" ", text))
     tokens = re.findall(r"\d+|[^\W\d_]+", text)
     numbers = [token for token in tokens if token.isdigit()]

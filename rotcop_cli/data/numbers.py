@@ -30,6 +30,9 @@ _CODES |= {999.99, 9999.99, 99999.9, 32767, 999, 999.9, 9999, 9999.9, 99999, 999
 
 def blank_missing(column: Cells, declared: Sequence[str]) -> Cells:
     """Replace every spelling of a missing value by an empty cell."""
+    last = cells.end_bytes(column)[1]
+    if not declared and ((last >= ord("0")) & (last <= ord("9"))).all():
+        return column
     missing = MISSING | {word.strip().lower() for word in declared}
     return cells.blanked(column, cells.among(pc.utf8_lower(column), missing - {""}))
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rotcop_cli.data import ranks
 from rotcop_cli.data.timeline import Timeline
 from rotcop_cli.errors import listing
 from rotcop_cli.models.interface import Observations, Shape
@@ -77,6 +78,12 @@ class Panel:
     @cached_property
     def bounds(self) -> Array:
         return self.observations.bounds
+
+    @cached_property
+    def tie_sizes(self) -> list[list[Array]]:
+        """Of each column."""
+        values = self.u if self.raw is None else self.raw
+        return [ranks.tie_sizes(column, self.starts) for column in values.T]
 
     def rows(self, t: int) -> slice:
         return slice(self.starts[t], self.starts[t + 1])

@@ -156,7 +156,7 @@ def _changes(rows: Readings, long: layout.Long, spec: Data, account: Account) ->
             f"{spec.changes} cannot use it. Add it to data.missing, or choose other changes."
         )
     changed = rows.changes(np.log if spec.changes == "log" else np.asarray)
-    first = np.isnan(changed.values).all(axis=1) & ~np.isnan(rows.values).all(axis=1)
+    first = np.isnan(np.fmax.reduce(changed.values, 1)) & ~np.isnan(rows.values).all(axis=1)
     return changed[account.drop("no earlier reading to change from", first)]
 
 

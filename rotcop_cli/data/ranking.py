@@ -8,7 +8,7 @@ from numpy.random import Generator
 from rotcop_cli.config.schema import Data
 from rotcop_cli.data import cautions, ranks
 from rotcop_cli.data.panel import Account, Panel
-from rotcop_cli.data.readings import Readings, keys
+from rotcop_cli.data.readings import Readings, keys, order_of
 from rotcop_cli.data.timeline import Timeline
 from rotcop_cli.errors import InputError, listing
 from rotcop_cli.numerics import Array
@@ -20,10 +20,13 @@ def finish(
     """The rows are put in an order that does not depend on the file's."""
     rows, kept = _usable(names, timeline, rows, spec, account)
     key = keys(rows.step, *rows.values.T[::-1], rows.unit)
-    order = np.argsort(key, kind="stable")
-    position, equal = kept[order], (np.diff(key[order]) == 0).any()
-    rows = rows[np.argsort(keys(key, *rows.side.T, rows.when)) if equal else order]
-    values = np.ascontiguousarray(np.where(np.isnan(rows.values), np.nan, rows.values + 0.0))
+    order = order_of(key)
+    position, equal = kept[order], np.flatnonzero(np.diff(key[order]) == 0)
+    alike = order[places := np.union1d(equal, equal + 1)]
+    order[places] = alike[order_of(keys(key[alike], *rows.side[alike].T, rows.when[alike]))]
+    rows = rows[order]
+    values = np.add(rows.values, 0.0, order="C")  # one spelling of zero, and below of NaN
+    values[np.isnan(values)] = np.nan
     timed = (np.diff(rows.when)[np.diff(rows.step) == 0] != 0).any()
     panel = Panel(
         tuple(names),
@@ -42,27 +45,32 @@ def finish(
     ):
         panel = _spread_ties(panel, rng)
     elif spec.transform == "rank":
-        u, ranges = _ranked(panel, rows.side, rng)
-        tied = spec.ties == "interval" and (ranges[0] < ranges[1]).any()
+        u, ranges = _ranked(panel, rows.side, rng, spec.ties == "interval")
+        tied = (ranges[0] < ranges[1]).any()
         panel = replace(panel, u=u, raw=values, ranges=ranges if tied else None)
     cautions.inspect(panel)
     return panel
+
+
+def _two_or_more(lacking: Array) -> Array:
+    return np.asarray(sum(~column for column in lacking.T) >= 2)
 
 
 def _usable(
     names: list[str], timeline: Timeline, rows: Readings, spec: Data, account: Account
 ) -> tuple[Readings, Array]:
     keep, lacking = np.ones(len(rows.step), bool), np.isnan(rows.values)
-    enough = ((~lacking).sum(axis=1) >= 2) & (spec.gaps == "keep")
+    enough = _two_or_more(lacking) & (spec.gaps == "keep")
     for name, column in zip(names, lacking.T, strict=True):
         keep &= account.drop(f"{name} is missing", keep & column & ~enough)
     if spec.transform == "rank":
         counts = [np.bincount(rows.step[keep & ~x], minlength=timeline.count) for x in lacking.T]
-        lacking = lacking | (np.transpose(counts)[rows.step] == 1)
-        rows = replace(rows, values=np.where(lacking, np.nan, rows.values))
-        lonely = keep & ((~lacking).sum(axis=1) < 2)
+        if (alone := np.transpose(counts) == 1).any():
+            lacking = lacking | alone[rows.step]
+            rows = replace(rows, values=np.where(lacking, np.nan, rows.values))
+        lonely = keep & ~_two_or_more(lacking)
         keep &= account.drop("alone in its step", lonely)
-        if emptied := np.setdiff1d(rows.step[lonely], rows.step[keep]).tolist():
+        if lonely.any() and (emptied := np.setdiff1d(rows.step[lonely], rows.step[keep]).tolist()):
             account.warnings.append(
                 f"Steps of one row are left empty ({listing(map(timeline.label, emptied), 8)}): "
                 "a lone row always ranks 0.5, which would pass for dependence. "
@@ -76,35 +84,24 @@ def _usable(
         raise InputError(
             f"No rows of {account.source} are left ({reasons}). Each step needs several rows. {fix}"
         )
-    for name, column in zip(names, lacking[keep].T, strict=True):
-        if column.all():
+    for name, column in zip(names, lacking.T, strict=True):
+        if column[keep].all():
             raise InputError(f"{name} has no values to use. Remove it from data.columns.")
     return rows[keep], np.flatnonzero(keep)
 
 
-def _ranked(panel: Panel, side: Array, rng: Generator | None) -> tuple[Array, Array]:
-    """u, and the ranges of `Observations`."""
-    u, ranges = np.full(panel.u.shape, np.nan), np.full((2, *panel.u.shape), np.nan)
-    for t in np.unique(panel.step).tolist():
-        for v, column in enumerate(panel.u[panel.rows(t)].T):
-            rows = panel.starts[t] + np.flatnonzero(~np.isnan(column))
-            if n := len(rows):
-                values, censored = panel.u[rows, v], side[rows, v] != 0
-                _, group, counts = np.unique(values, return_inverse=True, return_counts=True)
-                if censored.any():
-                    spans = ranks.spans(values, side[rows, v])
-                    tied = censored | (np.bincount(group, ~censored)[group] > 1)
-                    within = np.where(tied, rng.random(n), 0.5) if rng else 0.5
-                    own = (n * (spans[0] + within * (spans[1] - spans[0])) + 0.5) / (n + 1)
-                else:
-                    last, size = np.cumsum(counts)[group], counts[group]
-                    spans, tied = np.array([last - size, last]) / n, size > 1
-                    own = (
-                        ranks.to_unit_scale(values, rng)
-                        if rng
-                        else (last - (size - 1) / 2) / (n + 1)
-                    )
-                u[rows, v], ranges[:, rows, v] = own, np.where(tied, spans, own)
+def _ranked(panel: Panel, side: Array, rng: Generator | None, spans: bool) -> tuple[Array, Array]:
+    """u, and with `spans` the ranges of `Observations`."""
+    u, ranges = np.full(panel.u.shape, np.nan), np.full((2, len(panel.u) * spans, panel.m), np.nan)
+    for t in np.flatnonzero(np.diff(panel.starts)).tolist():
+        for v in range(panel.m):
+            step = panel.rows(t)
+            known = ~np.isnan(panel.u[step, v])
+            rows = step if known.all() else step.start + np.flatnonzero(known)
+            if known.any():
+                u[rows, v], tied, span = ranks.of_step(panel.u[rows, v], side[rows, v], rng)
+                if spans:
+                    ranges[:, rows, v] = np.where(tied, span, u[rows, v])
     return u, ranges
 
 

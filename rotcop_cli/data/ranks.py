@@ -40,15 +40,30 @@ def spans(values: Array, side: Array | None = None) -> Array:
     return cdf[[first, last]] / cdf[-1]
 
 
+def of_step(values: Array, side: Array, rng: Generator | None) -> tuple[Array, Array, Array]:
+    """The values on the unit scale, which of them are tied or censored, and their `spans`."""
+    _, group, counts = np.unique(values, return_inverse=True, return_counts=True)
+    n, censored = len(values), side != 0
+    if censored.any():
+        span, tied = spans(values, side), censored | (np.bincount(group, ~censored)[group] > 1)
+        within = np.where(tied, rng.random(n), 0.5) if rng else 0.5
+        return (n * (span[0] + within * (span[1] - span[0])) + 0.5) / (n + 1), tied, span
+    last = np.cumsum(counts)
+    u = to_unit_scale(values, rng) if rng else ((last - (counts - 1) / 2) / (n + 1)).take(group)
+    return u, (counts > 1).take(group), (np.array([last - counts, last]) / n).take(group, axis=1)
+
+
 def tie_sizes(values: Array, starts: Array) -> list[Array]:
     """For each step, how many rows hold each distinct value."""
-    steps = (own[~np.isnan(own)] for own in np.split(values, starts[1:-1]))
-    return [np.unique(own, return_counts=True)[1] for own in steps]
+    steps = (np.sort(own[~np.isnan(own)]) for own in np.split(values, starts[1:-1]))
+    return [
+        np.diff(np.flatnonzero(np.diff(own, prepend=-np.inf, append=np.inf)))[: len(own)]
+        for own in steps
+    ]
 
 
-def unordered_share(values: Array, starts: Array) -> float:
-    """The chance that two rows of a step tie."""
-    counts = tie_sizes(values, starts)
+def unordered_share(counts: list[Array]) -> float:
+    """From `tie_sizes`, the chance that two rows of a step tie."""
     pairs = sum(own.sum() * (own.sum() - 1.0) for own in counts)
     return float(sum(own @ (own - 1.0) for own in counts) / max(pairs, 1))
 

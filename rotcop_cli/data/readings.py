@@ -8,16 +8,44 @@ import numpy as np
 from rotcop_cli.numerics import Array
 
 
+def _ranks(column: Array) -> tuple[Array, int]:
+    """Whole numbers from 0 in the column's order, and a bound on them. No long sort is needed."""
+    if column.dtype.kind == "i" and (span := int(column.max()) - int(column.min())) < 2**31:
+        return column - np.int64(column.min()), span + 1
+    import pandas as pd
+
+    which, hashed = pd.factorize(column, use_na_sentinel=False)
+    distinct, rank = np.unique(hashed, return_inverse=True)
+    return rank.take(which), len(distinct)
+
+
 def keys(*columns: Array) -> Array:
     """A whole number for each row, in the order of the first column, then the next, and so on."""
     key, size = np.zeros(len(columns[0]), np.int64), 1
     for column in columns:
         if len(column) and (column != column[0]).any():
-            if size * len(column) >= 2**62:
-                key, size = np.unique(key, return_inverse=True)[1], len(key)
-            distinct, rank = np.unique(column, return_inverse=True)
-            key, size = key * len(distinct) + rank, size * len(distinct)
+            rank, count = _ranks(column)
+            if size * count >= 2**62:
+                key, size = _ranks(key)
+            key *= count
+            key += rank
+            size *= count
     return key
+
+
+def order_of(key: Array) -> Array:
+    """A stable `argsort` of `keys`. Sorting numbers that carry their own places is much faster."""
+    bits = len(key).bit_length()
+    if key.max(initial=0) >= 2 ** (63 - bits):
+        return np.argsort(key, kind="stable")
+    return np.sort(key << bits | np.arange(len(key))) & (2**bits - 1)
+
+
+def _averages(values: Array, group: Array, how: str) -> Array:
+    import pandas as pd
+
+    order = order_of(keys(values))  # lest rounding depend on the file's order
+    return np.asarray(pd.Series(values[order]).groupby(group[order]).agg(how))
 
 
 @dataclass(frozen=True)
@@ -31,8 +59,10 @@ class Readings:
     units: Sequence[str] = ()  # in order
 
     def __getitem__(self, rows: Array) -> "Readings":
+        if rows.dtype == bool:
+            return self if rows.all() else self[np.flatnonzero(rows)]
         names = [field.name for field in fields(self) if field.name != "units"]
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return replace(self, **{name: getattr(self, name).take(rows, axis=0) for name in names})
 
     def repeats(self, variable: int | None = None) -> Array:
         """Two rows with the same time and unit, and if given a value of that variable; or none."""
@@ -42,7 +72,7 @@ class Readings:
             else np.arange(len(self.step))
         )
         key = keys(self.when[rows], self.unit[rows])
-        order = np.argsort(key, kind="stable")
+        order = order_of(key)
         later = np.flatnonzero(np.diff(key[order]) == 0)
         first = later[order[later + 1].argmin()] if len(later) else len(key)
         return self.line[rows[order[first : first + 2]]]
@@ -52,19 +82,27 @@ class Readings:
 
         A limit counts as a reading, and the average is beyond a limit only if all readings are.
         """
-        import pandas as pd
-
-        order = np.argsort(keys(*self.values.T[::-1]))  # lest rounding depend on the file's order
-        own, group = self[order], keys(time, self.unit)[order]
-        values = pd.DataFrame(own.values).groupby(group).agg(how).to_numpy()
-        sides = pd.DataFrame(np.where(np.isnan(own.values), np.nan, own.side)).groupby(group)
-        first = self[np.unique(keys(time, self.unit), return_index=True)[1]]
-        side = np.trunc(sides.mean().fillna(0).to_numpy()).astype(np.int8)
-        return replace(first, values=values, side=side)
+        key = keys(time, self.unit)
+        order = order_of(key)
+        starts = np.diff(key[order], prepend=-1) != 0
+        group, count = np.empty(len(key), np.int64), int(starts.sum())
+        group[order] = np.cumsum(starts) - 1
+        values = np.full((count, self.values.shape[1]), np.nan)
+        side = np.zeros(values.shape, np.int8)
+        for v, column in enumerate(self.values.T):
+            rows = np.flatnonzero(~np.isnan(column))
+            own, sizes = group[rows], np.bincount(group[rows], minlength=count)
+            if sizes.max() > 1:
+                values[sizes > 0, v] = _averages(column[rows], own, how)
+            else:
+                values[own, v] = column[rows]
+            if self.side[:, v].any():
+                side[:, v] = np.trunc(np.bincount(own, self.side[rows, v], count) / sizes.clip(1))
+        return replace(self[order[starts]], values=values, side=side)
 
     def changes(self, transform: Callable[[Array], Array]) -> "Readings":
         """Each value's difference from its unit's previous one; NaN for the first."""
-        order, values = np.argsort(keys(self.unit, self.when)), np.full(self.values.shape, np.nan)
+        order, values = order_of(keys(self.unit, self.when)), np.full(self.values.shape, np.nan)
         for v, column in enumerate(self.values.T):
             rows = order[~np.isnan(column[order])]
             # Rounding must not break the tie of two equal changes.

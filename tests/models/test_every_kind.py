@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.stats import qmc
 from support import assert_same_draws, interrupt, posterior, table, write_config, write_panel
 
 import rotcop_cli
@@ -107,9 +106,10 @@ def test_its_copula_agrees_with_itself_and_with_events(run):
         np.testing.assert_allclose(
             copula.cdf(corners), (u[:, None] < corners).all(2).mean(0), atol=0.01
         )
-        box = 0.2 + 0.5 * qmc.Sobol(m, seed=0).random(1024)
-        inside = ((u > 0.2) & (u < 0.7)).all(axis=1).mean()
-        assert copula.pdf(box).mean() * 0.5**m == pytest.approx(inside, abs=0.012)
+        # Rows weighted by 1 / pdf are uniform. A grid would miss the ridges of a forecast.
+        inside = ((u[:5000] > 0.3) & (u[:5000] < 0.7)).all(axis=1)
+        weights = np.r_[1 / copula.pdf(u[:5000][inside]), np.zeros(np.sum(~inside))]
+        assert weights.mean() == pytest.approx(0.4**m, abs=4 * stats.sem(weights))
         event = f"a > 80%, {copula.columns[-1]} > 60%"
         seen = np.mean((u[:, 0] > 0.8) & (u[:, -1] > 0.6))
         assert results.probability(event, step=step)["mean"][0] == pytest.approx(seen, abs=0.008)

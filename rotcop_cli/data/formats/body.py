@@ -30,7 +30,7 @@ class Body:
     @classmethod
     def of_columns(cls, columns: list[Cells], lines: Array) -> "Body":
         columns, widths = (
-            [pc.utf8_trim_whitespace(own) for own in columns],
+            list(map(cells.trimmed, columns)),
             np.zeros(len(lines), int),
         )
         for count, column in enumerate(columns, 1):
@@ -92,7 +92,7 @@ def assemble(
         cells.mask(pc.or_(pc.starts_with(first, "#"), pc.starts_with(first, "//")))
     )
     skip("comment", marked[[bool(header.COMMENT.match(t)) for t in first.take(marked).to_pylist()]])
-    filled, warnings = sum((cells.filled(column) for column in body.columns), np.zeros(1, int)), []
+    filled, warnings = sum(map(cells.filled, body.columns), np.zeros(1, np.int32)), []
     titles: dict[int, str] = {}
     rows = np.flatnonzero(keep | again)
     for place in np.flatnonzero(filled[rows[:-1]] == 1).tolist():
