@@ -19,9 +19,10 @@ SAMPLER = {"chains": 2, "warmup": 70, "draws": 50, "thin": 2}
 FOR_ALL = {"extremes", "drivers", "tail", "tau", "rho", "check", "convergence"}
 
 
-@pytest.fixture(
-    scope="module", params=[(kind, m) for kind in models.KINDS for m in (2, 3)], ids=str
-)
+OF_THREE = [pytest.param((kind, 3), marks=pytest.mark.slow) for kind in models.KINDS]
+
+
+@pytest.fixture(scope="module", params=[*((kind, 2) for kind in models.KINDS), *OF_THREE], ids=str)
 def run(request, tmp_path_factory):
     """All columns rise together for three months, and then the last one turns against them."""
     (kind, m), folder = request.param, tmp_path_factory.mktemp("kind")
@@ -73,6 +74,7 @@ def test_every_table_is_given_or_refused_with_a_reason(cli, run, name):
         assert (found.lower <= found.upper).all()
 
 
+@pytest.mark.slow
 def test_every_figure_and_the_report(cli, run):
     drawn = [Path(line) for line in cli("plot", run, "--format", "svg", "-o", "out").out.split()]
     assert {"extremes", "chi", "tau", "rho", "density", "check", "traces", "tuning"} <= {

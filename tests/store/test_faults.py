@@ -56,6 +56,7 @@ def test_every_sampler_of_the_papers_model_resumes_to_the_same_draws(
     assert not list(Path("runs/c").glob("checkpoint-*"))
 
 
+@pytest.mark.slow
 def test_resuming_after_the_thinning_has_doubled(cli, config, monkeypatch):
     monkeypatch.setattr(sampling, "FIRST_DRAWS", 20)
     monkeypatch.setattr(sampling.cost, "most_draws", lambda _: 30)

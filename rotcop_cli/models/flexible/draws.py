@@ -174,13 +174,13 @@ class VineDraws(Draws):
             return self._ghk(draw, lower, upper, bound, points, checkerboard.CELLS)
         # As for the margins: a close value for the mean copula, and rough ones for the differences.
         few = spread_out(len(self), margins.BOX_DRAWS)
-        mean, nearest = self.mean(), draw * len(few) // len(self)
-        rough, first = (bound, margins.BOX_POINTS, 2 * margins.CELLS), np.zeros(1, np.int64)
-        usual = first, lower.mean(axis=0, keepdims=True), upper.mean(axis=0, keepdims=True)
-        factor = mean.probability(*usual) / (
-            mean._ghk(usual[0], usual[1], usual[2], *rough) + 1e-300
+        some, rough = self.take(few), (bound, margins.BOX_POINTS, 2 * margins.CELLS)
+        usual = [np.tile(end.mean(axis=0), (len(few), 1)) for end in (lower, upper)]
+        close = self.mean().probability(few[:1], usual[0][:1], usual[1][:1])
+        factor = close / (
+            some._ghk(np.arange(len(few)), usual[0], usual[1], *rough).mean() + 1e-300
         )
-        found = self.take(few)._ghk(nearest, lower, upper, *rough) * factor
+        found = some._ghk(draw * len(few) // len(self), lower, upper, *rough) * factor
         # A weak Gaussian dependence multiplies it by 1 + rho E[z] E[z'], with z the normal scores.
         drop = np.exp(-(ndtri(lower) ** 2) / 2) - np.exp(-(ndtri(upper) ** 2) / 2)
         scores = drop / np.sqrt(2 * np.pi) / np.maximum(upper - lower, 1e-300)

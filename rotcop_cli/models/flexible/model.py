@@ -167,7 +167,7 @@ class Flexible(Model):
                 "These pairs showed no dependence beyond that, and were not fitted: "
                 f"{listing(idle, 20)}."
             )
-        return [*lines, "Intervals take this structure as known, and each tree's pairs as apart."]
+        return [*lines, "Intervals leave out doubt about this structure, and about earlier trees."]
 
 
 KIND = Flexible

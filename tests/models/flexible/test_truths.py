@@ -44,6 +44,7 @@ def test_extremes_are_right_and_no_tail_is_invented(tmp_path, truth):
     assert "Data simulated from the fit match" in said(results)
 
 
+@pytest.mark.slow
 def test_the_check_catches_the_papers_model_on_frank_data(tmp_path):
     results = fit(panel("frank", 6)[1], tmp_path, "mixture", sampler={})
     assert "No: the model fails its predictive check." in said(results)
@@ -76,6 +77,7 @@ def test_zeros_are_a_range_of_ranks(tmp_path):
     assert rotcop_cli.load(tmp_path).table("ranking")["rank"].tolist() == [1, 1]
 
 
+@pytest.mark.slow
 def test_rows_that_share_a_day_widen_the_intervals_or_are_warned_of(tmp_path):
     rng, days = np.random.default_rng(0), pd.date_range("2020-01-01", "2021-12-31")
     common = signal.lfilter([0.6], [1, -0.7], rng.standard_normal((2, len(days), 1)), axis=1)
