@@ -1,6 +1,6 @@
 """How dependence changes over time: Bayesian mixtures of rotated copulas.
 
-The names in `__all__` are the public API, described in docs/results.md. All else is internal.
+The names in `__all__` are the public API, described in docs/python.md. All else is internal.
 """
 
 from typing import TYPE_CHECKING, Any

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from support import ROOT
 
@@ -102,3 +103,13 @@ def test_installed_outside_the_checkout(tmp_path, version, route):
     assert "Converged" in run(rotcop, "fit", "simulation.yaml", **here)
     assert "data:image/png" in run(rotcop, "report", "runs/simulation", "--format", "html", **here)
     shutil.rmtree(tmp_path / "env")
+
+
+@pytest.mark.slow
+def test_the_python_example(config, monkeypatch):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
+    monkeypatch.chdir(config.parent)
+    names = {"frame": pd.read_csv("panel.csv")}
+    exec(code, names)
+    assert (len(names["chances"]), names["rows"].shape) == (6, (1000, 2))
+    assert Path("extremes.pdf").read_bytes().startswith(b"%PDF")

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from joint import LIMIT, STARTS, STEP, Model, draw_rows, fit_statistics, flat, replicates, worst_z
+from joint import LIMIT, STARTS, STEP, Model, draw_rows, fit_statistics, flat, worst_z
 
 from rotcop_cli.copulas import corners
 from rotcop_cli.models.mixture.dense.sampler import DenseSampler
@@ -161,8 +161,13 @@ CASES = {
 }
 
 
-@replicates
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    ("case", "count"),
+    [
+        *((case, 1000) for case in ("dense m=2", "dense, learned a", "dense, a bad table")),
+        *(pytest.param(case, 15_000, marks=pytest.mark.slow) for case in CASES),
+    ],
+)
 def test_mixture_samplers(case, count):
     assert worst_z(mixture_replicate(*CASES[case]), count) < LIMIT
 
