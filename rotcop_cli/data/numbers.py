@@ -84,11 +84,12 @@ def decimal_mark(columns: Sequence[Cells], source: str, separator: str | None) -
     if "," not in doubtful and not (doubtful and separator == ";"):
         return "."
     # Nobody writes thousands in every cell of a column, and if they did the ranks would stand.
-    if "," not in doubtful and all(
-        cells.matching(column, r"^$|\.").all() or not cells.matching(column, r"\.").any()
-        for column in columns
-    ):
-        return "."
+    mark, marked = (
+        next(iter(doubtful)),
+        (cells.matching(c, "[.,]")[cells.filled(c)] for c in columns),
+    )
+    if separator == ";" and len(doubtful) == 1 and all(x.all() or not x.any() for x in marked):
+        return mark
     raise InputError(
         f"{source}: the mark in {doubtful.get(',') or doubtful['.']} could be a decimal mark or a "
         "thousands mark. Set data.decimal to '.' or ','."

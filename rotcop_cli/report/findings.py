@@ -103,9 +103,11 @@ def _of_tau(of: Analysis, p: int) -> str:
     together, apart = np.sum(tau.lower[seen, p] > 0), np.sum(tau.upper[seen, p] < 0)
     overall = _pooled(of, of.concordance_draws["tau"][:, :, p], seen)
     lower, upper = np.quantile(overall, [0.025, 0.975])
+    ways = {"rise together": together, "move in opposite ways": apart}
+    clear = ", and ".join(f"{way} in {n} of {len(seen)} steps" for way, n in ways.items() if n)
+    how = f"clearly {clear}" if clear else "have no clear direction in any one step"
     return (
-        f"{first} and {second} clearly rise together in {together} of {len(seen)} steps, and move "
-        f"in opposite ways in {apart}. Kendall's tau averages {overall.mean():+z.2f} "
+        f"{first} and {second} {how}. Kendall's tau averages {overall.mean():+z.2f} "
         f"({lower:+z.2f} to {upper:+z.2f}). {_of_drivers(of, found)}"
     )
 

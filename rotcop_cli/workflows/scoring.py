@@ -70,7 +70,8 @@ def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[
         if penalty[flagged].sum() <= HARMLESS_PENALTY:
             continue
         row, shown = int(np.argmax(penalty * flagged)), panel.u if panel.raw is None else panel.raw
-        cells = ", ".join(f"{c} {x:.4g}" for c, x in zip(panel.columns, shown[row], strict=True))
+        named = zip(panel.columns, shown[row], strict=True)
+        cells = ", ".join(f"{name} {x:.4g}" for name, x in named if not math.isnan(x))
         advice = f"Check that row, as {affected} may be optimistic, and compare with `evaluate`."
         warnings.append(
             f"{what} is above {most:.2g} in {flagged.sum():,} of {len(flagged):,} rows. "

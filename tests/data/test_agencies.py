@@ -189,6 +189,17 @@ def test_another_separator_encoding_or_line_end_changes_nothing(tmp_path, name):
             assert guessed(path)[0] == guessed(FOLDER / name)[0], form
 
 
+@pytest.mark.parametrize(
+    "name", ["parameter-value.csv", "no-data-word.csv", "three-row-header.csv"]
+)
+def test_init_sees_through_a_title_decimal_commas_and_trailing_separators(tmp_path, name):
+    lines = (FOLDER / name).read_text().replace(",", ";").splitlines()
+    (tmp_path / name).write_text(
+        "Export, final\n\n" + "".join(re.sub(r"(?<=\d)\.(?=\d)", ",", f"{x};\n") for x in lines)
+    )
+    assert guessed(tmp_path / name)[1].data_hash == guessed(FOLDER / name)[1].data_hash
+
+
 @pytest.mark.parametrize("name", TEXTS)
 def test_a_long_file_reads_as_its_short_self(tmp_path, monkeypatch, name):
     """A faster reader takes the middle of a long file."""

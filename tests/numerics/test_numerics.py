@@ -113,7 +113,7 @@ def test_split_is_beta(a, b):
 
 @pytest.mark.slow
 def test_the_kernels_hold_on_a_processor_with_no_extensions(tmp_path):
-    files = [Path(__file__).with_name(f"test_{x}.py") for x in ("numerics", "families", "table")]
+    files = [Path(__file__), Path(__file__).parents[1] / "copulas"]
     plain = os.environ | {"NUMBA_CPU_NAME": "generic", "ROTCOP_CACHE": str(tmp_path)}
     command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", *files]
     done = subprocess.run(command, env=plain, capture_output=True, text=True, check=False)

@@ -51,3 +51,21 @@ def test_an_unfinished_run_of_version_0_3_resumes_and_keeps_its_draws(cli, name)
     assert len(set(moving[-50:, 0])) > 10  # a random walk accepts about a third
     tau = table(cli, "old", "tau")
     assert abs(tau["mean"] - tau["empirical"]).max() < 0.2
+
+
+def test_format_2_still_opens_whole(cli):
+    """A vine, with ties, censored values, gaps and a covariate."""
+    stored = ROOT / "tests/fixtures/format-2"
+    assert table(cli, stored, "runs").lpml[0] == pytest.approx(57.617677)
+    assert table(cli, stored, "tau")["mean"][0] == pytest.approx(0.443, abs=0.001)
+    assert "15 values of dust lie beyond a limit" in cli("report", stored).out
+    assert "rain:flow" in cli("predict", stored, "--covariate", "enso=1").out
+
+
+def test_an_unfinished_vine_of_version_0_4_resumes_and_keeps_its_draws(cli):
+    shutil.copytree(ROOT / "tests/fixtures/format-2-unfinished", "old")
+    before = Checkpoint(next(Path("old").glob("*/stage-1_3"))).load().draws[0]["pi"]
+    assert "Resuming from iteration" in cli("fit", "old/config.yaml", "--out", "old").err
+    after = posterior("old")["_1_3pi"][0]
+    assert 0 < len(before) < len(after) == 40
+    assert (after[: len(before)] == before).all()

@@ -9,6 +9,7 @@ from rotcop_cli.data.table import folded
 SEARCHED_LINES = 3000
 
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_DATE = re.compile(r"\s*\d{1,4}[-/][\dA-Z]")
 _FIELD_FORMAT = re.compile(r"\d+[sdn]")  # of the row below the header in the USGS's files
 COMMENT = re.compile(r"(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!)+|//)\s*")
 
@@ -54,14 +55,18 @@ def best_header(rows: list[list[str]], wanted: Sequence[str]) -> tuple[tuple[int
     targets, best, where = {folded(name) for name in wanted}, (0, 0), 0
     filled = [i for i, row in enumerate(rows) if width(row)]
     numbers = [sum(bool(_NUMERIC.fullmatch(c.strip())) for c in rows[i]) for i in filled]
-    years = [_years(rows[i]) for i in filled]
+    numbers = [count - _years(rows[i]) for count, i in zip(numbers, filled, strict=True)]
+    # A row of data has two numbers, or a number and a date.
+    is_data = [
+        count > 1 or (count == 1 and any(map(_DATE.match, rows[i])))
+        for count, i in zip(numbers, filled, strict=True)
+    ]
     for place, index in enumerate(filled):
-        numbers[place] -= years[place]
-        if numbers[place] >= 2 and best > (0, 1):
+        if is_data[place] and best > (0, 1):
             continue  # a row of data, below a likelier header
         names = _names(rows[index])
         over_numbers = any(
-            numbers[later] >= 2 and width(rows[filled[later]]) <= len(names) + 1
+            is_data[later] and width(rows[filled[later]]) <= len(names) + 1
             for later in range(place + 1, min(place + 30, len(filled)))
         )
         words = sum(map(bool, names)) - numbers[place] if over_numbers else 0
@@ -88,7 +93,7 @@ def headings(rows: list[list[str]], index: int) -> tuple[list[str], int, int]:
     A header has several levels if its top row repeats names, which the rows below tell apart.
     """
     for top in range(max(index - 2, 0), index + 1):
-        upper, lower = (_names(row) for row in [*rows[top : top + 2], [], []][:2])
+        upper, lower = (_names(row[: width(row)]) for row in [*rows[top : top + 2], [], []][:2])
         joined = [f"{a} {b}".strip() for a, b in zip(upper, lower, strict=False)]
         twice = len(set(filter(None, upper))) < len(list(filter(None, upper)))
         if twice and all(upper[1:]) and is_words(lower) and len(set(joined)) == len(upper):

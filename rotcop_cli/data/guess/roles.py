@@ -32,10 +32,10 @@ VARIABLE = _any_of(
     "datatype item currency indic characteristic\\w* substance"
 )
 _VALUE = _any_of("value val wert valor valeur measurement result mean concentration obs")
+COORDINATE = _any_of("lat latitude lon long lng longitude elev elevation altitude (east|north)ing")
 _CODE = _any_of(
     "id ids code codes cd no nr num number index row key poc qn qc qa flags? quality status "
-    "lat latitude lon long lng longitude elev elevation altitude easting northing fips zip "
-    "count counts obs.percent percent.complete attributes version decimals mult eor unnamed "
+    "fips zip count counts obs.percent percent.complete attributes version decimals mult eor unnamed "
     "station stations site usaf wban method datum ^column"
 )
 _DIRECTION = _any_of("wdir wd dir direction mwd")
@@ -106,7 +106,7 @@ class Column:
     def is_measurement(self, unit: "Column | None") -> bool:
         if not self.is_numeric or self.distinct <= 2 or time_parts.roles([self.name]) != [""]:
             return False
-        if self.name != "NO" and self.named(_CODE) and not re.match(r"NO\b", self.name):
+        if self.named(COORDINATE) or (self.named(_CODE) and not re.match(r"NO\b", self.name)):
             return False
         if unit and 1 < unit.distinct <= self.table.size / 2 and self.follows(unit):
             return False

@@ -9,7 +9,7 @@ from rotcop_cli.config.schema import Data
 from rotcop_cli.data import cells, layout
 from rotcop_cli.data.formats.r import MATRIX_TIME
 from rotcop_cli.data.guess import roles
-from rotcop_cli.data.guess.roles import UNIT, VARIABLE, Column
+from rotcop_cli.data.guess.roles import COORDINATE, UNIT, VARIABLE, Column
 from rotcop_cli.data.readings import keys
 from rotcop_cli.data.table import Table, folded
 from rotcop_cli.errors import InputError, listing
@@ -108,7 +108,11 @@ def _repeats(column: Column, headings: dict[int, str]) -> bool:
 
 def _as_unit(column: Column) -> tuple[bool, int, bool]:
     """Eurostat's and OpenAQ's `unit` is that of measurement. Of the others, the finest first."""
-    return folded(column.name) == "unit", -column.distinct, column.is_numeric
+    return (
+        folded(column.name) == "unit" or column.named(COORDINATE),
+        -column.distinct,
+        column.is_numeric,
+    )
 
 
 def _unnamed_unit(labels: list[Column], time: list[Column]) -> Column | None:
