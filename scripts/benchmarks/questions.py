@@ -22,11 +22,16 @@ def once(effect: str, seed: int) -> dict[str, object]:
     slow = signal.lfilter([0.6], [1, -0.8], rng.standard_normal((2, 2 * STEPS)))[:, STEPS:]
     index = (slow[0] - slow[0].mean()) / slow[0].std()
     shapes = {"trend": t / t[-1], "season": np.cos(np.pi * t / 6) / 2, "index": index}
-    tau = 0.3 + 0.1 * shapes.get(effect, 0 * t) + 0.05 * slow[1] * (effect == "a slow wander")
+    tau = (
+        0.3
+        + 0.1 * shapes.get(effect.removesuffix(" alone"), 0 * t)
+        + 0.05 * slow[1] * (effect == "a slow wander")
+    )
     rho, (a, b) = np.sin(np.pi / 2 * tau)[:, None], rng.standard_normal((2, STEPS, ROWS))
     sample = empirical.taus(np.stack([a, rho * a + np.sqrt(1 - rho**2) * b], axis=2))[:, 0]
-    found = regress(sample, np.full(STEPS, ROWS), 12, {"index": index}).effects
-    return {"truth": effect} | {name: own.clear for name, own in found.items()}
+    covariates = {} if effect.endswith("alone") else {"index": index}
+    found = regress(sample, np.full(STEPS, ROWS), 12, covariates).effects
+    return {"truth": effect} | {name: float(own.clear) for name, own in found.items()}
 
 
 def many(effect: str) -> list[dict[str, object]]:
@@ -34,7 +39,7 @@ def many(effect: str) -> list[dict[str, object]]:
 
 
 def drivers(data: Path, seeds: range) -> None:
-    truths = ["nothing", "a slow wander", "trend", "season", "index"]
+    truths = ["nothing", "a slow wander", "trend", "trend alone", "season", "index"]
     found = pd.DataFrame([line for own in in_parallel(many, zip(truths)) for line in own])
     print("  the share called clear")
     show_table(found.groupby("truth", sort=False).mean(), 3)

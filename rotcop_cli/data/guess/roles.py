@@ -32,7 +32,7 @@ VARIABLE = _any_of(
     "datatype item currency indic characteristic\\w* substance"
 )
 _VALUE = _any_of("value val wert valor valeur measurement result mean concentration obs")
-COORDINATE = _any_of("lat latitude lon long lng longitude elev elevation altitude (east|north)ing")
+COORDINATE = _any_of("lat(itude)? lon(g|gitude)? lng elev(ation)? altitude easting northing")
 _CODE = _any_of(
     "id ids code codes cd no nr num number index row key poc qn qc qa flags? quality status "
     "fips zip count counts obs.percent percent.complete attributes version decimals mult eor unnamed "
