@@ -29,6 +29,17 @@ TRUTHS = {
 }
 
 
+# None of these is a mixture of the flexible model's forms.
+FOREIGN = {
+    "Joe 2.5": lambda t: copula("joe", 2.5),
+    "BB7 2, 1": lambda t: copula("bb7", 2, 1),
+    "BB8 5, 0.7": lambda t: copula("bb8", 5, 0.7),
+    "Tawn 0.4, 0.9, 3": lambda t: copula("tawn", 0.4, 0.9, 3),
+    "Student 0.3, 2 df": lambda t: copula("student", 0.3, 2),
+}
+ALL = TRUTHS | FOREIGN
+
+
 def corners(truth: pv.Bicop, level: float) -> np.ndarray:
     a, b = level, 1 - level
     cdf = truth.cdf(np.array([[a, a], [a, b], [b, a], [b, b]]))
@@ -36,7 +47,7 @@ def corners(truth: pv.Bicop, level: float) -> np.ndarray:
 
 
 def once(name: str, rows: int, seed: int, paper: bool) -> dict[str, object]:
-    truths, seeds = [TRUTHS[name](t) for t in range(STEPS)], [seed, rows, list(TRUTHS).index(name)]
+    truths, seeds = [ALL[name](t) for t in range(STEPS)], [seed, rows, list(ALL).index(name)]
     u = np.vstack([truth.sample(rows, seeds=[*seeds, t]) for t, truth in enumerate(truths)])
     months = np.repeat([month(t) for t in range(STEPS)], rows)
     with fitted(
@@ -68,3 +79,9 @@ def extremes(data: Path, seeds: range) -> None:
     show_table(found.drop(columns="truth").groupby(["rows", "model"]).mean(), 3)
     worst = found.query("model == 'flexible' and rows == 200")[["error", "false limit"]].max()
     show_table(worst.to_frame("flexible, 200 rows: the worst single fit"), 3)
+
+
+def foreign(data: Path, seeds: range) -> None:
+    cases = [(name, 200, seed, False) for name in FOREIGN for seed in seeds]
+    found = pd.DataFrame(in_parallel(once, cases)).drop(columns=["rows", "model"])
+    show_table(found.groupby("truth", sort=False).mean(), 3)

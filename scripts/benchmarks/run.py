@@ -293,6 +293,7 @@ STUDIES = {
     study.__name__: study
     for study in (
         calibration.extremes,
+        calibration.foreign,
         vines.vines,
         real_rows.rows,
         real_rows.ties,

@@ -35,8 +35,8 @@ _VALUE = _any_of("value val wert valor valeur measurement result mean concentrat
 COORDINATE = _any_of("lat(itude)? lon(g|gitude)? lng elev(ation)? altitude easting northing")
 _CODE = _any_of(
     "id ids code codes cd no nr num number index row key poc qn qc qa flags? quality status "
-    "fips zip count counts obs.percent percent.complete attributes version decimals mult eor unnamed "
-    "station stations site usaf wban method datum ^column"
+    "fips zip count counts obs.percent percent.complete attributes version decimals mult eor "
+    "unnamed station stations site usaf wban method datum ^column"
 )
 _DIRECTION = _any_of("wdir wd dir direction mwd")
 _PRICE = _any_of("close price adj nav usd eur rate")
