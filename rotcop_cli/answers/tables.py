@@ -61,7 +61,8 @@ def extremes(of: Analysis) -> Sheet:
     ]
     note = (
         "The chance that one variable is within `level` of its end, given that the other is. "
-        "Independence gives the level itself. empirical is the same for the step's rows."
+        "Independence gives the level itself. empirical is the same for the step's rows; where "
+        "it lies on one side in most steps, the model's shape is off, which intervals leave out."
     )
     return Sheet("Joint extremes", records, [note, _INTERVAL, *_blanks(of.extremes)])
 

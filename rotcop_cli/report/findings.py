@@ -26,7 +26,7 @@ def findings(of: Analysis) -> list[str]:
     if unsafe or of.rows.heavy_ties:
         withheld = "Findings on extremes and on single steps are withheld where ties or rows that "
         return [*sentences, withheld + "lean on each other could overturn them. See below."]
-    return sentences + _of_limit(of)
+    return sentences + ([] if of.check.missed_extremes.any() else _of_limit(of))
 
 
 def _of_unsafe(of: Analysis, p: int) -> str:
@@ -85,12 +85,21 @@ def _extreme(of: Analysis, p: int, when: str, steps: Array) -> list[str]:
     a, b = (("bottom", "top")[int(digit)] for digit in PAIR_CORNERS[k])
     part = _FRACTIONS.get(level, f"{100 * level:g}%")
     figures = f"{100 * lower[k]:.0f} to {100 * upper[k]:.0f}; chance gives {100 * level:g}"
+    same = "is too" if a == b else f"is in its {b} {part}"
+    if of.check.missed_extremes[:, p].any():
+        shares = of.observed_extremes(level)[:, p, k]
+        if not len(steps := steps[known[:, k] & np.isfinite(shares[steps])]):
+            return []
+        return [
+            f"{when}, when {first} is in its {a} {part}, {second} {same} in "
+            f"{_pooled(of, shares, steps):.0%} of the rows (chance gives {100 * level:g}). That is "
+            "a plain count, since the model gets this pair's extremes wrong."
+        ]
     if lower[k] <= level + 0.01:
         return [
             f"{when}, extremes of {first} and {second} do not clearly coincide: at "
             f"most {mean[k]:.0%} of the time ({figures})."
         ]
-    same = "is too" if a == b else f"is in its {b} {part}"
     return [
         f"{when}, when {first} is in its {a} {part}, {second} {same} {mean[k]:.0%} of the time "
         f"({figures})."

@@ -58,6 +58,7 @@ def once(name: str, rows: int, seed: int, paper: bool) -> dict[str, object]:
             run.table("tau"),
             run.table("tail"),
         )
+        caught = name in FOREIGN and "gets joint extremes wrong" in " ".join(run.summary().split())
     true = np.concatenate([corners(truth, LEVEL) for truth in truths])
     tailless = np.concatenate([corners(truth, 1e-8) for truth in truths]) < 0.05
     return {
@@ -68,7 +69,7 @@ def once(name: str, rows: int, seed: int, paper: bool) -> dict[str, object]:
         "false limit": limit["mean"][tailless].groupby(limit.component).mean().max(),
         "extremes covered": covers(extremes, true),
         "tau covered": covers(tau, np.array([truth.tau for truth in truths])),
-    }
+    } | ({"caught by the check": float(caught)} if name in FOREIGN else {})
 
 
 def extremes(data: Path, seeds: range) -> None:

@@ -50,6 +50,8 @@ def test_the_check_catches_the_papers_model_on_frank_data(tmp_path):
     assert "No: the model fails its predictive check." in said(results)
     assert "gets joint extremes wrong" in said(results)
     assert "Try model.kind: flexible" in said(results)
+    assert "That is a plain count" in said(results)
+    assert "limiting tail" not in said(results)
     results.save(tmp_path / "page.html")
     assert 'class="trust"' in (tmp_path / "page.html").read_text()
 
