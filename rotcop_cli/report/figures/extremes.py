@@ -8,7 +8,7 @@ from rotcop_cli.answers.analysis import PAIR_CORNERS, Analysis
 from rotcop_cli.answers.bands import Bands
 from rotcop_cli.models.draws import Component, spread_out
 from rotcop_cli.report.figures import style
-from rotcop_cli.report.figures.over_time import series, truth
+from rotcop_cli.report.figures.over_time import mark_unknown, series, truth
 
 MOST_PAIRS = 3
 LEVELS = np.array([0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])
@@ -45,6 +45,7 @@ def extremes(of: Analysis) -> Any:
         x = style.time_axis(axis, of.run.timeline)
         handles = series(axis, x, of.extremes, p, k) | truth(axis, x, of, "extremes", p, k)
         (handles["observed"],) = axis.plot(x, observed[:, p, k], "o", ms=2.5, color=style.VERMILION)
+        mark_unknown(axis, of.extremes.mean[:, p, k])
         handles["independence"] = axis.axhline(level, color="0.4", lw=0.7, ls=":")
     return _finish(figure, handles)
 
@@ -63,14 +64,20 @@ def chi(of: Analysis) -> Any:
     observed = np.ma.masked_invalid([of.observed_extremes(level) for level in LEVELS])
     # Ranks are too coarse for a level that holds under three of a step's rows.
     observed[np.outer(LEVELS, sizes + 1) < 3] = np.ma.masked
+    # A step's ranks reach only whole rows, so its share belongs to a level near the one asked for.
+    reached = np.tile(LEVELS[:, None], len(sizes))
+    if of.panel.raw is not None:
+        reached = np.floor(reached * (of.sizes + 1) + 1e-9).clip(1) / of.sizes.clip(1)
+    observed *= (LEVELS[:, None] / reached)[..., None, None]
     shares = np.ma.filled(np.ma.average(observed, axis=1, weights=sizes), np.nan)
     shares[np.isnan(bands.mean)] = np.nan
     for axis, p, k in panels:
         handles = series(axis, LEVELS, bands, p, k)
         (handles["observed"],) = axis.plot(
-            LEVELS, shares[:, p, k], "o", ms=3, color=style.VERMILION
+            np.average(reached, 1, sizes), shares[:, p, k], "o", ms=3, color=style.VERMILION
         )
         (handles["independence"],) = axis.plot(LEVELS, LEVELS, color="0.4", lw=0.7, ls=":")
+        mark_unknown(axis, bands.mean[:, p, k])
         axis.set_xscale("log")
         axis.set_xticks([0.01, 0.02, 0.05, 0.1, 0.2, 0.5], ["1%", "2%", "5%", "10%", "20%", "50%"])
         axis.minorticks_off()

@@ -28,6 +28,12 @@ def series(axis: Any, x: Array, bands: Bands, *item: int, centre: str = "mean") 
     return {f"posterior {centre}": line, "95% interval": band}
 
 
+def mark_unknown(axis: Any, values: Array) -> None:
+    """Say why a panel is blank."""
+    if np.isnan(values).mean() > 0.5:
+        axis.text(0.5, 0.85, "unknown inside a tie", transform=axis.transAxes, ha="center", c="0.4")
+
+
 def truth(axis: Any, x: Array, of: Analysis, name: str, *item: int) -> dict[str, Any]:
     if name not in of.truth:
         return {}
@@ -53,6 +59,7 @@ def _by_component(
     for axis, k in zip(axes, shown, strict=True):
         x, centre = style.time_axis(axis, of.run.timeline), "median" if name == "theta" else "mean"
         handles = series(axis, x, getattr(of, name), k, centre=centre) | truth(axis, x, of, name, k)
+        mark_unknown(axis, getattr(of, name).mean[:, k])
         scope = of.scope(among[k])
         words = f"{among[k].name}: {of.words(among[k])}"
         words += f" in {scope['pair']}" if scope and among[k].meaning else ""
