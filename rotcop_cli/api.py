@@ -27,7 +27,7 @@ from rotcop_cli.store.sweep import survey
 from rotcop_cli.workflows import fit as fitting
 from rotcop_cli.workflows import grid as sweeping
 from rotcop_cli.workflows.executors import pool
-from rotcop_cli.workflows.plan import make_plan, read_panel
+from rotcop_cli.workflows.plan import Plan, make_plan, read_panel
 from rotcop_cli.workflows.sampling import Control
 
 PathLike = str | os.PathLike[str]
@@ -185,6 +185,14 @@ def _source(config: Config, data: Any, settings: Values) -> tuple[configs.Source
     )
 
 
+def _plan(config: Config, data: Any, settings: Values) -> Plan:
+    source, table = _source(config, data, settings)
+    checked = source.validate()
+    plan = make_plan(checked, source, read_panel(checked, source, table))
+    fitting.warn_about(plan.panel, plan.model)
+    return plan
+
+
 def _interruptible(work: Callable[[Control], T], jobs: int | None) -> T:
     control = Control(jobs or limits.cpus())
     with threadpool_limits(1), ThreadPoolExecutor(1) as thread:
@@ -197,10 +205,7 @@ def _interruptible(work: Callable[[Control], T], jobs: int | None) -> T:
 
 def read(config: Config, data: Any = None, *, settings: Values = None) -> pd.DataFrame:
     """The rows as they would be fitted: each one's step, its values, and their ranks."""
-    source, table = _source(config, data, settings)
-    checked = source.validate()
-    plan = make_plan(checked, source, read_panel(checked, source, table))
-    fitting.warn_about(plan.panel, plan.model)
+    plan = _plan(config, data, settings)
     return pd.DataFrame(preview.columns_as_fitted(plan.panel))
 
 
@@ -217,10 +222,7 @@ def fit(
 
     `settings` maps dotted keys to values, like `--set`.
     """
-    source, table = _source(config, data, settings)
-    checked = source.validate()
-    plan = make_plan(checked, source, read_panel(checked, source, table))
-    fitting.warn_about(plan.panel, plan.model)
+    plan = _plan(config, data, settings)
     run = _interruptible(lambda c: fitting.fit(plan, Path(out) if out else None, force, c), jobs)
     summary.log_warnings(run)
     return Results(run.path)
