@@ -44,6 +44,7 @@ class Analysis:
         self.period = run.period
         self.choice, self.rows = choice, Rows(self.panel, run.model)
         self._ties: dict[float, Array] = {}
+        self._drivers: dict[int, Drivers] = {}
         self.chosen_steps = [run.timeline.index(label) for label in choice.steps] or list(
             range(len(self.steps))
         )
@@ -131,8 +132,10 @@ class Analysis:
         return dict(zip(("tau", "rho"), np.array(by_step).transpose(1, 0, 2), strict=True))
 
     def drivers(self, p: int) -> Drivers:
-        tau, worth = self.empirical["tau"][:, p], self.rows.worth[:, p]
-        return drivers(tau, worth, self.period, self.panel.covariates)
+        if p not in self._drivers:
+            tau, worth = self.empirical["tau"][:, p], self.rows.worth[:, p]
+            self._drivers[p] = drivers(tau, worth, self.period, self.panel.covariates)
+        return self._drivers[p]
 
     @cached_property
     def extremes_draws(self) -> Array:
