@@ -90,7 +90,8 @@ def near_zero_by_quotient(r: float) -> float:
 
 # AVX-512 multiplies twice as fast as AVX2, but divides no faster. The right choice gains a tenth.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-_near_zero = near_zero_by_product if "+avx512f" in _FEATURES else near_zero_by_quotient
+HAS_AVX512 = "+avx512f" in _FEATURES
+_near_zero = near_zero_by_product if HAS_AVX512 else near_zero_by_quotient
 
 
 @inline

@@ -29,7 +29,11 @@ CHECKPOINT_SECONDS = 4.0
 _TURN_SECONDS = 0.05
 FIRST_DRAWS = 300
 GROWTH = 1.15
-RESUMABLE = ("0.2.0", "0.3.0")  # the earlier versions whose checkpoints samplers can upgrade
+RESUMABLE = (
+    "0.2.0",
+    "0.3.0",
+    "0.4.0",
+)  # the earlier versions whose checkpoints samplers can upgrade
 
 
 @dataclass(frozen=True)

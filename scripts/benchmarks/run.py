@@ -18,6 +18,7 @@ import numpy as np
 import questions
 import reading
 import real_rows
+import speed
 import vines
 from harness import show, show_all
 
@@ -292,6 +293,9 @@ PARTS = [
 STUDIES = {
     study.__name__: study
     for study in (
+        speed.rival,
+        speed.scaling,
+        speed.refits,
         calibration.extremes,
         calibration.foreign,
         vines.vines,

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from rotcop_cli.numerics import random, vector
+from rotcop_cli.numerics import lanes, random, vector
 
 RNG = np.random.default_rng(0)
 
@@ -51,6 +51,36 @@ def test_the_exponential_clips_its_argument():
     beyond = np.array([-np.inf, -1e300, -701, 701, 1e300, np.inf])
     expected = np.exp(np.sign(beyond) * vector.EXP_LIMIT)
     np.testing.assert_allclose(mapped(vector.exp, np.tile(beyond, 8)), np.tile(expected, 8))
+
+
+def in_lanes(function, x):
+    @numba.njit
+    def loop(x, out):
+        for i in range(0, x.size, lanes.NARROW):
+            lanes.store(function(lanes.load_narrow(x, i)), out, i)
+        return out
+
+    return loop(x, np.empty_like(x))
+
+
+def test_functions_of_lanes():
+    x = np.linspace(-50, 50, 4096, dtype=np.float32)
+    exact = np.exp(x.clip(-40, 40).astype(float))
+    np.testing.assert_allclose(in_lanes(lanes.exp, x), exact, rtol=3e-6)
+    np.testing.assert_allclose(in_lanes(lanes.log, np.exp(x)), x, rtol=3e-7, atol=3e-7)
+    np.testing.assert_equal(in_lanes(lanes.truncate, x), np.trunc(x))
+
+
+def test_sums_of_lanes():
+    @numba.njit
+    def sums(x, y, out):
+        lanes.add_to(lanes.totals(x, 0), out, 0)
+        return lanes.total(lanes.partial_dot(lanes.load(x, 0), lanes.load(y, 0)))
+
+    x, y = RNG.integers(-99, 99, (2, lanes.NARROW**2)).astype(np.float32)
+    out = np.ones(lanes.NARROW, np.float32)
+    assert sums(x, y, out) == x[: lanes.WIDTH] @ y[: lanes.WIDTH]
+    np.testing.assert_equal(out, 1 + x.reshape(lanes.NARROW, -1).sum(axis=1))
 
 
 def test_sum_log_neither_overflows_nor_underflows():

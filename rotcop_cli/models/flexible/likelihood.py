@@ -2,191 +2,229 @@
 
 Every row's density under every basis copula is computed once, so an evaluation costs two
 multiply-adds a row and component, whatever the component, and whether or not the row is tied.
+All else is done for a group of `NARROW` steps at once, one in each lane.
+
+The slope in a strength jumps at every rung, and each jump would cost a trajectory an error in its
+energy. So `slopes` rounds the corner off, with the help of the rung beyond.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli.models.flexible.basis import (
-    CENTRE_GAP,
-    CENTRE_MOST,
-    CORNER_GAP,
-    CORNER_RUNGS,
-    FIRST,
-    SIZE,
-)
+from rotcop_cli.models.flexible.basis import CENTRE_GAP, CENTRE_MOST, CORNER_GAP, FIRST, SIZE
 from rotcop_cli.models.flexible.prior import COUPLING, PART, FlexiblePrior
 from rotcop_cli.models.flexible.table import Table
 from rotcop_cli.models.persistent.gradient import Tape
 from rotcop_cli.models.persistent.latent import Series
 from rotcop_cli.numerics import Array, lanes, vector
-from rotcop_cli.numerics.jit import inline, inner, interleaved
-from rotcop_cli.numerics.lanes import Lanes
+from rotcop_cli.numerics.jit import inline, inner
+from rotcop_cli.numerics.lanes import NARROW, WIDTH, Lanes, add_to, clip, load, load_narrow, store
+
+ROUNDED = np.float32(0.15)  # of the gap, on either side of a rung
 
 COMPONENTS, PARTS = len(PART), int(PART[-1]) + 1
+# Loops of a fixed length unroll. So a part with fewer forms reads on, and gives the rest no share.
+_FORMS = int(np.bincount(PART).max())
 _MEMBERS = np.searchsorted(PART, np.arange(PARTS + 1))  # each part's first component
-_RUNGS = np.diff(FIRST)[_MEMBERS[:-1]]
-_LIGHTEST = 1e-17  # of a weight; single precision would soon underflow
+_SLOT = (_FORMS * PART + np.arange(COMPONENTS) - _MEMBERS[PART]).astype(np.uint64)
+_BOTTOM = (WIDTH * FIRST[_MEMBERS[:-1]]).astype(np.float32)  # where its first rung is in a block
+_APART = WIDTH * np.diff(_MEMBERS)  # from one rung to the next
+_TOP = np.diff(FIRST)[_MEMBERS[:-1]].astype(np.float32) - 1  # its last rung
+_COUPLING = COUPLING.astype(np.float32)
+_LIGHTEST = np.float32(1e-17)  # of a weight; single precision would soon underflow
+_ZERO, _HALF, _ONE = map(np.float32, (0, 0.5, 1))
+
+# Where each line begins in `Terms.parts`. It has a narrow vector for each part.
+_SERIES, _OWN, _LOWER, _UPPER, _RUNG, _STRETCH, _BEND, _END = range(
+    0, 8 * PARTS * NARROW, PARTS * NARROW
+)
+_SQUARE = NARROW * NARROW
 
 
 class Terms(NamedTuple):
-    """All from `share` on are one chain's scratch."""
+    """Arrays are flat, in single precision. All from `share` on are one chain's scratch."""
 
     table: Table
     merged: Table  # the surrogate
     power: float  # of the likelihood
-    log_shares: Array  # (components,) the prior's, like the next
+    present: Array  # (parts, forms) 1 where a part has that form
+    log_shares: Array  # the same shape; the prior's, like the next
     share_sd: float
-    share: Array  # (components,) of each within its part
-    value: Array  # (2 parts, T) the series
-    odds: Array  # their exponentials
-    place: Array  # (parts, T) on the ladders
-    offset: Array  # (components,) of one step: where the lower rung's densities begin
-    weights: Array  # (components, 2) of one step: of the two rungs
-    on_share: Array  # (components x lanes,) partial sums of the gradient in the log shares
-    line: Array  # (the widest step,), like the next
-    logs: Array
+    share: Array  # (parts, forms) of each form within its part
+    on_share: Array  # (parts, forms, narrow lanes) partial sums of the gradient in those
+    parts: Array  # (lines, parts, steps in a group)
+    sums: Array  # (parts, 3 rungs, steps in a group, narrow lanes) the same in the rungs' weights
 
 
 def make_terms(prior: FlexiblePrior, table: Table, power: float) -> Terms:
-    steps = len(table.starts) - 1
-    return Terms(
-        table,
-        table,
-        power,
-        np.array(prior.log_shares),
-        prior.share_sd,
-        share=np.zeros(COMPONENTS),
-        value=np.zeros((2 * PARTS, steps)),
-        odds=np.zeros((2 * PARTS, steps)),
-        place=np.zeros((PARTS, steps)),
-        offset=np.zeros(COMPONENTS, np.int64),
-        weights=np.zeros((COMPONENTS, 2), np.float32),
-        on_share=lanes.aligned(COMPONENTS * lanes.WIDTH),
-        line=lanes.aligned(np.diff(table.starts).max()),
-        logs=np.zeros(np.diff(table.starts).max()),
-    )
+    present, log_shares, share = (lanes.aligned(lanes.padded(PARTS * _FORMS)) for _ in range(3))
+    present[_SLOT], log_shares[_SLOT] = 1, prior.log_shares
+    scratch = map(lanes.aligned, (share.size * NARROW, _END, 3 * PARTS * _SQUARE))
+    return Terms(table, table, power, present, log_shares, prior.share_sd, share, *scratch)
 
 
-@interleaved
-def _transform(terms: Terms, constant: Array) -> None:
-    """Fill `share`, `odds` and `place`."""
+@inner
+def _find_shares(terms: Terms) -> None:
+    """`share` comes holding its normals."""
     vector.use_widest()
-    share, value, odds, place = terms.share, terms.value, terms.odds, terms.place
-    for c in range(COMPONENTS):
-        share[c] = vector.exp(terms.log_shares[c] + terms.share_sd * constant[c])
+    share = terms.share
+    for c in range(0, share.size, NARROW):
+        logs = load_narrow(terms.log_shares, c) + np.float32(terms.share_sd) * load_narrow(share, c)
+        store(lanes.exp(logs) * load_narrow(terms.present, c), share, c)
     for k in range(PARTS):
-        own = share[_MEMBERS[k] : _MEMBERS[k + 1]]
-        inverse = 1.0 / vector.total(own)
-        for c in range(own.size):
-            own[c] *= inverse
-    for k in range(1, PARTS):
-        vector.add_scaled(COUPLING[k], value[PARTS], value[PARTS + k])
-    for i in range(odds.size):
-        odds.flat[i] = vector.exp(value.flat[i])
-    thetas = odds[PARTS:]
-    for i in range(place.size):
-        rung = vector.log1p(thetas.flat[i]) * (1 / CORNER_GAP)
-        place.flat[i] = rung if rung < CORNER_RUNGS - 1 else CORNER_RUNGS - 1.0
-    for t in range(place.shape[1]):
-        z = min(max(value[PARTS, t], -CENTRE_MOST), CENTRE_MOST)
-        place[0, t] = (z + CENTRE_MOST) * (1 / CENTRE_GAP)
+        total = _ZERO
+        for c in range(_FORMS):
+            total += share[k * _FORMS + c]
+        for c in range(_FORMS):
+            share[k * _FORMS + c] /= total
+
+
+@inner
+def _find_rungs(parts: Array) -> None:
+    """From the lines of the log weights and the parts' own strengths, fill the others."""
+    vector.use_widest()
+    odds, centre = lanes.full_narrow(_ZERO), load_narrow(parts, _OWN)
+    for at in range(0, PARTS * NARROW, NARROW):
+        own = lanes.exp(load_narrow(parts, _SERIES + at))
+        store(own, parts, _SERIES + at)
+        odds = odds + own
+    for k in range(PARTS):
+        at, place = k * NARROW, (centre + np.float32(CENTRE_MOST)) * np.float32(1 / CENTRE_GAP)
+        stretch = lanes.full_narrow(np.float32(1 / CENTRE_GAP))
+        if k:
+            theta = lanes.exp(load_narrow(parts, _OWN + at) + _COUPLING[k] * centre)
+            place = lanes.log(theta + _ONE) * np.float32(1 / CORNER_GAP)
+            stretch = theta / (theta + _ONE) * np.float32(1 / CORNER_GAP)
+        place, last = clip(place, _ZERO, _TOP[k]), _TOP[k] - _ONE
+        inside = clip(place * (_TOP[k] - place) * np.float32(1e9), _ZERO, _ONE)
+        rung = lanes.truncate(clip(place, _ZERO, last))
+        weight, up = load_narrow(parts, _SERIES + at) / odds + _LIGHTEST, place - rung
+        below = clip(ROUNDED - up, _ZERO, _ONE) * clip(rung, _ZERO, _ONE)
+        above = clip(up - (_ONE - ROUNDED), _ZERO, _ONE) * clip(last - rung, _ZERO, _ONE)
+        store(weight * (_ONE - up), parts, _LOWER + at)
+        store(weight * up, parts, _UPPER + at)
+        store(_BOTTOM[k] + np.float32(_APART[k]) * rung, parts, _RUNG + at)
+        store(inside * stretch * weight, parts, _STRETCH + at)
+        store((above - below) * (_HALF / ROUNDED), parts, _BEND + at)
 
 
 @inline
-def _choose_rungs(terms: Terms, starts: Array, t: int) -> int:
-    """Fill `offset` and `weights` for step t, and return its width."""
+def _mixture(terms: Terms, values: Array, lane: np.uint64, row: int) -> Lanes:
+    """The densities of the block of rows that begins at this one."""
+    density, parts = lanes.full(_ZERO), terms.parts[lane:]
+    for k in range(PARTS):
+        at, share = row * SIZE + int(parts[_RUNG + k * NARROW]), terms.share[k * _FORMS]
+        lower, upper = share * load(values, at), share * load(values, at + _APART[k])
+        for c in range(1, _FORMS):
+            share = terms.share[k * _FORMS + c]
+            lower = lower + share * load(values, at + c * WIDTH)
+            upper = upper + share * load(values, at + c * WIDTH + _APART[k])
+        density = density + parts[_LOWER + k * NARROW] * lower + parts[_UPPER + k * NARROW] * upper
+    return density
+
+
+@inner
+def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
+    vector.use_widest()
+    values, counts, surplus, starts, sizes = terms.table if true else terms.merged
+    for c in range(COMPONENTS):
+        terms.share[_SLOT[c]] = series.constant[c]
+    _find_shares(terms)
     total = 0.0
-    for k in range(PARTS):
-        total += terms.odds[k, t]
-    n, inverse = starts[t + 1] - starts[t], 1.0 / total
-    for k in range(PARTS):
-        rung = max(min(int(terms.place[k, t]), _RUNGS[k] - 2), 0)
-        upper, part = terms.place[k, t] - rung, terms.odds[k, t] * inverse
-        for c in range(np.uint64(_MEMBERS[k]), np.uint64(_MEMBERS[k + 1])):
-            pi = part * terms.share[c] + _LIGHTEST
-            terms.offset[c] = SIZE * starts[t] + (FIRST[c] + rung) * n
-            terms.weights[c, 0], terms.weights[c, 1] = pi * (1.0 - upper), pi * upper
-    return n
-
-
-@inline
-def _mixture(terms: Terms, values: Array, n: int, i: int) -> Lanes:
-    """The densities of the rows from i, in a step of width n whose rungs are chosen."""
-    lower = upper = lanes.full(np.float32(0))
-    for c in range(COMPONENTS):
-        at = terms.offset[c] + i
-        lower = lower + terms.weights[c, 0] * lanes.load(values, at)
-        upper = upper + terms.weights[c, 1] * lanes.load(values, at + n)
-    return lower + upper
-
-
-@interleaved
-def _log_likelihood(terms: Terms, table: Table, series: Series) -> float:
-    vector.use_widest()
-    for i in range(series.value.size):
-        terms.value.flat[i] = series.value.flat[i]
-    _transform(terms, series.constant)
-    total, line, logs = 0.0, terms.line, terms.logs
-    for t in range(terms.odds.shape[1]):
-        n, counts = _choose_rungs(terms, table.starts, t), table.counts[table.starts[t] :]
-        for i in range(0, n, lanes.WIDTH):
-            lanes.store(_mixture(terms, table.values, n, i), line, i)
-        for i in range(n):
-            logs[i] = counts[i] * vector.log(np.float64(line[i]))
-        total += vector.total(logs[:n])
+    for first in range(0, sizes.size, NARROW):
+        count = min(NARROW, sizes.size - first)
+        for lane in range(count):
+            for s in range(2 * PARTS):
+                terms.parts[s * NARROW + lane] = series.value[s, first + lane]
+        _find_rungs(terms.parts)
+        for lane in range(count):
+            for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
+                density = _mixture(terms, values, np.uint64(lane), row)
+                logs = load(counts, row) * lanes.log(density)
+                total += lanes.total(logs - load(surplus, row) * (density - _ONE))
     return terms.power * total
 
 
-@inner
-def log_likelihood(terms: Terms, series: Series) -> float:
-    return _log_likelihood(terms, terms.table, series)
-
-
-@inner
-def surrogate(terms: Terms, series: Series) -> float:
-    return _log_likelihood(terms, terms.merged, series)
-
-
-@inner
-def slopes(terms: Terms, tape: Tape, careful: bool) -> None:
-    vector.use_widest()
-    values, counts, starts, sizes = terms.table if careful else terms.merged
-    offset, weights, line = terms.offset, terms.weights, terms.line
-    steps, zero = terms.odds.shape[1], lanes.full(np.float32(0))
-    for s in range(2 * PARTS):
-        for t in range(steps):
-            terms.value[s, t] = tape.value[np.uint64(t * tape.width + s)]
-    _transform(terms, tape.constant)
-    vector.fill(terms.on_share, 0.0)
-    for t in range(steps):
-        n, slope = _choose_rungs(terms, starts, t), tape.slope[t * tape.width :]
-        for i in range(0, n, lanes.WIDTH):
-            weighted = np.float32(terms.power) * lanes.load(counts, starts[t] + i)
-            lanes.store(weighted / _mixture(terms, values, n, i), line, i)
-        for k in range(PARTS):
-            held, rise, part = zero, zero, np.float32(0)
-            for c in range(np.uint64(_MEMBERS[k]), np.uint64(_MEMBERS[k + 1])):
-                lower = upper = zero
-                for i in range(0, n, lanes.WIDTH):
-                    lower = lower + lanes.load(line, i) * lanes.load(values, offset[c] + i)
-                    upper = upper + lanes.load(line, i) * lanes.load(values, offset[c] + n + i)
-                pi, rows = (
-                    weights[c, 0] + weights[c, 1],
-                    weights[c, 0] * lower + weights[c, 1] * upper,
-                )
-                held, rise, part = held + rows, rise + pi * upper + -pi * lower, part + pi
-                at = np.int64(c) * lanes.WIDTH
-                lanes.store(lanes.load(terms.on_share, at) + rows, terms.on_share, at)
-            theta, inside = terms.odds[PARTS + k, t], 0 < terms.place[k, t] < _RUNGS[k] - 1
-            stretch = theta / (CORNER_GAP * (1.0 + theta)) if k else 1 / CENTRE_GAP
-            slope[k] = lanes.total(held) - terms.power * sizes[t] * part
-            slope[PARTS + k] = inside * stretch * lanes.total(rise)
-            slope[PARTS] += COUPLING[k] * slope[PARTS + k]
-    on_constant = tape.on_constant
-    for c in range(COMPONENTS):
-        on_constant[c] = terms.share_sd * lanes.total(lanes.load(terms.on_share, c * lanes.WIDTH))
+@inline
+def _add_block(terms: Terms, values: Array, lane: np.uint64, row: int, pull: Lanes) -> None:
+    """To `on_share` and `sums`. `pull` is the slope in each row's density."""
+    parts, share, zero = terms.parts[lane:], terms.share, lanes.full_narrow(_ZERO)
     for k in range(PARTS):
-        own = slice(_MEMBERS[k], _MEMBERS[k + 1])
-        vector.add_scaled(-vector.total(on_constant[own]), terms.share[own], on_constant[own])
+        at, lowers, uppers = row * SIZE + int(parts[_RUNG + k * NARROW]), zero, zero
+        a, b, bend = (
+            parts[_LOWER + k * NARROW],
+            parts[_UPPER + k * NARROW],
+            parts[_BEND + k * NARROW],
+        )
+        for c in range(_FORMS):
+            lower = lanes.partial_dot(pull, load(values, at + c * WIDTH))
+            upper = lanes.partial_dot(pull, load(values, at + c * WIDTH + _APART[k]))
+            own = k * _FORMS + c
+            add_to(a * lower + b * upper, terms.on_share, own * NARROW)
+            lowers, uppers = lowers + share[own] * lower, uppers + share[own] * upper
+        sums = 3 * k * _SQUARE + np.int64(lane) * NARROW
+        add_to(lowers, terms.sums, sums)
+        add_to(uppers, terms.sums, sums + _SQUARE)
+        if bend:
+            at, beyond = at + (2 * _APART[k] if bend > 0 else -_APART[k]), zero
+            for c in range(_FORMS):
+                third = lanes.partial_dot(pull, load(values, at + c * WIDTH))
+                beyond = beyond + share[k * _FORMS + c] * third
+            add_to(beyond, terms.sums, sums + 2 * _SQUARE)
+
+
+@inner
+def _finish_group(parts: Array, sums: Array) -> None:
+    """Put the slopes in the lines of the series, and clear `sums`."""
+    vector.use_widest()
+    whole = coupled = zero = lanes.full_narrow(_ZERO)
+    for k in range(PARTS - 1, -1, -1):
+        at, first = k * NARROW, 3 * k * _SQUARE
+        lower, upper = lanes.totals(sums, first), lanes.totals(sums, first + _SQUARE)
+        held = load_narrow(parts, _LOWER + at) * lower + load_narrow(parts, _UPPER + at) * upper
+        beyond, bend = lanes.totals(sums, first + 2 * _SQUARE), load_narrow(parts, _BEND + at)
+        rise = upper - lower + clip(bend, _ZERO, _ONE) * (beyond - upper - (upper - lower))
+        rise = rise + clip(bend, -_ONE, _ZERO) * (beyond - lower - (lower - upper))
+        rise = rise * load_narrow(parts, _STRETCH + at)
+        whole, coupled = whole + held, coupled + _COUPLING[k] * rise
+        store(held, parts, _SERIES + at)
+        store(rise if k else rise + coupled, parts, _OWN + at)
+    for at in range(0, PARTS * NARROW, NARROW):
+        weight = load_narrow(parts, _LOWER + at) + load_narrow(parts, _UPPER + at)
+        add_to(zero - whole * weight, parts, _SERIES + at)
+    for at in range(0, sums.size, NARROW):
+        store(zero, sums, at)
+
+
+@inner
+def slopes(terms: Terms, tape: Tape, true: bool) -> None:
+    vector.use_widest()
+    values, counts, surplus, starts, sizes = terms.table if true else terms.merged
+    share, parts, power = terms.share, terms.parts, np.float32(terms.power)
+    for c in range(COMPONENTS):
+        share[_SLOT[c]] = tape.constant[c]
+        store(lanes.full_narrow(_ZERO), terms.on_share, _SLOT[c] * NARROW)
+    _find_shares(terms)
+    for first in range(0, sizes.size, NARROW):
+        count = min(NARROW, sizes.size - first)
+        for lane in range(count):
+            for s in range(2 * PARTS):
+                parts[s * NARROW + lane] = tape.value[np.uint64((first + lane) * tape.width + s)]
+        _find_rungs(parts)
+        for lane in range(count):
+            for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
+                density = _mixture(terms, values, np.uint64(lane), row)
+                pull = power * (load(counts, row) / density - load(surplus, row))
+                _add_block(terms, values, np.uint64(lane), row, pull)
+        _finish_group(parts, terms.sums)
+        for lane in range(count):
+            for s in range(2 * PARTS):
+                tape.slope[np.uint64((first + lane) * tape.width + s)] = parts[s * NARROW + lane]
+    for k in range(PARTS):
+        whole = _ZERO
+        for c in range(_MEMBERS[k], _MEMBERS[k + 1]):
+            tape.on_constant[c] = lanes.total(load_narrow(terms.on_share, _SLOT[c] * NARROW))
+            whole += share[_SLOT[c]] * tape.on_constant[c]
+        for c in range(_MEMBERS[k], _MEMBERS[k + 1]):
+            tape.on_constant[c] = terms.share_sd * share[_SLOT[c]] * (tape.on_constant[c] - whole)

@@ -50,6 +50,7 @@ class FlexiblePrior(NamedTuple):
             regressor_sd=np.column_stack([self.level_sd, *[self.covariate_sd] * standard.shape[1]]),
             scale_sd=np.array(self.scale_sd),
             waves=season_basis(self.period, np.arange(steps)).T.copy(),
+            period=self.period,
             constants=len(COMPONENTS),
         )
 

@@ -18,8 +18,9 @@ from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
-REFERENCE_DRAWS = 32  # the latest of the warm-up, from all chains
-_iterate = make_iterate(likelihood.slopes, likelihood.surrogate, likelihood.log_likelihood)
+REFERENCE_DRAWS = 96  # the latest of the warm-up, from all chains
+MOST_CAREFUL, CAREFUL_COST = 0.05, 0.04  # the share of trajectories, and that of the time
+_iterate = make_iterate(likelihood.slopes, likelihood.log_likelihood)
 
 
 @kernel
@@ -36,7 +37,7 @@ class Problem:
     _merged: dict[bytes, Table] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def merged(self, reference: Array) -> Table:
+    def merged(self, reference: Array, rough: bool) -> Table:
         """Made once for all chains. Each line of `reference` holds series, and then constants."""
         value, constant = np.hsplit(reference.astype(float), [-len(PART)])
         pi, strength = self.prior.parts(value.reshape(len(value), len(self.table.sizes), -1))
@@ -47,7 +48,7 @@ class Problem:
 
         with self._lock:
             if key not in self._merged:
-                self._merged = {key: merged(self.table, weights_at, self.power)}
+                self._merged = {key: merged(self.table, weights_at, 0 if rough else self.power)}
             return self._merged[key]
 
 
@@ -59,30 +60,33 @@ class PairSampler(LatentSampler):
         terms = likelihood.make_terms(problem.prior, problem.table, problem.power)
         self.start(rng, problem.series, terms, problem.power * problem.table.sizes.sum())
         size = self.series.value.size + len(PART)
-        self.latest, self.reference = np.zeros((2, REFERENCE_DRAWS, size), np.float32)
-        self.problem, self.stale = problem, True
+        self.reference = np.zeros((REFERENCE_DRAWS, size), np.float32)
+        self.problem, self.stale, self.rough = problem, True, np.zeros(1)
 
     def fill(self, thin: int, trace: Array) -> None:
         if self.stale and self.reference.any():
-            self.terms = self.terms._replace(merged=self.problem.merged(self.reference))
+            self.terms = self.terms._replace(
+                merged=self.problem.merged(self.reference, bool(self.rough[0]))
+            )
+            dearer = self.terms.table.starts[-1] / max(self.terms.merged.starts[-1], 1)
+            self.path.careful[0] = min(MOST_CAREFUL, 4 * CAREFUL_COST / max(dearer, 1))
         self.stale = False
         super().fill(thin, trace)
 
-    def adapt(self, done: int, warmup: int) -> None:
-        super().adapt(done, warmup)
-        self.latest[done % REFERENCE_DRAWS] = np.r_[
-            self.series.value.T.ravel(), self.series.constant
-        ]
-
     @classmethod
     def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
-        super().adapt_jointly(samplers, done, warmup)
-        if done >= 12 and done in cls.adaptation_windows(warmup)[1::2]:
-            back = np.linspace(0, min(done // 2, REFERENCE_DRAWS - 1), REFERENCE_DRAWS).astype(int)
-            lines = zip(np.resize(range(len(samplers)), len(back)), done - back, strict=True)
-            reference = [samplers[chain].latest[i % REFERENCE_DRAWS] for chain, i in lines]
+        position, value = cls.latest(samplers, done / 2.5, done, warmup)
+        if position.shape[1] >= 6 and done in cls.adaptation_windows(warmup)[1::2]:
+            value = value.swapaxes(2, 3).reshape(*value.shape[:2], -1)
+            lines = np.concatenate([value, position[..., -len(PART) :]], axis=2)
+            newest_first = np.concatenate(lines.swapaxes(0, 1))[::-1]
+            reference = newest_first[
+                np.arange(REFERENCE_DRAWS) * len(newest_first) // REFERENCE_DRAWS
+            ]
             for sampler in samplers:
                 sampler.reference[:], sampler.stale = reference, True
+                sampler.rough[0] = done < warmup // 2
+        super().adapt_jointly(samplers, done, warmup)
 
     def variables(self, *state: Array) -> dict[str, Array]:
         (position, value, recent), prior = state, self.problem.prior
@@ -91,4 +95,11 @@ class PairSampler(LatentSampler):
         return {"pi": pi, "strength": strength, "share": share} | self.make_up(position, recent)
 
     def arrays(self) -> dict[str, Array]:
-        return super().arrays() | {"latest": self.latest, "reference": self.reference}
+        return super().arrays() | {"reference": self.reference, "rough": self.rough}
+
+    def upgraded(self, saved: dict[str, Array], version: str) -> dict[str, Array]:
+        """Version 0.4 kept fewer draws."""
+        saved["reference"] = saved["reference"].repeat(
+            REFERENCE_DRAWS // len(saved["reference"]), 0
+        )
+        return super().upgraded(saved, version)

@@ -1,9 +1,9 @@
 """Every row's density under every basis copula, and a far smaller table that steers trajectories.
 
 In the smaller one, rows that respond alike to the posterior's uncertainty are merged. A merged row
-holds their mean density relative to a reference mixture, and counts as many. Its log likelihood
-then has the true gradient at the reference, and lacks only the curvature within its group. That
-error decides no posterior: the full table judges the end of every trajectory.
+holds their mean density r relative to a reference mixture. For n rows it adds n log r, which has
+the true gradient at the reference, and a multiple of log r - (r - 1), which stands in for the
+curvature within the group. The error left decides no posterior: the full table judges every move.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,50 +13,65 @@ import numpy as np
 
 from rotcop_cli.copulas.ranges import Ranges
 from rotcop_cli.models.flexible import basis
+from rotcop_cli.models.flexible.prior import PART
 from rotcop_cli.numerics import Array, lanes
 from rotcop_cli.numerics.jit import kernel
+from rotcop_cli.numerics.lanes import WIDTH
 
-TOLERANCE = 0.35  # of the merged table's log likelihood: its standard deviation over the posterior
+TOLERANCE = 0.45  # of the merged table's log likelihood: its standard deviation over the posterior
 _ROUNDS = 3  # of k-means
-_CLUSTERED_DRAWS = 24  # the others measure the error
+_FEATURES, _UNSEEN = 32, 24  # of the posterior's draws: those clustered, and those that test
+
+# A block holds the basis copulas by part, rung and form, so what is read together lies together.
+_COMPONENT = np.repeat(np.arange(len(PART)), np.diff(basis.FIRST))
+ORDER = np.lexsort([np.arange(basis.SIZE) - basis.FIRST[_COMPONENT], PART[_COMPONENT]])
 
 
 class Table(NamedTuple):
-    """Each step's rows are padded to a width, with rows that count for nothing."""
+    """Each step's rows are padded to whole blocks, with rows that count for nothing."""
 
-    values: Array  # float32, flat: by step, basis copula and row
-    counts: Array  # float32, by padded row
+    values: Array  # float32, flat: by block, basis copula in `ORDER`, and row
+    counts: Array  # float32, by padded row: the multiple of log r
+    surplus: Array  # the same, of 1 - r
     starts: Array  # (T + 1,) of the padded steps
-    sizes: Array  # (T,) the sum of a step's counts
+    sizes: Array  # (T,) before padding
 
-    def block(self, t: int) -> Array:
-        """(basis copulas, padded rows)."""
-        first, last = basis.SIZE * self.starts[t : t + 2]
-        return self.values[first:last].reshape(basis.SIZE, -1)
+    def _blocks(self, first: int, last: int) -> Array:
+        """(basis copulas, blocks, rows), between two padded rows."""
+        own = self.values[basis.SIZE * first : basis.SIZE * last]
+        return own.reshape(-1, basis.SIZE, WIDTH).transpose(1, 0, 2)
+
+    def read(self, t: int) -> Array:
+        """Step t's densities, (basis copulas in `ORDER`, rows)."""
+        return self._blocks(*self.starts[t : t + 2]).reshape(basis.SIZE, -1)[:, : self.sizes[t]]
+
+    def write(self, first: int, densities: Array) -> None:
+        """The same, for whole blocks from a padded row on."""
+        blocks = self._blocks(first, first + densities.shape[1])
+        blocks[:] = densities.reshape(blocks.shape)
 
 
-def _empty(lines: Array, sizes: Array) -> Table:
-    starts = np.r_[0, np.cumsum(-(-lines // lanes.WIDTH) * lanes.WIDTH)]
-    table = Table(lanes.aligned(basis.SIZE * starts[-1]), lanes.aligned(starts[-1]), starts, sizes)
-    table.values[:] = 1
-    return table
+def _empty(sizes: Array) -> Table:
+    starts = np.r_[0, np.cumsum(-(-sizes // WIDTH) * WIDTH)]
+    values, counts, surplus = (lanes.aligned(n * starts[-1]) for n in (basis.SIZE, 1, 1))
+    return Table(values, counts, surplus, starts, sizes)
 
 
 def tabulate(nodes: Sequence[tuple[Ranges, Ranges]], starts: Array) -> Table:
     """Each row's density is its mean over the `nodes`, which differ only where it has no tie."""
-    table = _empty(np.diff(starts), np.diff(starts))
-    for first in range(0, starts[-1], basis.ROWS_AT_ONCE):
-        last = min(first + basis.ROWS_AT_ONCE, starts[-1])
-        (u, v), *others = ((u[first:last], v[first:last]) for u, v in nodes)
+    table = _empty(np.diff(starts))
+    padded = np.arange(starts[-1]) + np.repeat(table.starts[:-1] - starts[:-1], table.sizes)
+    table.counts[padded] = 1
+    for first in range(0, table.starts[-1], basis.ROWS_AT_ONCE):
+        last = min(first + basis.ROWS_AT_ONCE, table.starts[-1])
+        rows = slice(*np.searchsorted(padded, [first, last]))
+        (u, v), *others = ((u[rows], v[rows]) for u, v in nodes)
         found, untied = basis.densities(u, v), (u.lower == u.upper) & (v.lower == v.upper)
         if others and untied.any():
             more = sum(basis.densities(u[untied], v[untied]) for u, v in others)
             found[:, untied] = (found[:, untied] + more) / len(nodes)
-        for t in range(np.searchsorted(starts, first, "right") - 1, np.searchsorted(starts, last)):
-            lo, hi = max(first, starts[t]), min(last, starts[t + 1])
-            own = slice(lo - starts[t], hi - starts[t])
-            table.block(t)[:, own] = found[:, lo - first : hi - first]
-            table.counts[table.starts[t] :][own] = 1
+        nearest = np.cumsum(table.counts[first:last] > 0) - 1  # padding repeats the row before
+        table.write(first, found.astype(np.float32)[ORDER].take(nearest, axis=1))
     return table
 
 
@@ -100,37 +115,59 @@ def _members(responses: Array, most: int) -> Array:
     return np.unique(group, return_inverse=True)[1]
 
 
-def _sums(x: Array, group: Array) -> Array:
-    """Of the columns of x, by group."""
-    order = np.argsort(group, kind="stable")
-    return np.add.reduceat(x[:, order], np.searchsorted(group[order], np.unique(group)), axis=1)
+def _curvature(ratios: Array) -> Array:
+    return ratios - 1 - np.log(ratios)
+
+
+class _Merger:
+    """One step's rows in at most so many groups, and the error of that in each unseen draw."""
+
+    def __init__(self, ratios: Array, most: int) -> None:
+        seen, unseen = ratios[:-_UNSEEN], ratios[-_UNSEEN:]
+        group = _members(np.log(seen[:: len(seen) // _FEATURES]), most)
+        self.most, self.counts = most, np.bincount(group)
+        self.order, self.first = np.argsort(group), np.cumsum(self.counts) - self.counts
+        means, lost = self.means(ratios), _curvature(seen).sum(axis=0)
+        kept = _curvature(means[:-_UNSEEN]).sum(axis=0)
+        self.weights = self.counts * np.clip(self.means(lost[None])[0] / (kept + 1e-9), 1, 2)
+        self.errors = _curvature(means[-_UNSEEN:]) @ self.weights - _curvature(unseen).sum(axis=1)
+
+    def means(self, x: Array) -> Array:
+        """Of the columns of x, by group."""
+        return np.add.reduceat(x[:, self.order], self.first, axis=1) / self.counts
 
 
 def merged(table: Table, weights_at: Callable[[int], Array], power: float) -> Table:
     """With as few rows as the tolerance allows. `weights_at` gives a step's posterior draws."""
     steps, references, ratios = np.flatnonzero(table.sizes).tolist(), {}, {}
     for t in steps:
-        densities = weights_at(t).astype(np.float32) @ table.block(t)[:, : table.sizes[t]]
+        densities = weights_at(t).astype(np.float32)[:, ORDER] @ table.read(t)
         references[t] = densities.mean(axis=0)
         ratios[t] = densities / references[t]
 
-    most, seen = lanes.WIDTH, slice(_CLUSTERED_DRAWS)
-    while np.minimum(table.sizes, most).sum() < 0.7 * table.sizes.sum():
-        groups, errors = {t: _members(np.log(ratios[t][seen]), most) for t in steps}, []
-        for t, group in groups.items():
-            unseen, counts = np.delete(ratios[t], seen, axis=0).astype(float), np.bincount(group)
-            together = np.log(_sums(unseen, group) / counts) @ counts
-            errors.append(together - np.log(unseen).sum(axis=1))
+    mergers, sizes = {t: _Merger(ratios[t], WIDTH) for t in steps}, table.sizes.copy()
+    while steps:
+        errors = power * np.array([merger.errors for merger in mergers.values()])
+        # Rare large errors cost rare rejections, so these are measured by their absolute size.
+        both = np.vstack([errors, errors.sum(axis=0)])
+        *own, whole = np.pi / 2 * abs(both - np.median(both, axis=1)[:, None]).mean(axis=1) ** 2
         # The steps' errors go together in part, but their sum has too few draws to stand alone.
-        variance = np.var(errors, axis=1, ddof=1).sum() + np.var(np.sum(errors, axis=0), ddof=1)
-        if (error := power * np.sqrt(variance)) < TOLERANCE:
+        variance = (sum(own) + whole) / 2
+        if not variance > TOLERANCE**2:
             break
-        most = lanes.WIDTH * int(most / lanes.WIDTH * np.sqrt(error / TOLERANCE) + 1)
-    else:
-        return table
-    small = _empty(np.minimum(table.sizes, most), table.sizes)
-    for t, group in groups.items():
-        counts, relative = np.bincount(group), table.block(t)[:, : len(group)] / references[t]
-        small.block(t)[:, : len(counts)] = np.maximum(_sums(relative, group) / counts, basis.FLOOR)
-        small.counts[small.starts[t] :][: len(counts)] = counts
+        # Another block mends most of a step's error. It goes to the worst steps, as far as needed.
+        worst, needed = np.argsort(own)[::-1], sum(own) * max(1 - TOLERANCE**2 / variance, 0.2)
+        for i in worst[: np.searchsorted(np.cumsum(np.take(own, worst)), needed) + 1]:
+            most = mergers[steps[i]].most
+            mergers[steps[i]] = _Merger(
+                ratios[steps[i]], most + WIDTH * max(1, most // (2 * WIDTH))
+            )
+    sizes[steps] = [len(merger.counts) for merger in mergers.values()]
+    small = _empty(sizes)
+    for t, merger in mergers.items():
+        densities = np.ones((basis.SIZE, small.starts[t + 1] - small.starts[t]), np.float32)
+        densities[:, : sizes[t]] = merger.means(table.read(t) / references[t])
+        small.write(small.starts[t], np.maximum(densities, basis.FLOOR))
+        rows = slice(small.starts[t], small.starts[t] + sizes[t])
+        small.counts[rows], small.surplus[rows] = merger.weights, merger.weights - merger.counts
     return small

@@ -2,6 +2,9 @@
 
 It only steers trajectories, so it works in single precision, on many series at once. Arrays are
 flat, with a line of `width` numbers for each step or coordinate, and in it one for each series.
+
+A scale is positive. On the tape it is the softplus of its coordinate, which is free. The series'
+own normals are in the coordinates of `whitening`.
 """
 
 import math
@@ -9,125 +12,220 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli.models.persistent.latent import (
-    PERSISTENCE,
-    PERSISTENCE_SD,
-    RECENT_SCALE,
-    SEASON_SCALE,
-    Normals,
-    persistence,
-)
+from rotcop_cli.models.persistent import latent
+from rotcop_cli.models.persistent.latent import PERSISTENCE, RECENT_SCALE, SEASON_SCALE
 from rotcop_cli.models.persistent.series import SeriesPrior
+from rotcop_cli.models.persistent.whitening import (
+    Whitening,
+    from_normals,
+    make_whitening,
+    to_normals,
+)
 from rotcop_cli.numerics import Array, lanes, vector
 from rotcop_cli.numerics.jit import inner
-from rotcop_cli.numerics.lanes import load, store
+from rotcop_cli.numerics.lanes import NARROW, add_to, store
+from rotcop_cli.numerics.lanes import load_narrow as load
+
+KNEE = 0.2  # of the softplus: well above it, a scale is its coordinate
 
 
 class Tape(NamedTuple):
     width: int  # the series, padded to whole vectors
-    design: Array  # (T, F + waves) the regressors and the waves
-    constant: Array
-    on_constant: Array
-    value: Array  # by step, like the next two
-    slope: Array  # of the log likelihood in `value`
-    recent: Array
-    normal: Array  # by coordinate, like the next three
-    on_normal: Array  # the log likelihood's gradient
-    scale: Array  # of a coefficient
-    coefficient: Array
-    mean: Array  # one line, like the rest
-    recent_scale: Array
-    phi: Array
-    fresh: Array  # the innovations' standard deviation
-    on_season_scale: Array
-    on_recent_scale: Array
-    on_phi: Array
-    on_fresh: Array
+    place: Array  # of each of the flat `Normals`, in the next two
+    point: Array  # a line for each coordinate of a series; then the shared ones and the constants
+    force: Array  # the gradient of the log posterior
+    constant: Array  # the end of `point`
+    on_constant: Array  # the log likelihood's gradient in that, like `slope` in `value`
+    value: Array  # a line for each step, like the next; the way back uses it up
+    slope: Array
+    regressors: Array  # (T, F)
+    waves: Array  # (steps in a season, waves)
+    shared: Array  # (G, 3) the two scales and the persistence
+    lines: (
+        Array  # those named below; then one for each step of a season, zeros, and the recent part
+    )
+    whitening: Whitening
+
+
+(
+    _MEAN,
+    _SEASON,
+    _RECENT,
+    _PHI,
+    _FRESH,
+    _ON_SEASON,
+    _ON_RECENT,
+    _ON_PHI,
+    _ON_FRESH,
+    _CARRIED,
+    _CYCLE,
+) = range(11)
 
 
 def make_tape(prior: SeriesPrior) -> Tape:
-    count, design = len(prior.level_mean), np.vstack([prior.regressors, prior.waves]).T
-    width, (steps, columns) = -(-count // lanes.WIDTH) * lanes.WIDTH, design.shape
-    lines = [steps] * 3 + [columns + steps] * 2 + [columns] * 2 + [1] * 8
-    arrays = [*np.zeros((2, prior.constants)), *(lanes.aligned(width * n) for n in lines)]
-    tape = Tape(width, np.ascontiguousarray(design, np.float32), *arrays)
-    tape.mean[:count] = prior.level_mean
-    tape.scale.reshape(-1, width)[: len(prior.regressors), :count] = prior.regressor_sd[
-        prior.group
-    ].T
+    count, (fixed, steps) = len(prior.level_mean), prior.regressors.shape
+    width, waves = lanes.padded(count), prior.waves.T[: prior.period]
+    own = np.arange(count)[:, None] + width * np.arange(fixed + len(prior.waves) + steps)
+    rest = width * own.shape[1] + np.arange(latent.dimension(prior) - own.size)
+    point, force = (lanes.aligned(lanes.padded(rest[-1] + 1)) for _ in range(2))
+    tape = Tape(
+        width,
+        np.r_[own.ravel(), rest].astype(np.uint32),
+        point,
+        force,
+        constant=point[rest[-1] + 1 - prior.constants : rest[-1] + 1],
+        on_constant=np.zeros(prior.constants, np.float32),
+        value=lanes.aligned(width * steps),
+        slope=lanes.aligned(width * steps),
+        regressors=np.array(prior.regressors.T, np.float32, order="C"),
+        waves=np.array(waves, np.float32, order="C"),
+        shared=np.zeros((len(prior.scale_sd), 3)),
+        lines=lanes.aligned(width * (_CYCLE + len(waves) + steps + 1)),
+        whitening=make_whitening(own.shape[1], width),
+    )
+    tape.lines[:count] = prior.level_mean
+    tape.whitening.size.reshape(-1, width)[:fixed, :count] = prior.regressor_sd[prior.group].T
     return tape
 
 
 @inner
-def forward(prior: SeriesPrior, at: Normals, tape: Tape) -> None:
-    """Fill the tape's `value` and `constant`."""
-    vector.use_widest()
-    (steps, columns), width, fixed = tape.design.shape, tape.width, len(prior.regressors)
-    for group in range(prior.scale_sd.size):
-        shared, sd = at.shared[group], prior.scale_sd[group]
-        phi = persistence(shared[PERSISTENCE])
-        fresh = math.sqrt(1.0 - phi * phi)
-        for s in range(prior.first[group], prior.first[group + 1]):
-            tape.recent_scale[s], tape.phi[s], tape.fresh[s] = sd * shared[RECENT_SCALE], phi, fresh
-            for j in range(fixed, columns):
-                tape.scale[np.uint64(j * width + s)] = sd * shared[SEASON_SCALE]
-            own = at.own[s]
-            for j in range(own.size):
-                tape.normal[np.uint64(j * width + s)] = own[j]
-    vector.copy(at.constant, tape.constant)
-    for i in range(0, columns * width, lanes.WIDTH):
-        store(load(tape.scale, i) * load(tape.normal, i), tape.coefficient, i)
-    for s in range(0, width, lanes.WIDTH):
-        recent = load(tape.normal, columns * width + s)
-        for t in range(steps):
-            if t:
-                innovation = load(tape.normal, (columns + t) * width + s)
-                recent = load(tape.phi, s) * recent + load(tape.fresh, s) * innovation
-            value = load(tape.mean, s) + load(tape.recent_scale, s) * recent
-            for j in range(columns):
-                value = value + tape.design[t, j] * load(tape.coefficient, j * width + s)
-            store(recent, tape.recent, t * width + s)
-            store(value, tape.value, t * width + s)
+def softplus(x: float) -> float:
+    return max(x, 0.0) + KNEE * math.log1p(math.exp(-abs(x) / KNEE))
 
 
 @inner
-def backward(prior: SeriesPrior, at: Normals, tape: Tape, gradient: Normals) -> None:
-    """From the tape's `slope` and `on_constant` to the gradient of the log posterior."""
-    vector.use_widest()
-    (steps, columns), width, fixed = tape.design.shape, tape.width, len(prior.regressors)
-    for s in range(0, width, lanes.WIDTH):
-        on_season = on_scale = on_phi = on_fresh = on_recent = zero = lanes.full(np.float32(0))
-        for j in range(columns):
-            total, i = zero, j * width + s
-            for t in range(steps):
-                total = total + tape.design[t, j] * load(tape.slope, t * width + s)
-            store(load(tape.scale, i) * total, tape.on_normal, i)
-            if j >= fixed:
-                on_season = on_season + load(tape.normal, i) * total
-        for t in range(steps - 1, -1, -1):
-            slope, i = load(tape.slope, t * width + s), (columns + t) * width + s
-            on_scale = on_scale + slope * load(tape.recent, t * width + s)
-            on_recent = load(tape.phi, s) * on_recent + load(tape.recent_scale, s) * slope
-            store(load(tape.fresh, s) * on_recent if t else on_recent, tape.on_normal, i)
-            if t:
-                on_phi = on_phi + on_recent * load(tape.recent, (t - 1) * width + s)
-                on_fresh = on_fresh + on_recent * load(tape.normal, i)
-        store(on_season, tape.on_season_scale, s)
-        store(on_scale, tape.on_recent_scale, s)
-        store(on_phi, tape.on_phi, s)
-        store(on_fresh, tape.on_fresh, s)
+def log_stretch(scale: float) -> float:
+    """The log of the slope of `softplus` where it gives this. Times KNEE, plus `scale`: x."""
+    return math.log(-math.expm1(-scale / KNEE))
 
-    for i in range(at.constant.size):
-        gradient.constant[i] = tape.on_constant[i] - at.constant[i]
+
+@inner
+def forward(prior: SeriesPrior, tape: Tape, first: bool) -> None:
+    """Fill the tape's `value` from its `point`, which is whitened the `first` time."""
+    vector.use_widest()
+    (steps, fixed), (period, waves) = tape.regressors.shape, tape.waves.shape
+    width, point, lines, white = tape.width, tape.point, tape.lines, tape.whitening
     for group in range(prior.scale_sd.size):
-        shared, on_shared, sd = at.shared[group], gradient.shared[group], prior.scale_sd[group]
-        for i in range(3):
-            on_shared[i] = -shared[i]
+        shared, sd = tape.shared[group], prior.scale_sd[group]
+        free = point[(fixed + waves + steps) * width + 3 * group :]
+        shared[SEASON_SCALE] = softplus(np.float64(free[SEASON_SCALE]))
+        shared[RECENT_SCALE] = softplus(np.float64(free[RECENT_SCALE]))
+        shared[PERSISTENCE] = phi = latent.persistence(np.float64(free[PERSISTENCE]))
+        own = sd * shared[SEASON_SCALE], sd * shared[RECENT_SCALE], phi, math.sqrt(1 - phi * phi)
         for s in range(prior.first[group], prior.first[group + 1]):
-            own, on_own, phi = at.own[s], gradient.own[s], tape.phi[s]
-            for j in range(own.size):
-                on_own[j] = tape.on_normal[np.uint64(j * width + s)] - own[j]
-            on_shared[SEASON_SCALE] += sd * tape.on_season_scale[s]
-            on_shared[RECENT_SCALE] += sd * tape.on_recent_scale[s]
-            along = tape.on_phi[s] - phi / tape.fresh[s] * tape.on_fresh[s]
-            on_shared[PERSISTENCE] += along * PERSISTENCE_SD * phi * (1.0 - phi)
+            for line in range(4):
+                lines[np.uint64((_SEASON + line) * width + s)] = own[line]
+    for j in range(fixed + waves):
+        for s in range(0, width * (j >= fixed), NARROW):
+            store(load(lines, _SEASON * width + s), white.size, j * width + s)
+        to_normals(white, j, np.float32(0), point, first)
+    for s in range(0, width, NARROW):
+        level = load(lines, _MEAN * width + s) + load(white.size, s) * load(white.normal, s)
+        for p in range(period):
+            total, wave, at = lanes.full_narrow(np.float32(0)), tape.waves[p], p * width + s
+            for j in range(waves):
+                total = total + wave[j] * load(white.normal, (fixed + j) * width + s)
+            while at < steps * width:
+                store(level + load(lines, _SEASON * width + s) * total, tape.value, at)
+                at += period * width
+        for f in range(1, fixed):
+            effect = load(white.size, f * width + s) * load(white.normal, f * width + s)
+            for t in range(steps):
+                add_to(tape.regressors[t, f] * effect, tape.value, t * width + s)
+    for t in range(steps):
+        line, past, before = (
+            fixed + waves + t,
+            (_CYCLE + period + t) * width,
+            lanes.full_narrow(np.float32(0)),
+        )
+        for s in range(0, width, NARROW):
+            scale, at = load(lines, _RECENT * width + s), line * width + s
+            kept = load(lines, _PHI * width + s) * load(lines, past + s)
+            before = before + load(white.direction, s) * (
+                load(tape.value, t * width + s) + scale * kept
+            )
+            store(scale * load(lines, _FRESH * width + s) if t else scale, white.size, at)
+        to_normals(white, line, lanes.total(before), point, first)
+        for s in range(0, width, NARROW):
+            recent = load(white.normal, line * width + s)
+            if t:
+                kept = load(lines, _PHI * width + s) * load(lines, past + s)
+                recent = kept + load(lines, _FRESH * width + s) * recent
+            store(recent, lines, past + width + s)
+            add_to(load(lines, _RECENT * width + s) * recent, tape.value, t * width + s)
+
+
+@inner
+def backward(prior: SeriesPrior, tape: Tape) -> None:
+    """Fill the tape's `force` from its `slope` and `on_constant`."""
+    vector.use_widest()
+    (steps, fixed), (period, waves) = tape.regressors.shape, tape.waves.shape
+    width, point, force, lines = tape.width, tape.point, tape.force, tape.lines
+    white, zero, on_steady = tape.whitening, lanes.full_narrow(np.float32(0)), tape.value
+    for at in range(_ON_SEASON * width, _CYCLE * width, NARROW):
+        store(zero, lines, at)
+    for t in range(steps - 1, -1, -1):
+        line, past = fixed + waves + t, (_CYCLE + period + t) * width
+        for s in range(0, width, NARROW):
+            slope, at = load(tape.slope, t * width + s), line * width + s
+            on_recent = load(lines, _CARRIED * width + s) + load(lines, _RECENT * width + s) * slope
+            store(on_recent, lines, _CARRIED * width + s)
+            on_normal = load(lines, _FRESH * width + s) * on_recent if t else on_recent
+            store(on_normal - load(white.normal, at), force, at)
+        on_before = from_normals(white, line, point, force)
+        for s in range(0, width, NARROW):
+            slope, more = load(tape.slope, t * width + s), on_before * load(white.direction, s)
+            scale, phi = load(lines, _RECENT * width + s), load(lines, _PHI * width + s)
+            on_recent, on_size = load(lines, _CARRIED * width + s), load(white.on_size, s)
+            on_kept, earlier = on_recent + scale * more, load(lines, past + s)
+            if t:
+                on_fresh = on_recent * load(white.normal, line * width + s) + scale * on_size
+                add_to(on_fresh, lines, _ON_FRESH * width + s)
+                on_size = on_size * load(lines, _FRESH * width + s)
+            on_scale = slope * load(lines, past + width + s) + more * phi * earlier + on_size
+            add_to(on_scale, lines, _ON_RECENT * width + s)
+            add_to(on_kept * earlier, lines, _ON_PHI * width + s)
+            store(phi * on_kept, lines, _CARRIED * width + s)
+            store(slope + more, on_steady, t * width + s)
+    for s in range(0, width, NARROW):
+        cycle, level, on_season = _CYCLE * width + s, zero, zero
+        for p in range(period):
+            total, at = zero, p * width + s
+            while at < steps * width:
+                total, at = total + load(on_steady, at), at + period * width
+            store(total, lines, cycle + p * width)
+            level = level + total
+        for j in range(fixed + waves):
+            total, at = zero if j else level, j * width + s
+            if j >= fixed:
+                for p in range(period):
+                    total = total + tape.waves[p, np.uint64(j - fixed)] * load(
+                        lines, cycle + p * width
+                    )
+                on_season = on_season + load(white.normal, at) * total
+            elif j:
+                for t in range(steps):
+                    total = total + tape.regressors[t, j] * load(on_steady, t * width + s)
+            store(load(white.size, at) * total - load(white.normal, at), force, at)
+        store(on_season, lines, _ON_SEASON * width + s)
+        turn = load(lines, _PHI * width + s) / (load(lines, _FRESH * width + s) + np.float32(1e-20))
+        add_to(zero - turn * load(lines, _ON_FRESH * width + s), lines, _ON_PHI * width + s)
+    for j in range(fixed + waves):
+        from_normals(white, j, point, force)
+        for s in range(0, width * (j >= fixed), NARROW):
+            add_to(load(white.on_size, s), lines, _ON_SEASON * width + s)
+
+    at = (fixed + waves + steps) * width
+    for group in range(prior.scale_sd.size):
+        for i in range(3):
+            on, x = 0.0, tape.shared[group, i]
+            for s in range(prior.first[group], prior.first[group + 1]):
+                on += lines[np.uint64((_ON_SEASON + i) * width + s)]
+            if i == PERSISTENCE:
+                force[at] = on * latent.PERSISTENCE_SD * x * (1.0 - x) - point[at]
+            else:
+                flat = math.exp(-x / KNEE)  # one less the slope of the softplus
+                force[at] = (prior.scale_sd[group] * on - x) * (1.0 - flat) + flat / KNEE
+            at += 1
+    for i in range(tape.constant.size):
+        force[at + i] = tape.on_constant[i] - tape.constant[i]

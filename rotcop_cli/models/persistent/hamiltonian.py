@@ -8,31 +8,65 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.models.persistent.gradient import Tape, backward, forward
+from rotcop_cli.models.persistent.gradient import (
+    KNEE,
+    Tape,
+    backward,
+    forward,
+    log_stretch,
+    softplus,
+)
 from rotcop_cli.models.persistent.interweave import interweave
-from rotcop_cli.models.persistent.latent import Normals, Series, unfold
+from rotcop_cli.models.persistent.latent import PERSISTENCE, Normals, Series, unfold
 from rotcop_cli.models.persistent.series import SeriesPrior
-from rotcop_cli.numerics import Array, vector
-from rotcop_cli.numerics.jit import pasted
+from rotcop_cli.models.persistent.whitening import log_jacobian
+from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics.jit import inner, pasted
+from rotcop_cli.numerics.lanes import NARROW, store
+from rotcop_cli.numerics.lanes import load_narrow as load
 from rotcop_cli.numerics.random import accept
 
-CAREFUL = 0.05
-ROUNDS = 3  # of interweaving, after each trajectory
+ROUNDS = 2  # of interweaving, after each trajectory
+
+
+class Mass(NamedTuple):
+    """A unit of momentum moves the point by `spread` times `mixing` times itself."""
+
+    spread: Array  # by flat coordinate
+    tied: Array  # the places on the tape that `mixing` covers; it is the identity elsewhere
+    mixing: Array  # float32 (tied, the same padded to `lanes.WIDTH`), flat; symmetric
+    laid_out: Array  # `spread` on the tape, but 0 where it is tied
+    of_tied: Array  # `spread` there; this and the rest are padded like `mixing`
+    momentum: Array  # there
+    pushed: Array
+    mixed: Array
+
+
+def make_mass(tape: Tape, tied: Array) -> Mass:
+    """The identity. `tied` holds flat coordinates."""
+    width = -(-len(tied) // lanes.WIDTH) * lanes.WIDTH
+    lines = (lanes.aligned(n) for n in (len(tied) * width, tape.point.size, *[width] * 4))
+    mass = Mass(np.ones(len(tape.place)), tape.place[tied], *lines)
+    mass.mixing[:: width + 1] = 1
+    return mass
 
 
 class Trajectory(NamedTuple):
     position: Normals
     proposal: Normals
-    gradient: Normals
-    momentum: Array  # flat, like the next
-    spread: Array  # the square root of the inverse mass
+    mass: Mass
     tape: Tape
+    momentum: Array  # on the tape
     scratch: Array  # (T,)
     step: Array  # (1,) like the rest
     length: Array  # in leapfrog steps
     judged: Array  # by the true likelihood: 1, but for the start of the warm-up
+    heat: Array  # the surrogate's power while nothing is `judged`
+    tuning: Array  # 1 while `chance` is wanted
+    careful: Array  # the share of trajectories that follow the true gradient
     log_likelihood: Array  # at the position; NaN until it is known
     chance: Array  # of accepting the last trajectory, had the surrogate been the truth
     accepted: Array  # in this batch
@@ -41,56 +75,134 @@ class Trajectory(NamedTuple):
 Given = tuple[Any, SeriesPrior, Series, Trajectory, Array]
 
 
+@inner
+def _scale(x: Array, factor: float) -> None:
+    for i in range(x.size):
+        x[i] *= factor
+
+
+@inner
+def _mix(mass: Mass, x: Array) -> None:
+    vector.use_widest()
+    for i in range(0, x.size, lanes.WIDTH):
+        total = lanes.full(np.float32(0))
+        for j in range(mass.tied.size):
+            total = total + x[j] * lanes.load(mass.mixing, j * x.size + i)
+        store(total, mass.mixed, i)
+
+
+@inner
+def _move(path: Trajectory, kick: np.float32, drift: np.float32) -> None:
+    vector.use_widest()
+    mass, point, force = path.mass, path.tape.point, path.tape.force
+    for i in range(0, point.size, NARROW):
+        spread = load(mass.laid_out, i)
+        momentum = load(path.momentum, i) + kick * spread * load(force, i)
+        store(momentum, path.momentum, i)
+        store(load(point, i) + drift * spread * momentum, point, i)
+    for j in range(mass.tied.size):
+        mass.pushed[j] = mass.of_tied[j] * force[mass.tied[j]]
+    _mix(mass, mass.pushed)
+    for i in range(0, mass.mixed.size, NARROW):
+        store(load(mass.momentum, i) + kick * load(mass.mixed, i), mass.momentum, i)
+    _mix(mass, mass.momentum)
+    for j in range(mass.tied.size):
+        point[mass.tied[j]] += drift * mass.of_tied[j] * mass.mixed[j]
+
+
+@inner
+def _energy(path: Trajectory, at: Normals) -> float:
+    """All but the likelihood's, with the scales' coordinates free."""
+    energy = 0.5 * vector.dot(at.flat, at.flat)
+    for group in range(len(at.shared)):
+        for i in range(PERSISTENCE):
+            energy -= log_stretch(at.shared[group, i])
+    for momentum in (path.momentum, path.mass.momentum):
+        for i in range(0, momentum.size, NARROW):
+            energy += 0.5 * lanes.total(load(momentum, i) * load(momentum, i))
+    return energy
+
+
+@inner
+def _depart(rng: Generator, path: Trajectory, moving: bool) -> None:
+    """Put the position on the tape, and draw a momentum if it is `moving`."""
+    at, mass, place, point = path.position, path.mass, path.tape.place, path.tape.point
+    for array in (point, path.momentum, mass.momentum):  # a divergence may have spoilt the padding
+        vector.fill(array, 0.0)
+    for i in range(place.size):
+        point[place[i]], mass.laid_out[place[i]] = at.flat[i], mass.spread[i]
+        path.momentum[place[i]] = rng.standard_normal() if moving else 0.0
+    for group in range(len(at.shared)):
+        for i in range(PERSISTENCE):
+            scale = at.shared[group, i]
+            point[place[at.own.size + 3 * group + i]] = scale + KNEE * log_stretch(scale)
+    for j in range(mass.tied.size):
+        k = mass.tied[j]
+        mass.of_tied[j], mass.momentum[j] = mass.laid_out[k], path.momentum[k]
+        mass.laid_out[k] = path.momentum[k] = 0
+
+
+@inner
+def _arrive(path: Trajectory) -> None:
+    """Take the proposal off the tape."""
+    at, normal = path.proposal, path.tape.whitening.normal
+    for i, place in enumerate(path.tape.place):
+        at.flat[i] = normal[place] if place < normal.size else path.tape.point[place]
+    for group in range(len(at.shared)):
+        for i in range(PERSISTENCE):
+            at.shared[group, i] = softplus(at.shared[group, i])
+
+
 def make_iterate(
     slopes: Callable[[Any, Tape, bool], None],
-    surrogate: Callable[[Any, Series], float],
-    log_likelihood: Callable[[Any, Series], float],
+    log_likelihood: Callable[[Any, Series, bool], float],
 ) -> Callable[..., None]:
     """The loop, for a kernel to call. Passing it functions instead would defeat the cache.
 
-    Each is compiled, and takes the likelihood's own terms first. `slopes` fills the tape's `slope`
-    with the gradient of the `surrogate` log likelihood, or if asked and able, of the true one.
+    Both are compiled, and take the likelihood's own terms first. `slopes` fills the tape's `slope`.
+    Their last argument asks for the true likelihood; otherwise they give the surrogate.
     """
 
     @pasted
-    def leapfrog(
-        rng: Generator, terms: Any, prior: SeriesPrior, series: Series, path: Trajectory
-    ) -> float:
-        """Fill the proposal and unfold it. Returns the log Hastings ratio but the likelihood."""
-        position, proposal, gradient = path.position.flat, path.proposal.flat, path.gradient.flat
-        momentum, spread = path.momentum, path.spread
-        # A chain would stick where the surrogate is poor, so a few short trajectories avoid it.
-        careful = path.judged[0] > 0 and rng.random() < CAREFUL
-        count = int(path.length[0]) // (4 if careful else 1) + careful
-        step = path.step[0] * (0.6 + 0.6 * rng.random())
-        for i in range(position.size):
-            proposal[i], momentum[i] = position[i], rng.standard_normal()
-        before = vector.dot(position, position) + vector.dot(momentum, momentum)
-        for done in range(count + 1):
-            forward(prior, path.proposal, path.tape)
-            slopes(terms, path.tape, careful)
-            backward(prior, path.proposal, path.tape, path.gradient)
-            kick = step if 0 < done < count else 0.5 * step
-            drift = step if done < count else 0.0
-            for i in range(position.size):
-                momentum[i] += kick * spread[i] * gradient[i]
-                proposal[i] += drift * spread[i] * momentum[i]
-        unfold(prior, path.proposal, series)
-        after = vector.dot(proposal, proposal) + vector.dot(momentum, momentum)
-        return 0.5 * (before - after)
-
-    @pasted
     def iterate(rng: Generator, given: Given, thin: int, trace: Array) -> None:
-        """Fill each line of `trace` with the sampler's `memory`, `thin` iterations on."""
+        """Fill each line of `trace` with the sampler's `memory`, `thin` iterations on.
+
+        With a `thin` of 0, only put the position and its gradient on the tape.
+        """
         terms, prior, series, path, memory = given
+        moving = thin > 0
+        true, tuning = moving and path.judged[0] > 0, moving and path.tuning[0] > 0
         unfold(prior, path.position, series)
-        if math.isnan(path.log_likelihood[0]):
-            path.log_likelihood[0] = log_likelihood(terms, series)
-        for iteration in range(len(trace) * thin):
-            before = surrogate(terms, series)
-            rest = leapfrog(rng, terms, prior, series, path)
-            error, fit = rest + surrogate(terms, series) - before, log_likelihood(terms, series)
-            if accept(rng, rest + fit - path.log_likelihood[0] if path.judged[0] else error):
+        if true and math.isnan(path.log_likelihood[0]):
+            path.log_likelihood[0] = log_likelihood(terms, series, true)
+        for iteration in range(max(len(trace) * thin, 1)):
+            # A chain would stick where the surrogate is poor, so a few short trajectories avoid it.
+            careful = true and rng.random() < path.careful[0]
+            count = int(path.length[0]) // (4 if careful else 1) + 1 if moving else 0
+            step = path.step[0] * (0.6 + 0.6 * rng.random()) if moving else 0.0
+            before = log_likelihood(terms, series, not tuning) if tuning else 0.0
+            _depart(rng, path, moving)
+            gain = _energy(path, path.position)
+            for done in range(count + 1):
+                forward(prior, path.tape, done == 0)
+                if done in (0, count):
+                    gain += log_jacobian(path.tape.whitening) * (1 if done else -1)
+                slopes(terms, path.tape, careful)
+                if path.heat[0] < 1:
+                    _scale(path.tape.slope, path.heat[0])
+                    _scale(path.tape.on_constant, path.heat[0])
+                backward(prior, path.tape)
+                kick = step if 0 < done < count else 0.5 * step
+                _move(path, np.float32(kick), np.float32(step * (done < count)))
+            if not moving:
+                return
+            _arrive(path)
+            gain -= _energy(path, path.proposal)
+            unfold(prior, path.proposal, series)
+            after = log_likelihood(terms, series, not tuning) if tuning else 0.0
+            error = gain + path.heat[0] * (after - before)
+            fit = log_likelihood(terms, series, true) if true else math.nan
+            if accept(rng, gain + fit - path.log_likelihood[0] if true else error):
                 vector.copy(path.proposal.flat, path.position.flat)
                 path.log_likelihood[0] = fit
                 path.accepted[0] += 1

@@ -38,6 +38,16 @@ def dimension(prior: SeriesPrior) -> int:
     return len(prior.level_mean) * width + 3 * len(prior.scale_sd) + prior.constants
 
 
+def with_positive_scales(prior: SeriesPrior, flat: Array) -> Array:
+    """A copy that gives the same series. The sampler keeps its scales positive."""
+    at, season = normals(prior, flat.copy()), len(prior.regressors) + np.arange(len(prior.waves))
+    signs = np.sign(at.shared[prior.group])
+    at.own[:, season] *= signs[:, [SEASON_SCALE]]
+    at.own[:, -prior.waves.shape[1] :] *= signs[:, [RECENT_SCALE]]
+    at.shared[:, :PERSISTENCE] = abs(at.shared[:, :PERSISTENCE])
+    return at.flat
+
+
 class Series(NamedTuple):
     value: Array  # (S, T), like the next
     recent: Array

@@ -9,18 +9,34 @@ from numpy.random import Generator
 
 from rotcop_cli.mcmc.packing import PackedSampler
 from rotcop_cli.mcmc.sampler import BATCH
-from rotcop_cli.models.persistent import latent
+from rotcop_cli.models.persistent import latent, tuning
 from rotcop_cli.models.persistent.gradient import make_tape
-from rotcop_cli.models.persistent.hamiltonian import Trajectory
+from rotcop_cli.models.persistent.hamiltonian import Trajectory, make_mass
 from rotcop_cli.models.persistent.latent import Series, normals
 from rotcop_cli.models.persistent.series import SeriesPrior
-from rotcop_cli.numerics import Array
+from rotcop_cli.numerics import Array, lanes
 
 TARGET_ACCEPTANCE = 0.78
-DURATION = 5.5  # of a trajectory, where the mass has made every direction's spread about 1
-MOST_STEPS, EARLY_STEPS = 500, 24  # of the leapfrog; the second while the mass is still rough
-WINDOWS = (0.07, 0.15, 0.3, 0.5, 0.75)  # the shares of the warm-up at which the mass is set
-SHARED_LIGHTER = 1.6  # the shared settings are the slowest to mix, and few enough to cost little
+MOST_STEPS, EARLY_STEPS = 500, 16  # of the leapfrog; the second while the mass is still rough
+WINDOWS = (0.07, 0.15, 0.3, 0.5, 0.8)  # the shares of the warm-up at which the mass is set
+# From its start, a chain would crawl down the steep walls of many rows. So it first sees the
+# likelihood tempered to the worth of a few, which grows to the whole over a share of the warm-up.
+FIRST_ROWS, HEATING = 50, 0.25
+HISTORY = 72  # draws that a chain holds of its warm-up, which span the last three fifths
+_SCALARS: dict[str, float] = {
+    "step": 1,
+    "length": EARLY_STEPS,
+    "judged": 1,
+    "tuning": 1,
+    "careful": 0,
+    "heat": 1,
+}
+_SCALARS |= {"log_likelihood": math.nan, "chance": 0, "accepted": 0}
+
+
+def _apart(warmup: int) -> int:
+    """The iterations from one draw in `history` to the next."""
+    return math.ceil(0.6 * warmup / HISTORY)
 
 
 class LatentSampler(PackedSampler):
@@ -29,56 +45,119 @@ class LatentSampler(PackedSampler):
 
     def start(self, rng: Generator, prior: SeriesPrior, terms: Any, rows: float) -> None:
         self.rng, self.prior, self.terms = rng, prior, terms
-        size = latent.dimension(prior)
+        size, tape = latent.dimension(prior), make_tape(prior)
         value, recent = np.zeros((2, len(prior.level_mean), prior.waves.shape[1]))
-        position, value, recent = self.pack([rng.uniform(-1, 1, size), value, recent])
+        position, value, recent = self.pack([np.zeros(size), value, recent])
+        position[:] = latent.with_positive_scales(prior, rng.uniform(-1, 1, size))
         self.series = Series(value, recent, np.zeros(prior.constants))
-        points = [normals(prior, flat) for flat in (position, *np.zeros((2, size)))]
-        scalars = np.array([[1 / math.sqrt(rows + 10)], [EARLY_STEPS], [1], [math.nan], [0], [0]])
-        work = make_tape(prior), np.zeros(value.shape[1])
-        self.path = Trajectory._make([*points, np.zeros(size), np.ones(size), *work, *scalars])
-        self.moments = np.zeros((3, 2, size))  # powers 0, 1 and 2 of position and gradient
+        self.tied = tuning.tied_coordinates(prior)
+        self.path = Trajectory(
+            normals(prior, position),
+            normals(prior, np.zeros(size)),
+            make_mass(tape, self.tied),
+            tape,
+            lanes.aligned(tape.point.size),
+            np.zeros(value.shape[1]),
+            **{name: np.array([x], float) for name, x in _SCALARS.items()},
+        )
+        self.path.step[0], self.rows = 1 / math.sqrt(rows + 10), rows
+        self.history = np.zeros((HISTORY, size + value.size), np.float32)
 
     def fill(self, thin: int, trace: Array) -> None:
         given = self.terms, self.prior, self.series, self.path, self.memory
         type(self).kernel(self.rng, given, thin, trace)
 
     def adapt(self, done: int, warmup: int) -> None:
-        """The step size, by stochastic approximation; and the moments that the mass needs."""
+        """The step size, by stochastic approximation."""
         path, gain = self.path, 0.6 * min(1.0, 0.1 + 2 * (1 - done / warmup))
         step = path.step[0] * math.exp(gain * (path.chance[0] - TARGET_ACCEPTANCE))
-        self._set_step(step, done < WINDOWS[2] * warmup)
-        path.judged[0] = done >= WINDOWS[3] * warmup
-        if path.chance[0] > 0.01:
-            now = np.stack([path.proposal.flat, path.gradient.flat])
-            self.moments += [np.ones_like(now), now, now * now]
-        if done - 1 in self.adaptation_windows(warmup):  # forget the way to the posterior
-            self.moments *= 0.3 * (done > WINDOWS[2] * warmup)
+        first, way = min(FIRST_ROWS / (self.rows + 1), 1.0), done / (HEATING * warmup)
+        path.heat[0] = first ** max(1 - way, 0)
+        if done == 1:
+            step *= first**-0.5
+        most = EARLY_STEPS if done < WINDOWS[2] * warmup else MOST_STEPS
+        self._set_step(step, tuning.FIRST_DURATION, most)
+        path.judged[0], path.tuning[0] = done >= WINDOWS[3] * warmup, done < warmup
+        self.history[done // _apart(warmup) % HISTORY] = self.memory.view(float)[
+            : self.history.shape[1]
+        ]
 
-    def _set_step(self, step: float, early: bool) -> None:
+    def _set_step(self, step: float, time: float, most: int = MOST_STEPS) -> None:
         self.path.step[0] = step = min(max(step, 1e-5), 1.0)
-        self.path.length[0] = int(min(2 + DURATION / step, EARLY_STEPS if early else MOST_STEPS))
+        self.path.length[0] = int(min(time / step, most))
 
     @staticmethod
     def adaptation_windows(warmup: int) -> list[int]:
         return sorted({int(share * warmup) for share in WINDOWS} | {warmup})
 
+    @staticmethod
+    def latest(
+        samplers: Sequence["LatentSampler"], first: float, done: int, warmup: int
+    ) -> tuple[Array, Array]:
+        """Positions and series, each (chains, draws, ...), since about iteration `first`."""
+        lines = np.arange(int(first) // _apart(warmup), done // _apart(warmup))[-HISTORY:] + 1
+        held, shape = (
+            np.array([s.history[lines % HISTORY] for s in samplers], float),
+            samplers[0].series.value.shape,
+        )
+        position, value = np.split(held, [-math.prod(shape)], axis=2)
+        return position, value.reshape(*value.shape[:2], *shape)
+
+    def _survey(self, positions: Array) -> list[Array]:
+        """The point, the force and the slopes (S, T) that the tape has for each position."""
+        tape, own, found = self.path.tape, self.memory.copy(), []
+        for position in positions:
+            self.path.position.flat[:] = position
+            self.advance(0)
+            found.append((tape.point[tape.place], tape.force[tape.place], tape.slope.copy()))
+        self.memory[:] = own
+        point, force, slope = map(np.array, zip(*found, strict=True))
+        slope = slope.reshape(len(slope), -1, tape.width)[..., : len(self.series.value)]
+        return [point, force, slope.transpose(0, 2, 1)]
+
     @classmethod
     def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
-        """A diagonal mass from the variances of position and gradient; at last, one step size."""
-        count, first, second = np.stack([sampler.moments for sampler in samplers], axis=1)
+        """The whitening and the mass; at last, one step size and duration."""
+        lead, settled = samplers[0], done > WINDOWS[2] * warmup
+        since = (
+            WINDOWS[3] * warmup
+            if done == warmup
+            else max(done / 2.5, min(done / 1.6, WINDOWS[2] * warmup))
+        )
+        position, value = cls.latest(samplers, since, done, warmup)
         if done == warmup:
-            steps = np.array([sampler.path.step[0] for sampler in samplers])
+            steps, time = (
+                np.array([sampler.path.step[0] for sampler in samplers]),
+                tuning.FIRST_DURATION,
+            )
             step = steps[0] * math.exp(np.log(steps / steps[0]).mean())  # exact if all are equal
+            if position.shape[1] >= 10:
+                time = tuning.duration(lead.prior, position, value, _apart(warmup))
             for sampler in samplers:
-                sampler._set_step(step, False)
-        elif count[:, 0, 0].sum() >= 5 * len(samplers):
-            squares = np.sum(second - first**2 / np.maximum(count, 1e-9), axis=0)
-            of_position, of_gradient = np.maximum(squares, 1e-9)
-            spread = normals(samplers[0].prior, (of_position / of_gradient) ** 0.25)
-            spread.shared[:] *= SHARED_LIGHTER
-            for sampler in samplers:
-                sampler.path.spread[:] = np.minimum(spread.flat, 1.0)
+                sampler._set_step(step, time)
+        elif position.shape[1] >= 4:
+            flat, learned = position.reshape(-1, position.shape[2]), lead.learned()
+            if settled:
+                slope = lead._survey(flat)[2]
+                found = tuning.whitening(lead.prior, flat, np.concatenate(value), slope)
+                learned["direction"][:], learned["known"][:] = found
+            point, force = (x.reshape(position.shape) for x in lead._survey(flat)[:2])
+            learned["spread"][:], learned["mixing"][:] = tuning.mass(
+                point, force, lead.tied, settled
+            )
+            for sampler in samplers[1:]:
+                for name, array in sampler.learned().items():
+                    array[:] = learned[name]
+
+    def learned(self) -> dict[str, Array]:
+        """Without the padding, which depends on the processor."""
+        mass, white, count = self.path.mass, self.path.tape.whitening, len(self.tied)
+        return {
+            "spread": mass.spread,
+            "mixing": mass.mixing.reshape(count, -1)[:, :count],
+            "direction": white.direction[: len(self.series.value)],
+            "known": white.known,
+        }
 
     def make_up(self, position: Array, recent: Array) -> dict[str, Array]:
         """Each series' parts, (draws, S, ...), and each group's settings, (draws, G)."""
@@ -92,8 +171,8 @@ class LatentSampler(PackedSampler):
             "level": prior.level_mean + prior.regressor_sd[group, 0] * own[..., 0],
             "season": season_scale[:, group, None] * own[..., fixed : fixed + len(prior.waves)],
             "recent": recent_scale[:, group] * recent[..., -1],
-            "season_scale": np.abs(season_scale),
-            "recent_scale": np.abs(recent_scale),
+            "season_scale": season_scale,
+            "recent_scale": recent_scale,
             "persistence": 1 / (1 + np.exp(-log_odds)),
         }
 
@@ -102,6 +181,10 @@ class LatentSampler(PackedSampler):
         return accepted / BATCH, float(self.path.step[0])
 
     def arrays(self) -> dict[str, Array]:
-        kept = ("spread", "step", "length", "judged", "log_likelihood", "chance", "accepted")
-        own = {"position": self.path.position.flat, "moments": self.moments}
-        return own | {name: getattr(self.path, name) for name in kept}
+        own = {"position": self.path.position.flat, "history": self.history}
+        return own | self.learned() | {name: getattr(self.path, name) for name in _SCALARS}
+
+    def upgraded(self, saved: dict[str, Array], version: str) -> dict[str, Array]:
+        """Before 0.5, scales had signs. The moments of a warm-up were of other coordinates."""
+        saved["position"] = latent.with_positive_scales(self.prior, saved["position"])
+        return {name: x for name, x in saved.items() if name not in ("moments", "log_likelihood")}

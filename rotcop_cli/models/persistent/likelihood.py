@@ -40,23 +40,14 @@ def _normalise(terms: Terms) -> None:
 
 
 @inner
-def _read(terms: Terms, series: Series) -> None:
+def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
     steps, components = terms.pi.shape
     for t in range(steps):
         for k in range(components):
             terms.pi[t, k], terms.excess[t, k] = series.value[k, t], series.value[components + k, t]
     _normalise(terms)
-
-
-@inner
-def surrogate(terms: Terms, series: Series) -> float:
-    _read(terms, series)
-    return refresh(terms.cache, terms.pi, terms.excess)
-
-
-@inner
-def log_likelihood(terms: Terms, series: Series) -> float:
-    _read(terms, series)
+    if not true:
+        return refresh(terms.cache, terms.pi, terms.excess)
     rows, starts, codes = terms.data
     return mixture.log_likelihood(rows, starts, codes, terms.pi, terms.excess, terms.scratch)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli import copulas
-from rotcop_cli.models.persistent import likelihood
+from rotcop_cli.models.persistent import likelihood, tuning
 from rotcop_cli.models.persistent.hamiltonian import make_iterate
 from rotcop_cli.models.persistent.latent_sampler import LatentSampler
 from rotcop_cli.models.rotations.cache import make_cache
@@ -14,7 +14,7 @@ from rotcop_cli.models.rotations.problem import Problem
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
-_iterate = make_iterate(likelihood.slopes, likelihood.surrogate, likelihood.log_likelihood)
+_iterate = make_iterate(likelihood.slopes, likelihood.log_likelihood)
 
 
 @kernel
@@ -49,11 +49,11 @@ class PersistentSampler(LatentSampler):
 
     def upgraded(self, saved: dict[str, Array], version: str) -> dict[str, Array]:
         """Before 0.4, each group's shared settings began one more line of its series."""
-        width = self.path.position.own.shape[1]
-        for name in ("position", "spread", "moments"):
-            own, shared = saved[name][..., :-1, :width], saved[name][..., -1, :3]
-            lead = saved[name].shape[:-3]
-            saved[name] = np.concatenate([own.reshape(*lead, -1), shared.reshape(*lead, -1)], -1)
-        saved["chance"], saved["accepted"] = saved["tallies"][:2]
-        self._set_step(saved["step"][0], early=False)
-        return saved
+        if "tallies" in saved:
+            width = self.path.position.own.shape[1]
+            for name in ("position", "spread"):
+                own, shared = saved[name][:, :-1, :width], saved[name][:, -1, :3]
+                saved[name] = np.concatenate([own.ravel(), shared.ravel()])
+            saved["chance"], saved["accepted"] = saved["tallies"][:2]
+            self._set_step(saved["step"][0], tuning.LONGEST)
+        return super().upgraded(saved, version)

@@ -1,10 +1,10 @@
 """The pair copula: its basis against pyvinecopulib, its kernels against twins, and its sampler."""
 
 import joint
-import numba
 import numpy as np
 import pytest
 import pyvinecopulib as pv
+import tape
 from joint import LIMIT, STARTS, STEP, worst_z
 from scipy import stats
 
@@ -13,7 +13,6 @@ from rotcop_cli.models.flexible import basis, checkerboard, likelihood, rank_noi
 from rotcop_cli.models.flexible.prior import COMPONENTS, PART, FlexiblePrior
 from rotcop_cli.models.flexible.sampler import PairSampler, Problem
 from rotcop_cli.models.persistent import latent
-from rotcop_cli.models.persistent.gradient import backward, forward
 
 PRIOR = FlexiblePrior(3)
 SERIES = PRIOR.series(len(joint.SIZES), np.array([[1.0], [3], [0], [2], [7]]))
@@ -80,29 +79,46 @@ def log_likelihood(position, densities):
     return np.log(np.sum(weights_at(position)[STEP] * densities.T, axis=1)).sum()
 
 
-@numba.njit
-def evaluate(terms, prior, series, path):
-    latent.unfold(prior, path.position, series)
-    forward(prior, path.position, path.tape)
-    likelihood.slopes(terms, path.tape, False)
-    backward(prior, path.position, path.tape, path.gradient)
-    return likelihood.log_likelihood(terms, series)
+def on_ladders(pi, place):
+    """(T, SIZE), from each component's weight and place. Past its ends, a ladder runs straight."""
+    out = np.zeros((len(pi), basis.SIZE))
+    for t, c in np.ndindex(pi.shape):
+        rung = int(np.clip(place[t, c], 0, len(basis.COMPONENTS[c].rungs) - 2))
+        up = place[t, c] - rung
+        out[t, basis.FIRST[c] + rung :][:2] = pi[t, c] * (1 - up), pi[t, c] * up
+    return out
 
 
-def test_the_likelihood_and_its_gradient_match_their_twins():
-    both = points(np.random.default_rng(0).uniform(0.05, 0.95, (len(STEP), 2)))
-    problem = Problem(PRIOR, SERIES, table.tabulate([both], STARTS), power=0.7)
+@pytest.mark.parametrize("sizes", [joint.SIZES, np.arange(19) * 5 % 71], ids=["few", "many"])
+def test_the_likelihood_and_its_rounded_gradient_match_their_twins(sizes):
+    series, step = (
+        PRIOR.series(len(sizes), sizes[:, None] % 5.0),
+        np.arange(len(sizes)).repeat(sizes),
+    )
+    both = points(np.random.default_rng(0).uniform(0.05, 0.95, (len(step), 2)))
+    problem = Problem(PRIOR, series, table.tabulate([both], np.r_[0, sizes.cumsum()]), power=0.7)
     sampler, densities = PairSampler(problem, np.random.default_rng(1)), basis.densities(*both)
-    found = evaluate(sampler.terms, SERIES, sampler.series, sampler.path)
-    position = sampler.path.position.flat
-    assert found == pytest.approx(0.7 * log_likelihood(position, densities), abs=1e-4)
-    slopes = [
-        0.7
-        * (log_likelihood(position + h, densities) - log_likelihood(position - h, densities))
-        / 2e-6
-        for h in 1e-6 * np.eye(position.size)
-    ]
-    np.testing.assert_allclose(sampler.path.gradient.flat, slopes - position, atol=1e-3)
+    tape.start_at(sampler, sampler.path.position.flat, 0.0)
+
+    def parts(position):
+        pi, strength = PRIOR.parts(joint.latent_series(series, position[: -len(PART)]).T)
+        return pi[:, PART] * PRIOR.shares(position[-len(PART) :]), basis.places(strength)[:, PART]
+
+    pi, here = parts(sampler.path.position.flat)
+    h = float(likelihood.ROUNDED)
+    rise = (on_ladders(pi, here + h) - on_ladders(pi, here - h)) / (2 * h)
+    assert (abs(here - here.round()) < h).any()
+
+    def rounded(position):
+        """Its slope in a place is the mean over the places near by."""
+        pi, place = parts(position)
+        weights = on_ladders(pi, here) + rise * (place - here).repeat(np.diff(basis.FIRST), axis=1)
+        return 0.7 * np.log(np.sum(weights[step] * densities.T, axis=1)).sum()
+
+    np.testing.assert_allclose(*tape.force_and_twin(sampler, rounded), atol=1e-3)
+    sampler.advance(1)
+    expected = rounded(sampler.path.position.flat)  # with a step of 0, the series stay as they are
+    assert sampler.path.log_likelihood[0] == pytest.approx(expected, abs=1e-4)
 
 
 def draw_rows(rng, weights):
@@ -141,7 +157,8 @@ def test_the_joint_distribution_is_kept_under_a_wrong_surrogate(count):
         exact, densities = table.tabulate([both], STARTS), basis.densities(*both)
         sampler = PairSampler(Problem(PRIOR, SERIES, exact), rng)
         sampler.terms = sampler.terms._replace(merged=exact._replace(values=exact.values**0.8))
-        sampler.path.position.flat[:], sampler.path.step[0] = position, 0.12
+        tape.start_at(sampler, position, 0.12)
+        sampler.path.careful[0] = 0.2
         sampler.advance(8)
         return statistics(sampler.path.position.flat, densities) - statistics(position, densities)
 
@@ -152,16 +169,18 @@ def test_merged_rows_keep_the_log_likelihood_within_the_tolerance():
     rng, (_, copula) = np.random.default_rng(0), reference("11 gumbel", 3)
     full = table.tabulate([points(copula.sample(4000, seeds=[1]))], np.arange(0, 4001, 1000))
     pi = np.where(np.arange(len(PART)) == COMPONENTS.index("11 gumbel"), 300.0, 1.0)
-    draws = basis.weights(rng.dirichlet(pi, 132), rng.normal(0.6, 0.05, (132, 5)))
-    small = table.merged(full, lambda t: draws[:32], 1.0)
+    draws = basis.weights(rng.dirichlet(pi, 196), rng.normal(0.6, 0.05, (196, 5)))
+    small = table.merged(full, lambda t: draws[:96], 1.0)
 
     def total(of):
-        return sum(
-            np.log(draws[32:] @ of.block(t)) @ of.counts[slice(*of.starts[t : t + 2])]
-            for t in range(4)
-        )
+        found = 0
+        for t, first in enumerate(of.starts[:-1]):
+            density, rows = draws[96:, table.ORDER] @ of.read(t), first + np.arange(of.sizes[t])
+            found += np.log(density) @ of.counts[rows] - density @ of.surplus[rows]
+        return found
 
-    assert small.counts.sum() == 4000 > 8 * small.starts[-1]
+    assert (small.counts - small.surplus).sum() == pytest.approx(4000)
+    assert small.starts[-1] < 4000 / 8
     assert np.std(total(small) - total(full)) < table.TOLERANCE < np.std(total(full)) / 4
 
 

@@ -4,6 +4,7 @@ import joint
 import numba
 import numpy as np
 import pytest
+import tape
 from joint import LIMIT, Model, replicates, worst_z
 from scipy.special import expit, softmax
 from support import densities
@@ -11,8 +12,7 @@ from support import densities
 from rotcop_cli.copulas import table
 from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.mcmc.sampler import Sampler
-from rotcop_cli.models.persistent import latent, likelihood
-from rotcop_cli.models.persistent.gradient import backward, forward
+from rotcop_cli.models.persistent import latent
 from rotcop_cli.models.persistent.interweave import interweave
 from rotcop_cli.models.persistent.prior import PersistentPrior
 from rotcop_cli.models.persistent.sampler import PersistentSampler
@@ -48,7 +48,7 @@ def test_the_joint_distribution_is_kept(m, family, per_octave, count):
         position = rng.standard_normal(latent.dimension(series))
         _, u = joint.draw_rows(rng, model, *parameters(model, position))
         sampler = PersistentSampler(Problem(*model, u, joint.STARTS, per_octave), rng)
-        sampler.path.position.flat[:], sampler.path.step[0] = position, 0.25
+        tape.start_at(sampler, position, 0.25)
         sampler.advance(3)
         return statistics(sampler.path.position.flat, u) - statistics(position, u)
 
@@ -76,24 +76,15 @@ def test_the_gradient_is_that_of_the_tables_log_posterior(problem):
     nodes = table.nodes(MODEL.prior.excess_max, problem.table.per_octave)
     at_nodes = densities(MODEL.family, MODEL.corners, nodes, problem.u)
 
-    def log_posterior(at):
+    def log_likelihood(at):
         pi, excess = (x[joint.STEP] for x in parameters(MODEL, at))
         mixed = sum(
             pi[i, k] * np.interp(excess[i, k], nodes, at_nodes[k, :, i]) * one
             for k in range(4)
             for i, one in enumerate(np.eye(len(pi)))
         )
-        return np.log(mixed).sum() - 0.5 * (at**2).sum()
-
-    @numba.njit
-    def fill(terms, prior, path):
-        forward(prior, path.position, path.tape)
-        likelihood.slopes(terms, path.tape, False)
-        backward(prior, path.position, path.tape, path.gradient)
+        return np.log(mixed).sum()
 
     sampler = PersistentSampler(problem, np.random.default_rng(1))
-    fill(sampler.terms, sampler.prior, sampler.path)
-    position, gradient = sampler.path.position.flat, sampler.path.gradient.flat
-    nudges = 1e-5 * np.eye(position.size)
-    slopes = [(log_posterior(position + h) - log_posterior(position - h)) / 2e-5 for h in nudges]
-    np.testing.assert_allclose(gradient, slopes, atol=0.001)
+    tape.start_at(sampler, sampler.path.position.flat, 0.0)
+    np.testing.assert_allclose(*tape.force_and_twin(sampler, log_likelihood), atol=1e-3)
