@@ -9,6 +9,7 @@ import math
 import threading
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,6 +19,17 @@ from rotcop_cli.numerics.jit import inner, kernel
 
 RHAT_LIMIT = 1.01
 _VALUES_AT_ONCE = 2**17
+
+
+class Rule(NamedTuple):
+    """What every parameter must reach."""
+
+    ess: float
+    rhat: float = RHAT_LIMIT
+
+    def eased(self, times: float) -> "Rule":
+        """To what chains that are so many times shorter reach."""
+        return Rule(self.ess / times, 1 + (self.rhat - 1) * times)
 
 
 @dataclass(frozen=True)
@@ -42,8 +54,8 @@ class Diagnosis:
     def rhat_max(self) -> float:
         return max(float(np.nanmax(rhat, initial=0.0)) for rhat in self.rhat.values())
 
-    def converged(self, target_ess: float) -> bool:
-        return self.ess_min >= target_ess and self.rhat_max <= RHAT_LIMIT
+    def meets(self, rule: Rule) -> bool:
+        return self.ess_min >= rule.ess and self.rhat_max <= rule.rhat
 
     def worst(self, count: int, target_ess: float) -> list[tuple[str, tuple[int, ...]]]:
         """The (variable, index) of the parameters that are furthest from the rule."""
@@ -59,17 +71,17 @@ class Diagnosis:
 
 
 def diagnose(
-    variables: dict[str, Array], pool: Executor, give_up_below: float | None = None
+    variables: dict[str, Array], pool: Executor, or_none: Rule | None = None
 ) -> Diagnosis | None:
     """Each variable is (chain, draw, ...).
 
-    With `give_up_below`, returns None as soon as any parameter misses that ESS or the R-hat limit.
+    With `or_none`, returns None as soon as any parameter misses that rule.
     """
     failed = threading.Event()
 
     def of_block(block: Array) -> Array:
         both = np.zeros((2, 0)) if failed.is_set() else np.array(ess_and_rhat(block))
-        if give_up_below and np.any((both[0] < give_up_below) | (both[1] > RHAT_LIMIT)):
+        if or_none and np.any((both[0] < or_none.ess) | (both[1] > or_none.rhat)):
             failed.set()
         return both
 

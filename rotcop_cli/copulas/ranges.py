@@ -5,16 +5,18 @@ It is a row's likelihood; with ranges from 0 it gives the cdf and the h-function
 only reflects the ranges.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from rotcop_cli.copulas.bivariate import Shape
 from rotcop_cli.numerics import Array
 
 NARROWEST = 1e-5  # differences over a narrower range would cancel, so it counts as a point
-_POINT, _INSIDE, _FROM_0, _TO_1, _WHOLE = range(5)
+
+# A copula's cdf at (u, v, parameter), differentiated in u if `du` and in v if `dv`: so also both
+# h-functions and the density. u and v lie strictly inside (0, 1), and broadcast with the parameter.
+Shape = Callable[[Array, Array, Array, bool, bool], Array]
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class Ranges:
 
     def __getitem__(self, rows: Array | slice) -> "Ranges":
         return Ranges(self.lower[rows], self.upper[rows])
+
+    @staticmethod
+    def joined(parts: Sequence["Ranges"]) -> "Ranges":
+        return Ranges(*np.concatenate([(part.lower, part.upper) for part in parts], axis=1))
 
     def reflected(self, high: bool) -> "Ranges":
         return Ranges(1 - self.upper, 1 - self.lower) if high else self
@@ -35,11 +41,6 @@ class Ranges:
     @property
     def middle(self) -> Array:
         return (self.lower + self.upper) / 2
-
-    @property
-    def sorts(self) -> Array:
-        ends = _INSIDE + (self.lower <= 0) + 2 * (self.upper >= 1)
-        return np.where(self.width < NARROWEST, _POINT, ends)
 
 
 def up_to(u: Array) -> Ranges:
@@ -53,32 +54,42 @@ def corner_ranges(levels: Array) -> tuple[Ranges, Ranges]:
     return Ranges(u * (1 - side), u + (1 - u) * side), Ranges(v * (1 - side), v + (1 - v) * side)
 
 
-def _terms(x: Ranges, sort: int) -> Iterator[tuple[Array | float, Array | None]]:
-    """The factor and the place of each term of the mean. None is the place 1."""
-    if sort == _POINT:
-        yield 1.0, np.clip(x.middle, 1e-15, 1 - 1e-15)
-        return
-    inverse = 1 / x.width
-    yield inverse, None if sort in (_TO_1, _WHOLE) else x.upper
-    if sort in (_INSIDE, _TO_1):
-        yield -inverse, x.lower
+def _terms(x: Ranges, point: bool) -> tuple[Array, Array]:
+    """The factor and the place of each term of the mean, each (terms, rows)."""
+    if point:
+        return np.ones((1, len(x.lower))), np.clip(x.middle, 1e-15, 1 - 1e-15)[None]
+    inside = x.lower > 0
+    factor, place = np.array([np.ones_like(x.lower), -1.0 * inside]), np.array([x.upper, x.lower])
+    return (factor / x.width)[: 1 + inside.any()], place[: 1 + inside.any()]
 
 
-def mean_density(shape: Shape, parameters: Array, u: Ranges, v: Ranges) -> Array:
-    """(parameters, rows). `parameters` is a list for all rows, or (parameters, rows)."""
-    sorts = 5 * u.sorts + v.sorts
-    out, present = np.empty((len(parameters), len(sorts))), np.unique(sorts)
-    for both in present.tolist():
-        rows = sorts == both if len(present) > 1 else slice(None)
-        own = parameters[:, None] if parameters.ndim == 1 else parameters[:, rows]
-        of_u, of_v = divmod(both, 5)
-        du, dv, total = of_u == _POINT, of_v == _POINT, np.zeros(1)
-        for a, x in _terms(u[rows], of_u):
-            for b, y in _terms(v[rows], of_v):
-                if x is None or y is None:  # the margins are uniform
-                    value = (1 if x is None or du else x) * (1 if y is None or dv else y)
-                else:
-                    value = shape(x, y, own, du, dv)
-                total = total + a * b * value
-        out[:, rows] = total
-    return out
+class MeanDensity:
+    """Over these ranges, for any copula: a weighted sum of its derivatives at their ends."""
+
+    def __init__(self, u: Ranges, v: Ranges) -> None:
+        sorts = 2 * (u.width < NARROWEST) + (v.width < NARROWEST)
+        self.size, self.groups, present = len(sorts), [], np.unique(sorts).tolist()
+        for sort in present:
+            rows = np.flatnonzero(sorts == sort) if len(present) > 1 else slice(None)
+            du, dv = sort >= 2, sort % 2 == 1
+            (a, x), (b, y) = _terms(u[rows], du), _terms(v[rows], dv)
+            factor, x, y = (
+                each.reshape(-1, a.shape[1])
+                for each in np.broadcast_arrays(a[:, None] * b, x[:, None], y)
+            )
+            # The margins are uniform, so all copulas agree on the square's edge.
+            edge = (np.minimum(x, y) <= 0) | (np.maximum(x, y) >= 1)
+            constant = np.sum(factor * edge * (1 if du else x) * (1 if dv else y), axis=0)
+            x, y = np.where(edge, 0.5, x), np.where(edge, 0.5, y)
+            self.groups.append((rows, du, dv, x, y, factor * ~edge, constant))
+
+    def __call__(self, shape: Shape, parameters: Array) -> Array:
+        """(parameters, rows). `parameters` is a list for all rows, or (parameters, rows)."""
+        out = np.empty((len(parameters), self.size))
+        for rows, du, dv, x, y, factor, constant in self.groups:
+            own = parameters[:, None] if parameters.ndim == 1 else parameters[:, rows]
+            found = shape(x, y, own[:, None], du, dv)
+            out[:, rows] = (
+                found[:, 0] if du and dv else np.einsum("ptr,tr->pr", found, factor) + constant
+            )
+        return out

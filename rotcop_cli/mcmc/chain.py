@@ -61,6 +61,11 @@ class Chain:
             self.draws += _one_by_one({name: _compact(values) for name, values in taken.items()})
             self.done += count * to_draw
 
+    def inherit(self, left: dict[str, Array]) -> None:
+        """Starting tuned, and near the posterior, it needs only the warm-up's last tenth."""
+        self.sampler.inherit(left)
+        self.done = self.warmup - self.warmup // 10
+
     def double_thin(self) -> None:
         self.draws, self.thin = self.draws[1::2], 2 * self.thin
 

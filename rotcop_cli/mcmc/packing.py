@@ -32,7 +32,11 @@ class PackedSampler(Sampler):
     def take(self, count: int, thin: int) -> dict[str, Array]:
         trace = np.zeros((count, self.memory.size), np.int64)
         self.fill(thin, trace)
+        self.observe(trace)
         return self.variables(*self._unpack(trace))
+
+    def observe(self, trace: Array) -> None:
+        """See the `memory` of the kept draws."""
 
     def draw(self) -> dict[str, Array]:
         return {name: x[0] for name, x in self.variables(*self._unpack(self.memory[None])).items()}

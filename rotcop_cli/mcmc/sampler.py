@@ -18,6 +18,7 @@ class Sampler(ABC):
     rng: Generator
     warmup: int  # the defaults for `sampler.warmup` and `sampler.thin`
     thin: int
+    relays = False  # whether a fit can start from one of fewer steps
     monitored: tuple[str, ...]  # the variables that must converge
 
     @abstractmethod
@@ -59,6 +60,15 @@ class Sampler(ABC):
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
         """All that changes, but `rng`. Writing into these before `advance` restores a chain."""
+
+    @classmethod
+    def hand_on(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:
+        """What each finished chain leaves to `inherit`. Only for a sampler that `relays`."""
+        raise NotImplementedError
+
+    def inherit(self, left: dict[str, Array]) -> None:
+        """Start where a chain of the same model ended, which saw only the earlier steps."""
+        raise NotImplementedError
 
     def upgraded(self, saved: dict[str, Array], version: str) -> dict[str, Array]:
         """The `arrays` that an earlier version of the package saved, as this one has them."""

@@ -21,6 +21,8 @@ class Component(NamedTuple):
 
 
 class Draws(ABC):
+    rows_at_once = 192  # for which `log_likelihood` is quickest
+
     @property
     def components(self) -> tuple[Component, ...]:
         """Those that have a weight and a theta."""

@@ -68,6 +68,7 @@ class Stage(NamedTuple):
     name: str
     sampler: type[Sampler]
     problem: Callable[[], Any]  # makes what the stage's chains share, once its turn has come
+    given: str = ""  # with the name, tells which stage of another fit is of the same quantity
 
 
 class Cost(NamedTuple):

@@ -105,6 +105,11 @@ def kernel(function: F) -> F:
     return cast(F, dispatcher)
 
 
+def specialised(dispatcher: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel for arguments of just these types. It spares numba's slow look at nested tuples."""
+    return cast(Callable[..., Any], dispatcher.compile(tuple(map(numba.typeof, arguments))))
+
+
 def inner(function: F) -> F:
     """Compile a helper of kernels."""
     return cast(F, numba.njit(**_INNER)(function))

@@ -1,5 +1,7 @@
 """Before any fit: `rotcop check`, a grid's dry run, and simulated rows."""
 
+from pathlib import Path
+
 import numpy as np
 
 from rotcop_cli.answers.rows import Rows
@@ -10,20 +12,15 @@ from rotcop_cli.data.panel import Panel
 from rotcop_cli.numerics import Array
 from rotcop_cli.workflows import cost
 from rotcop_cli.workflows.grid import Sweep
+from rotcop_cli.workflows.job import jobs_of
 from rotcop_cli.workflows.plan import Plan
 
 _MOST_PAIRS = 10
 
 
-def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds > 2 * size:
-            return f"{seconds / size:,.0f} {unit}"
-    return f"{max(seconds, 2):.0f} seconds"
-
-
 def _cpu_seconds(plan: Plan) -> float:
-    return (1 + len(plan.refits)) * cost.cpu_seconds(plan.model, plan.panel, plan.config.sampler)
+    fits = sum(job.fits for job in jobs_of(plan, Path(), False))
+    return fits * cost.cpu_seconds(plan.model, plan.panel, plan.config.sampler)
 
 
 def _sweep_cost(sweep: Sweep, names: list[str], cpus: int) -> str:
@@ -33,7 +30,7 @@ def _sweep_cost(sweep: Sweep, names: list[str], cpus: int) -> str:
     )
     return (
         f"{cells} cells make {len(names)} distinct runs. "
-        f"Expected time for all: about {_duration(seconds / cpus)} on {cpus} CPUs."
+        f"Expected time for all: about {cost.in_words(seconds / cpus)} on {cpus} CPUs."
     )
 
 
@@ -45,9 +42,9 @@ def check(plan: Plan, sweep: Sweep | None, cpus: int) -> list[Sheet]:
         tau = dict(zip(names[:_MOST_PAIRS], empirical.concordance(u)[0], strict=False))
         records.append({"time": label, "rows": len(u)} | tau)
     hidden = [f"The first {_MOST_PAIRS} of {len(names)} pairs."] if len(names) > _MOST_PAIRS else []
-    busy = min(cpus, settings.chains * (1 + len(plan.refits)))
+    busy = min(cpus, settings.chains * len(jobs_of(plan, Path(), False)))
     expected = [
-        f"Expected time: about {_duration(_cpu_seconds(plan) / busy)} on {busy} CPUs, "
+        f"Expected time: about {cost.in_words(_cpu_seconds(plan) / busy)} on {busy} CPUs, "
         "give or take a factor of three, once compiled.",
         f"Expected memory: up to {cost.memory(plan.model, panel, settings) / 1e6:,.0f} MB.",
         *([_sweep_cost(sweep, list(sweep.plans), cpus)] if sweep else []),

@@ -51,6 +51,10 @@ class RunDirectory:
     def score_file(self) -> Path:
         return self.path / "score.json"
 
+    @property
+    def ends_file(self) -> Path:
+        return self.path / "ends.npz"
+
     def is_run(self) -> bool:
         return self.run_file.exists() or self.log_file.exists() or (self.path / "refits").is_dir()
 
@@ -144,7 +148,13 @@ class RunDirectory:
 
     def _remove_refit(self) -> None:
         self._clear()
-        for file in (self.score_file, self.log_file, self.failure_file, self.path / ".rotcop-lock"):
+        for file in (
+            self.score_file,
+            self.ends_file,
+            self.log_file,
+            self.failure_file,
+            self.path / ".rotcop-lock",
+        ):
             file.unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             self.path.rmdir()

@@ -49,3 +49,10 @@ def cpu_seconds(model: Model, panel: Panel, settings: Sampler) -> float:
         kept = settings.draws * (kind.thin if settings.thin == "auto" else settings.thin)
     warmup = kind.warmup if settings.warmup == "auto" else settings.warmup
     return 1 + settings.chains * (warmup + kept) * nanoseconds / 1e9
+
+
+def in_words(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds > 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 2):.0f} seconds"

@@ -1,4 +1,4 @@
-"""The unit of work: one fit or one refit, into its directory."""
+"""The unit of work: one fit, one refit or one relay of refits, into its directory."""
 
 import math
 import time
@@ -12,11 +12,11 @@ import numpy as np
 from rotcop_cli.assess.convergence import Diagnosis
 from rotcop_cli.errors import InputError, Interrupted, RotcopError
 from rotcop_cli.models.posterior import Posterior
-from rotcop_cli.store import atomic, hdf
-from rotcop_cli.store.directory import RunDirectory
+from rotcop_cli.store import atomic, hdf, relay
+from rotcop_cli.store.directory import RunDirectory, make_directory
 from rotcop_cli.version import __version__
 from rotcop_cli.workflows import scoring, stages
-from rotcop_cli.workflows.evaluate import Refit
+from rotcop_cli.workflows.evaluate import ForecastRefit, Refit
 from rotcop_cli.workflows.plan import Plan, digest
 from rotcop_cli.workflows.sampling import Control
 
@@ -27,6 +27,7 @@ class Job:
     run: Path
     refit: Refit | None = None
     not_before: float = 0.0  # a result older than this is redone; --force makes it the present
+    earlier: tuple[Refit, ...] = ()  # to do first, in turn; each starts the next
 
     @property
     def name(self) -> str:
@@ -37,7 +38,18 @@ class Job:
         run = RunDirectory(self.run)
         return run.refit(self.plan.fingerprint, self.refit.name) if self.refit else run
 
+    @property
+    def fits(self) -> float:
+        """Its rough cost, in whole fits."""
+        return 1 + len(self.earlier) / 4
+
+    @property
+    def legs(self) -> list["Job"]:
+        return [replace(self, refit=own, earlier=()) for own in (*self.earlier, self.refit)]
+
     def is_done(self) -> bool:
+        if self.earlier:
+            return all(leg.is_done() for leg in self.legs)
         result = self.directory.score_file if self.refit else self.directory.run_file
         if not result.is_file() or result.stat().st_mtime < self.not_before:
             return False
@@ -56,9 +68,24 @@ class Job:
 
     def work(self, control: Control) -> None:
         """In a directory that the caller has claimed. A failure is recorded there, and raised."""
+        if not self.earlier:
+            return self._attempt(control, None)
+        legs, received = self.legs, relay.Ends()
+        first = next((i for i, leg in enumerate(legs) if not leg.is_done()), 0)
+        while first and not (received := relay.load(legs[first - 1].directory.ends_file)):
+            first -= 1
+        for i, leg in list(enumerate(legs))[first:]:
+            make_directory(leg.directory.path)
+            own = stages.Relay(received)
+            leg._attempt(control.within(f"Forecast {i + 1} of {len(legs)}"), own)
+            legs[i - 1].directory.ends_file.unlink(missing_ok=True)
+            received = own.left
+        self.directory.ends_file.unlink()
+
+    def _attempt(self, control: Control, baton: stages.Relay | None) -> None:
         directory = self.directory
         try:
-            self._fit(control)
+            self._fit(control, baton)
         except Interrupted:
             directory.log("interrupted")
             raise
@@ -68,7 +95,7 @@ class Job:
             directory.fail(str(failure))
             raise failure from error
 
-    def _fit(self, control: Control) -> None:
+    def _fit(self, control: Control, baton: stages.Relay | None) -> None:
         plan, directory, header = self.plan, self.directory, self.plan.header
         settings, panel, model, entropy = plan.config.sampler, plan.panel, plan.model, plan.entropy
         directory.log(f"rotcop {__version__} starts {self.name}, seed {plan.config.seed}")
@@ -88,14 +115,14 @@ class Job:
             control,
             directory.checkpoint(plan.fingerprint),
             lambda: hdf.encode(header, panel, model, None),
+            baton,
         )
         control.progress("Scoring", 0, 1)
         posterior = Posterior(model, fit)
-        scored = scoring.score(posterior, panel, settings.chains, control.threads)
         diagnosis = Diagnosis.join({name: own.diagnosis for name, own in sampled.items()})
         summary: dict[str, Any] = {
             "converged": math.isfinite(diagnosis.ess_min)
-            and diagnosis.converged(settings.target_ess),
+            and all(own.converged for own in sampled.values()),
             "ess_min": diagnosis.ess_min,
             "rhat_max": diagnosis.rhat_max,
             "seconds": sum(own.seconds for own in sampled.values()),
@@ -107,11 +134,17 @@ class Job:
         directory.log(f"sampled: {summary}")
         if self.refit:
             score = self.refit.score(plan.panel, posterior, np.random.default_rng([*entropy, 3]))
-            directory.finish_refit(score | summary | scored.totals)
-            return
+            if baton:
+                relay.save(directory.ends_file, baton.left)
+            if not isinstance(self.refit, ForecastRefit):
+                score |= scoring.score(posterior, panel, settings, control.threads).totals
+            return directory.finish_refit(score | summary)
 
+        scored = scoring.score(posterior, panel, settings, control.threads)
         warnings = model.warnings(fit, panel.timeline.labels)
-        warnings += scoring.influence_warnings(scored, panel, len(posterior.step(0)))
+        warnings += scoring.influence_warnings(
+            scored, panel, scoring.scored_draws(posterior, settings)
+        )
         if not summary["converged"]:
             warnings.insert(0, scoring.convergence_warning(diagnosis, settings, panel, model))
         stored = {
@@ -138,5 +171,10 @@ def _explain(error: Exception, directory: RunDirectory) -> RotcopError:
 
 
 def jobs_of(plan: Plan, run: Path, force: bool) -> list[Job]:
-    """A run's own fit, then its refits."""
-    return [Job(plan, run, refit, time.time() if force else 0.0) for refit in (None, *plan.refits)]
+    """A run's own fit, then its refits. Forecasts are one job where each can start the next."""
+    own, refits = Job(plan, run, None, time.time() if force else 0.0), plan.refits
+    if not plan.model.cost(plan.panel.observations).sampler.relays:
+        return [replace(own, refit=refit) for refit in (None, *refits)]
+    forecasts = tuple(refit for refit in refits if isinstance(refit, ForecastRefit))
+    together = [replace(own, refit=last, earlier=forecasts[:-1]) for last in forecasts[-1:]]
+    return [own, *together, *(replace(own, refit=r) for r in refits if r not in forecasts)]

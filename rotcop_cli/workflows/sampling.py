@@ -10,12 +10,12 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rotcop_cli.assess import convergence
-from rotcop_cli.assess.convergence import Diagnosis
+from rotcop_cli.assess.convergence import Diagnosis, Rule
 from rotcop_cli.config import schema
 from rotcop_cli.errors import Interrupted
 from rotcop_cli.mcmc.chain import Chain, stack
@@ -44,12 +44,17 @@ class Control:
     stop: threading.Event = field(default_factory=threading.Event)
     progress: Callable[[str, float, float], None] = lambda what, done, total: None
 
+    def within(self, task: str) -> "Control":
+        """With its progress shown under this name."""
+        return replace(self, progress=lambda _, done, total: self.progress(task, done, total))
+
 
 @dataclass(frozen=True)
 class Sampled:
     variables: dict[str, Array]
     batches: Array
     diagnosis: Diagnosis
+    converged: bool
     warmup: int
     thin: int
     seconds: float
@@ -72,11 +77,13 @@ class Sampling:
         control: Control,
         checkpoint: Checkpoint,
         header: Callable[[], memoryview],
+        ease: float = 1.0,
     ) -> None:
         self.chains, self.settings, self.control = chains, settings, control
         self.checkpoint, self.header = checkpoint, header
         self.warmup = chains[0].warmup
-        draws = FIRST_DRAWS if settings.draws == "auto" else settings.draws
+        self.rule = Rule(settings.target_ess).eased(ease)
+        draws = int(FIRST_DRAWS / ease) if settings.draws == "auto" else settings.draws
         self.until = self.warmup + self._capped(draws * self.thin)
         self.saved_at = time.monotonic()
 
@@ -96,8 +103,7 @@ class Sampling:
                 }
                 longer = self._capped(int((self.until - self.warmup) * GROWTH) + self.thin)
                 last = self.settings.draws != "auto" or self.warmup + longer <= self.until
-                target = None if last else self.settings.target_ess
-                if diagnosis := convergence.diagnose(monitored, pool, give_up_below=target):
+                if diagnosis := convergence.diagnose(monitored, pool, None if last else self.rule):
                     break
                 del monitored
                 self._extend(longer)
@@ -109,7 +115,15 @@ class Sampling:
             len(self.chains), -1, 2
         )
         seconds = sum(chain.seconds for chain in self.chains)
-        return Sampled(variables, batches, diagnosis, self.warmup, self.thin, seconds)
+        return Sampled(
+            variables,
+            batches,
+            diagnosis,
+            diagnosis.meets(self.rule),
+            self.warmup,
+            self.thin,
+            seconds,
+        )
 
     def _warm_up(self, pool: ThreadPoolExecutor) -> None:
         samplers = [chain.sampler for chain in self.chains]

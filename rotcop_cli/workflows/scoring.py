@@ -10,26 +10,41 @@ from rotcop_cli.assess import scores
 from rotcop_cli.assess.convergence import RHAT_LIMIT, Diagnosis
 from rotcop_cli.config.schema import Sampler
 from rotcop_cli.data.panel import Panel
+from rotcop_cli.models.draws import thinned
 from rotcop_cli.models.interface import Model
 from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.numerics import Array
 
-_ROWS_AT_ONCE = 192
 DOMINANT_P_WAIC = 1.0  # a row that counts for a whole parameter
 HARMLESS_PENALTY = 1.0  # of all flagged rows together; no comparison turns on less
 
 
-def score(posterior: Posterior, panel: Panel, chains: int, threads: int) -> scores.Scores:
-    width = max(16, min(_ROWS_AT_ONCE, 2**20 // len(posterior.step(0))))
+def scored_draws(posterior: Posterior, settings: Sampler) -> int:
+    """Where chains ran long for the sake of one slow parameter, their draws repeat each other."""
+    count = len(posterior.step(0))
+    if settings.draws != "auto" or settings.keep_log_likelihood:
+        return count
+    return min(
+        count, settings.chains * math.ceil(4 * max(settings.target_ess, 400) / settings.chains)
+    )
+
+
+def score(posterior: Posterior, panel: Panel, settings: Sampler, threads: int) -> scores.Scores:
+    count = scored_draws(posterior, settings)
+    width = max(16, min(posterior.step(0).rows_at_once, 2**20 // count))
 
     def of_step(t: int) -> scores.Block:
-        draws, rows = posterior.step(t), np.arange(panel.starts[t], panel.starts[t + 1])
+        draws, rows = (
+            thinned(posterior.step(t), count),
+            np.arange(panel.starts[t], panel.starts[t + 1]),
+        )
         parts = np.array_split(rows, -(-len(rows) // width))
         logs = (draws.log_likelihood(panel.u[part], panel.bounds[:, part]) for part in parts)
         return scores.join(scores.score_block(part.T) for part in logs)
 
     with ThreadPoolExecutor(threads) as pool:
-        return scores.summarise(scores.join(pool.map(of_step, np.unique(panel.step))), chains)
+        blocks = pool.map(of_step, np.unique(panel.step))
+        return scores.summarise(scores.join(blocks), settings.chains)
 
 
 def log_likelihood(posterior: Posterior, panel: Panel, chains: int) -> Array:

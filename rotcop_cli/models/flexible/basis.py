@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import spence, stdtr
 
-from rotcop_cli.copulas import bivariate
+from rotcop_cli.copulas import archimedean, elliptical
 from rotcop_cli.copulas.corners import all_corners
-from rotcop_cli.copulas.ranges import Ranges, mean_density
+from rotcop_cli.copulas.ranges import MeanDensity, Ranges, Shape
 from rotcop_cli.models.flexible.prior import PART
 from rotcop_cli.numerics import Array
 
@@ -21,7 +21,7 @@ CENTRE_GAP, CENTRE_MOST = 0.2, 4.0  # between rungs, and at the last, in Fisher'
 CORNER_GAP, CORNER_RUNGS = 0.35, 13  # in the log of 1 + Clayton's theta
 FLOOR = 1e-12  # of a density
 NEGLIGIBLE = 1e-7  # of a weight
-ROWS_AT_ONCE = 1024
+ROWS_AT_ONCE = 512
 
 _RHO = np.tanh(np.arange(-CENTRE_MOST, CENTRE_MOST + 0.01, CENTRE_GAP))
 _THETA = np.maximum(np.expm1(CORNER_GAP * np.arange(CORNER_RUNGS)), 1e-9)
@@ -37,10 +37,13 @@ def _frank_theta(rho: Array) -> Array:
 
 
 class Component(NamedTuple):
-    shape: bivariate.Shape
+    shape: Shape
     rungs: Array  # the shape's parameters
     tails: Array  # (rungs, 4) the tail coefficient in each corner
     reflect: tuple[bool, bool] = (False, False)
+
+
+_LOPSIDED = [archimedean.lopsided(archimedean.clayton, in_v) for in_v in (False, True)]
 
 
 def _of_corner(k: int) -> list[Component]:
@@ -50,26 +53,28 @@ def _of_corner(k: int) -> list[Component]:
     low = not high[0], not high[1]
     tails = np.outer(2 ** (-1 / _THETA), own), np.outer(2 - 2 ** (1 / theta), own)
     return [
-        Component(bivariate.clayton, _THETA, tails[0], high),
-        Component(bivariate.gumbel, theta, tails[1], low),
-        *(
-            Component(shape, 2 * _THETA, 0 * tails[0], high)
-            for shape in (bivariate.lopsided(bivariate.clayton, in_v) for in_v in (False, True))
-        ),
+        Component(archimedean.clayton, _THETA, tails[0], high),
+        Component(archimedean.gumbel, theta, tails[1], low),
+        *(Component(shape, 2 * _THETA, 0 * tails[0], high) for shape in _LOPSIDED),
     ]
 
 
 _SIGNED, _NO_TAILS = np.outer(_RHO, [1, -1, -1, 1]), np.zeros((len(_RHO), 4))
 _STUDENT_TAILS = 2 * stdtr(5, -np.sqrt(5 * (1 - _SIGNED) / (1 + _SIGNED)))
 COMPONENTS = (  # as `prior.COMPONENTS` names them
-    Component(bivariate.gaussian, _RHO, _NO_TAILS),
-    Component(bivariate.frank, _frank_theta(_RHO), _NO_TAILS),
-    Component(bivariate.student, _RHO, _STUDENT_TAILS),
+    Component(elliptical.gaussian, _RHO, _NO_TAILS),
+    Component(archimedean.frank, _frank_theta(_RHO), _NO_TAILS),
+    Component(elliptical.student, _RHO, _STUDENT_TAILS),
     *(component for k in range(4) for component in _of_corner(k)),
 )
 TAILS = np.vstack([component.tails for component in COMPONENTS])
 FIRST = np.cumsum([0, *(len(component.rungs) for component in COMPONENTS)])  # of each ladder
 SIZE = int(FIRST[-1])
+_FORMS = [  # the components that are rotations of each other
+    [i for i, c in enumerate(COMPONENTS) if c.shape is shape]
+    for shape in dict.fromkeys(c.shape for c in COMPONENTS)
+]
+_REFLECTIONS = [(a, b) for a in (False, True) for b in (False, True)]
 
 
 def places(strength: Array) -> Array:
@@ -94,22 +99,33 @@ def rungs(pi: Array, strength: Array) -> tuple[Array, Array]:
     return index, np.hstack([pi * (1 + rung - place), pi * (place - rung)])
 
 
-def weights(pi: Array, strength: Array) -> Array:
+def weights(pi: Array, strength: Array, dtype: type = float) -> Array:
     """(draws, SIZE), from the components' weights and the latent strengths, each (draws, ...)."""
-    out = np.zeros((len(pi), SIZE))
-    np.put_along_axis(out, *rungs(pi, strength), axis=1)
+    index, weight = rungs(pi, strength)
+    out: Array = np.zeros((len(pi), SIZE), dtype)
+    out.ravel()[index + SIZE * np.arange(len(pi))[:, None]] = weight
     return out
 
 
-def densities(u: Ranges, v: Ranges, wanted: Array | None = None) -> Array:
+def densities(u: Ranges, v: Ranges, wanted: Array | None = None, dtype: type = float) -> Array:
     """(SIZE, rows) mean densities; or only of the basis copulas that are `wanted` (SIZE,)."""
     keep = np.ones(SIZE, bool) if wanted is None else wanted
-    parts = [
-        mean_density(c.shape, c.rungs[own], u.reflected(c.reflect[0]), v.reflected(c.reflect[1]))
-        for c, own in zip(COMPONENTS, np.split(keep, FIRST[1:-1]), strict=True)
-        if own.any()
-    ]
-    return np.maximum(np.vstack(parts), FLOOR)
+    first = np.r_[0, keep.cumsum()][FIRST]
+    out: Array = np.empty((first[-1], len(u.lower)), dtype)
+    # A call costs as much as a few hundred rows do, so all four corners share one.
+    turned = zip(*((u.reflected(a), v.reflected(b)) for a, b in _REFLECTIONS), strict=True)
+    means = {1: MeanDensity(u, v), 4: MeanDensity(*map(Ranges.joined, turned))}
+    for members in _FORMS:
+        form, kept = (
+            COMPONENTS[members[0]],
+            np.array([keep[FIRST[i] : FIRST[i + 1]] for i in members]),
+        )
+        needed = kept.any(axis=0)
+        found = means[len(members)](form.shape, form.rungs[needed])
+        found = found.reshape(len(found), len(members), len(u.lower))
+        for i, own in zip(members, kept[:, needed], strict=True):
+            out[first[i] : first[i + 1]] = found[own, _REFLECTIONS.index(COMPONENTS[i].reflect)]
+    return np.maximum(out, FLOOR, out=out)
 
 
 def mixed(weight: Array, u: Ranges, v: Ranges) -> Array:
@@ -125,8 +141,8 @@ def blended(pi: Array, strength: Array, u: Ranges, v: Ranges) -> Array:
     """(rows,) the mean density where each row has weights and strengths of its own."""
     index, weight = (x.T.reshape(2, len(COMPONENTS), -1) for x in rungs(pi, strength))
     total = np.zeros(len(pi))
+    means = {(a, b): MeanDensity(u.reflected(a), v.reflected(b)) for a, b in _REFLECTIONS}
     for i, c in enumerate(COMPONENTS):
-        turned = u.reflected(c.reflect[0]), v.reflected(c.reflect[1])
-        found = mean_density(c.shape, c.rungs[index[:, i] - FIRST[i]], *turned)
+        found = means[c.reflect](c.shape, c.rungs[index[:, i] - FIRST[i]])
         total += np.sum(weight[:, i] * np.maximum(found, FLOOR), axis=0)
     return total

@@ -30,6 +30,7 @@ class VineDraws(Draws):
 
     edges: Mapping[Edge, Pair | float]  # an independent pair has its error in tau instead
     which: Array | None  # the pairs' draws; None stands for one draw, the mean of each pair
+    rows_at_once = basis.ROWS_AT_ONCE
 
     @property
     def m(self) -> int:
@@ -59,17 +60,19 @@ class VineDraws(Draws):
         n = bounds.shape[1]
         ranks = vine.ConditionalRanks(bounds, np.array([0, n]), lambda e, _: self._fitted.get(e))
         ranks.extend(self.edges)
-        total = np.zeros((len(self), n))
+        total = np.zeros((n, len(self)), float if self.which is None else np.float32)
         for edge, pair in self._fitted.items():
             rows, *both = ranks.of(edge)
             if self.which is None:
-                total[0, rows] += np.log(basis.mixed(pair.mean, *both))
+                total[rows, 0] += np.log(basis.mixed(pair.mean, *both))
             else:
-                used = pair.mean > 0
+                weights = basis.weights(*pair.at(self.which), np.float32)
+                used = weights.max(axis=0) > 0
                 found = np.ones((used.sum(), n), np.float32)
-                found[:, rows] = basis.densities(both[0], both[1], used)
-                total += np.log(self._weights(edge)[:, used].astype(np.float32) @ found)
-        return total
+                found[:, rows] = basis.densities(both[0], both[1], used, np.float32)
+                mixed = found.T @ weights.compress(used, axis=1).T
+                total += np.log(mixed, out=mixed)
+        return total.astype(float).T
 
     @cached_property
     def _mean_cdfs(self) -> dict[Edge, Array]:

@@ -33,7 +33,7 @@ _APART = WIDTH * np.diff(_MEMBERS)  # from one rung to the next
 _TOP = np.diff(FIRST)[_MEMBERS[:-1]].astype(np.float32) - 1  # its last rung
 _COUPLING = COUPLING.astype(np.float32)
 _LIGHTEST = np.float32(1e-17)  # of a weight; single precision would soon underflow
-_ZERO, _HALF, _ONE = map(np.float32, (0, 0.5, 1))
+_ZERO, _HALF, _ONE, _FOUR = map(np.float32, (0, 0.5, 1, 4))
 
 # Where each line begins in `Terms.parts`. It has a narrow vector for each part.
 _SERIES, _OWN, _LOWER, _UPPER, _RUNG, _STRETCH, _BEND, _END = range(
@@ -127,7 +127,7 @@ def _mixture(terms: Terms, values: Array, lane: np.uint64, row: int) -> Lanes:
 @inner
 def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
     vector.use_widest()
-    values, counts, surplus, starts, sizes = terms.table if true else terms.merged
+    values, counts, spread, starts, sizes = terms.table if true else terms.merged
     for c in range(COMPONENTS):
         terms.share[_SLOT[c]] = series.constant[c]
     _find_shares(terms)
@@ -141,8 +141,8 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
         for lane in range(count):
             for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
                 density = _mixture(terms, values, np.uint64(lane), row)
-                logs = load(counts, row) * lanes.log(density)
-                total += lanes.total(logs - load(surplus, row) * (density - _ONE))
+                logs, off = lanes.log(density), (density - _ONE) / (density + _ONE)
+                total += lanes.total(load(counts, row) * logs - load(spread, row) * off * off)
     return terms.power * total
 
 
@@ -200,7 +200,7 @@ def _finish_group(parts: Array, sums: Array) -> None:
 @inner
 def slopes(terms: Terms, tape: Tape, true: bool) -> None:
     vector.use_widest()
-    values, counts, surplus, starts, sizes = terms.table if true else terms.merged
+    values, counts, spread, starts, sizes = terms.table if true else terms.merged
     share, parts, power = terms.share, terms.parts, np.float32(terms.power)
     for c in range(COMPONENTS):
         share[_SLOT[c]] = tape.constant[c]
@@ -215,8 +215,10 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
         for lane in range(count):
             for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
                 density = _mixture(terms, values, np.uint64(lane), row)
-                pull = power * (load(counts, row) / density - load(surplus, row))
-                _add_block(terms, values, np.uint64(lane), row, pull)
+                cube, back = density + _ONE, _FOUR * load(spread, row) * (density - _ONE)
+                cube = cube * cube * cube
+                pull = (load(counts, row) - back * density / cube) / density
+                _add_block(terms, values, np.uint64(lane), row, power * pull)
         _finish_group(parts, terms.sums)
         for lane in range(count):
             for s in range(2 * PARTS):

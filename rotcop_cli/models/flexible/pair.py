@@ -41,13 +41,11 @@ class Pair:
     def conditional(self, u: Ranges, v: Ranges, of_first: bool) -> Ranges:
         """One variable's rank given the other's, by the mean copula's h-function."""
         own, other = (u, v) if of_first else (v, u)
-
-        def cdf(x: Array, given: Ranges) -> Array:
-            both = (up_to(x), given) if of_first else (given, up_to(x))
-            return np.clip(x * basis.mixed(self.mean, *both), 0, 1)
-
-        upper, wide = cdf(own.upper, other), own.lower < own.upper
+        wide = own.lower < own.upper
+        x, given = np.r_[own.upper, own.lower[wide]], Ranges.joined([other, other[wide]])
+        both = (up_to(x), given) if of_first else (given, up_to(x))
+        upper, ends = np.split(np.clip(x * basis.mixed(self.mean, *both), 0, 1), [len(wide)])
         lower = upper.copy()
-        lower[wide] = cdf(own.lower[wide], other[wide])
+        lower[wide] = ends
         point, narrow = np.clip((lower + upper) / 2, _EDGE, 1 - _EDGE), upper - lower < NARROWEST
         return Ranges(np.where(narrow, point, lower), np.where(narrow, point, upper))

@@ -9,7 +9,7 @@ correlation is that of the two empirical cdfs, under a Gaussian copula fitted to
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from rotcop_cli.copulas import bivariate
+from rotcop_cli.copulas import elliptical
 from rotcop_cli.copulas.ranges import Ranges
 from rotcop_cli.numerics import Array
 
@@ -29,7 +29,7 @@ def nodes(u: Ranges, v: Ranges, among: Array, step: Array) -> list[tuple[Ranges,
     cross, squares = (np.bincount(step, x) for x in (centre.prod(0), (centre**2).mean(0)))
     # The half keeps a tiny step's correlation from reaching 1.
     rho = np.clip(cross / (squares + 0.5), -0.99, 0.99)[step]
-    both = bivariate.gaussian(p[0], p[1], rho, False, False) - p.prod(axis=0)
+    both = elliptical.gaussian(p[0], p[1], rho, False, False) - p.prod(axis=0)
     together = np.clip(both / np.sqrt((p * (1 - p)).prod(axis=0)), -1, 1)
     along, across = np.sqrt((1 + together) / 2), np.outer([1, -1], np.sqrt((1 - together) / 2))
 

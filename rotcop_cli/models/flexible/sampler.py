@@ -13,13 +13,13 @@ from rotcop_cli.models.flexible.prior import PART, FlexiblePrior
 from rotcop_cli.models.flexible.table import Table, merged
 from rotcop_cli.models.persistent.hamiltonian import make_iterate
 from rotcop_cli.models.persistent.latent import normals
-from rotcop_cli.models.persistent.latent_sampler import LatentSampler
+from rotcop_cli.models.persistent.latent_sampler import LatentSampler, lines_between
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
 REFERENCE_DRAWS = 96  # the latest of the warm-up, from all chains
-MOST_CAREFUL, CAREFUL_COST = 0.05, 0.04  # the share of trajectories, and that of the time
+MOST_CAREFUL, CAREFUL_COST = 0.05, 0.16  # of trajectories: their share, and that times their cost
 _iterate = make_iterate(likelihood.slopes, likelihood.log_likelihood)
 
 
@@ -37,7 +37,7 @@ class Problem:
     _merged: dict[bytes, Table] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def merged(self, reference: Array, rough: bool) -> Table:
+    def merged(self, reference: Array, rough: bool, seen: int) -> Table:
         """Made once for all chains. Each line of `reference` holds series, and then constants."""
         value, constant = np.hsplit(reference.astype(float), [-len(PART)])
         pi, strength = self.prior.parts(value.reshape(len(value), len(self.table.sizes), -1))
@@ -48,7 +48,9 @@ class Problem:
 
         with self._lock:
             if key not in self._merged:
-                self._merged = {key: merged(self.table, weights_at, 0 if rough else self.power)}
+                self._merged = {
+                    key: merged(self.table, weights_at, 0 if rough else self.power, seen)
+                }
             return self._merged[key]
 
 
@@ -61,32 +63,52 @@ class PairSampler(LatentSampler):
         self.start(rng, problem.series, terms, problem.power * problem.table.sizes.sum())
         size = self.series.value.size + len(PART)
         self.reference = np.zeros((REFERENCE_DRAWS, size), np.float32)
-        self.problem, self.stale, self.rough = problem, True, np.zeros(1)
+        self.rough = np.zeros(1)  # 1 while the reference is too early to judge a merged table by
+        self.seen = np.array([len(problem.table.sizes)])  # the steps of which it holds draws
+        self.problem, self.stale = problem, True
 
     def fill(self, thin: int, trace: Array) -> None:
         if self.stale and self.reference.any():
-            self.terms = self.terms._replace(
-                merged=self.problem.merged(self.reference, bool(self.rough[0]))
-            )
-            dearer = self.terms.table.starts[-1] / max(self.terms.merged.starts[-1], 1)
-            self.path.careful[0] = min(MOST_CAREFUL, 4 * CAREFUL_COST / max(dearer, 1))
+            small = self.problem.merged(self.reference, bool(self.rough[0]), self.seen[0])
+            dearer = self.terms.table.starts[-1] / max(small.starts[-1], 1)
+            self.terms = self.terms._replace(merged=small)
+            self.path.careful[0] = min(MOST_CAREFUL, CAREFUL_COST / max(dearer, 1))
         self.stale = False
         super().fill(thin, trace)
 
     @classmethod
+    def _refer(cls, samplers: Sequence[Self], position: Array, value: Array, rough: bool) -> None:
+        if position.shape[1] < 6:
+            return
+        steps, value = value.shape[3], value.swapaxes(2, 3).reshape(*value.shape[:2], -1)
+        lines = np.concatenate([value, position[..., -len(PART) :]], axis=2)
+        newest_first = np.concatenate(lines.swapaxes(0, 1))[::-1]
+        reference = newest_first[np.arange(REFERENCE_DRAWS) * len(newest_first) // REFERENCE_DRAWS]
+        for sampler in samplers:
+            sampler.reference[:], sampler.stale = reference, True
+            sampler.rough[0], sampler.seen[0] = rough, steps
+
+    @classmethod
     def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
-        position, value = cls.latest(samplers, done / 2.5, done, warmup)
-        if position.shape[1] >= 6 and done in cls.adaptation_windows(warmup)[1::2]:
-            value = value.swapaxes(2, 3).reshape(*value.shape[:2], -1)
-            lines = np.concatenate([value, position[..., -len(PART) :]], axis=2)
-            newest_first = np.concatenate(lines.swapaxes(0, 1))[::-1]
-            reference = newest_first[
-                np.arange(REFERENCE_DRAWS) * len(newest_first) // REFERENCE_DRAWS
-            ]
-            for sampler in samplers:
-                sampler.reference[:], sampler.stale = reference, True
-                sampler.rough[0] = done < warmup // 2
+        if done in cls.adaptation_windows(warmup)[1::2] and not samplers[0].duration[0]:
+            held = cls.held(samplers, lines_between(done / 2.5, done, warmup))
+            cls._refer(samplers, *held, rough=done < warmup // 2)
         super().adapt_jointly(samplers, done, warmup)
+
+    @classmethod
+    def hand_on(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:
+        left = super().hand_on(samplers)
+        cls._refer(samplers, *cls.held(samplers), rough=False)
+        return [
+            own | {"reference": samplers[0].reference, "seen": samplers[0].seen} for own in left
+        ]
+
+    def inherit(self, left: dict[str, Array]) -> None:
+        super().inherit(left)
+        value, constant = np.hsplit(left["reference"], [-len(PART)])
+        room = np.zeros((REFERENCE_DRAWS, self.series.value.size - value.shape[1]))
+        self.reference[:], self.seen[:] = np.hstack([value, room, constant]), left["seen"]
+        self.stale = True
 
     def variables(self, *state: Array) -> dict[str, Array]:
         (position, value, recent), prior = state, self.problem.prior
@@ -95,7 +117,11 @@ class PairSampler(LatentSampler):
         return {"pi": pi, "strength": strength, "share": share} | self.make_up(position, recent)
 
     def arrays(self) -> dict[str, Array]:
-        return super().arrays() | {"reference": self.reference, "rough": self.rough}
+        return super().arrays() | {
+            "reference": self.reference,
+            "rough": self.rough,
+            "seen": self.seen,
+        }
 
     def upgraded(self, saved: dict[str, Array], version: str) -> dict[str, Array]:
         """Version 0.4 kept fewer draws."""

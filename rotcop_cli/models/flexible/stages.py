@@ -56,6 +56,6 @@ def stages(
             | {"fitted": edge in fitted, "error": found[edge].error, "worth": found[edge].worth}
             for edge in tree
         ]
-        yield [Stage(e.stage(m), PairSampler, partial(problem, e)) for e in fitted]
+        yield [Stage(e.stage(m), PairSampler, partial(problem, e), str(e.given)) for e in fitted]
         ranks.extend(tree)
         nodes = [node for edge in tree for node in edge.outputs]

@@ -2,8 +2,9 @@
 
 In the smaller one, rows that respond alike to the posterior's uncertainty are merged. A merged row
 holds their mean density r relative to a reference mixture. For n rows it adds n log r, which has
-the true gradient at the reference, and a multiple of log r - (r - 1), which stands in for the
-curvature within the group. The error left decides no posterior: the full table judges every move.
+the true gradient at the reference, less a multiple of ((r - 1) / (r + 1))^2, which stands in for
+the spread within the group. That term is bounded, as a chain sticks wherever this table is too low.
+The error left decides no posterior: the full table judges every trajectory.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ from rotcop_cli.numerics.jit import kernel
 from rotcop_cli.numerics.lanes import WIDTH
 
 TOLERANCE = 0.45  # of the merged table's log likelihood: its standard deviation over the posterior
+MOST_SPREAD = 2.0  # for each row; so the curvature at the reference at most doubles
 _ROUNDS = 3  # of k-means
 _FEATURES, _UNSEEN = 32, 24  # of the posterior's draws: those clustered, and those that test
 
@@ -32,7 +34,7 @@ class Table(NamedTuple):
 
     values: Array  # float32, flat: by block, basis copula in `ORDER`, and row
     counts: Array  # float32, by padded row: the multiple of log r
-    surplus: Array  # the same, of 1 - r
+    spread: Array  # the same, of the other term
     starts: Array  # (T + 1,) of the padded steps
     sizes: Array  # (T,) before padding
 
@@ -53,8 +55,8 @@ class Table(NamedTuple):
 
 def _empty(sizes: Array) -> Table:
     starts = np.r_[0, np.cumsum(-(-sizes // WIDTH) * WIDTH)]
-    values, counts, surplus = (lanes.aligned(n * starts[-1]) for n in (basis.SIZE, 1, 1))
-    return Table(values, counts, surplus, starts, sizes)
+    values, counts, spread = (lanes.aligned(n * starts[-1]) for n in (basis.SIZE, 1, 1))
+    return Table(values, counts, spread, starts, sizes)
 
 
 def tabulate(nodes: Sequence[tuple[Ranges, Ranges]], starts: Array) -> Table:
@@ -66,12 +68,13 @@ def tabulate(nodes: Sequence[tuple[Ranges, Ranges]], starts: Array) -> Table:
         last = min(first + basis.ROWS_AT_ONCE, table.starts[-1])
         rows = slice(*np.searchsorted(padded, [first, last]))
         (u, v), *others = ((u[rows], v[rows]) for u, v in nodes)
-        found, untied = basis.densities(u, v), (u.lower == u.upper) & (v.lower == v.upper)
+        found = basis.densities(u, v, dtype=np.float32)
+        untied = (u.lower == u.upper) & (v.lower == v.upper)
         if others and untied.any():
-            more = sum(basis.densities(u[untied], v[untied]) for u, v in others)
+            more = sum(basis.densities(u[untied], v[untied], None, np.float32) for u, v in others)
             found[:, untied] = (found[:, untied] + more) / len(nodes)
         nearest = np.cumsum(table.counts[first:last] > 0) - 1  # padding repeats the row before
-        table.write(first, found.astype(np.float32)[ORDER].take(nearest, axis=1))
+        table.write(first, found[ORDER].take(nearest, axis=1))
     return table
 
 
@@ -128,24 +131,32 @@ class _Merger:
         self.most, self.counts = most, np.bincount(group)
         self.order, self.first = np.argsort(group), np.cumsum(self.counts) - self.counts
         means, lost = self.means(ratios), _curvature(seen).sum(axis=0)
-        kept = _curvature(means[:-_UNSEEN]).sum(axis=0)
-        self.weights = self.counts * np.clip(self.means(lost[None])[0] / (kept + 1e-9), 1, 2)
-        self.errors = _curvature(means[-_UNSEEN:]) @ self.weights - _curvature(unseen).sum(axis=1)
+        kept, off = _curvature(means), ((means - 1) / (means + 1)) ** 2
+        missing = self.means(lost[None])[0] - kept[:-_UNSEEN].sum(axis=0)
+        self.spread = self.counts * np.clip(
+            missing / (off[:-_UNSEEN].sum(axis=0) + 1e-9), 0, MOST_SPREAD
+        )
+        both = kept[-_UNSEEN:] @ self.counts + off[-_UNSEEN:] @ self.spread
+        self.errors = both - _curvature(unseen).sum(axis=1)
 
     def means(self, x: Array) -> Array:
         """Of the columns of x, by group."""
         return np.add.reduceat(x[:, self.order], self.first, axis=1) / self.counts
 
 
-def merged(table: Table, weights_at: Callable[[int], Array], power: float) -> Table:
-    """With as few rows as the tolerance allows. `weights_at` gives a step's posterior draws."""
+def merged(table: Table, weights_at: Callable[[int], Array], power: float, seen: int) -> Table:
+    """With as few rows as the tolerance allows.
+
+    `weights_at` gives posterior draws of each of the first `seen` steps. Later ones stay whole.
+    """
     steps, references, ratios = np.flatnonzero(table.sizes).tolist(), {}, {}
     for t in steps:
         densities = weights_at(t).astype(np.float32)[:, ORDER] @ table.read(t)
         references[t] = densities.mean(axis=0)
         ratios[t] = densities / references[t]
 
-    mergers, sizes = {t: _Merger(ratios[t], WIDTH) for t in steps}, table.sizes.copy()
+    sizes = table.sizes.copy()
+    mergers = {t: _Merger(ratios[t], WIDTH if t < seen else sizes[t]) for t in steps}
     while steps:
         errors = power * np.array([merger.errors for merger in mergers.values()])
         # Rare large errors cost rare rejections, so these are measured by their absolute size.
@@ -169,5 +180,5 @@ def merged(table: Table, weights_at: Callable[[int], Array], power: float) -> Ta
         densities[:, : sizes[t]] = merger.means(table.read(t) / references[t])
         small.write(small.starts[t], np.maximum(densities, basis.FLOOR))
         rows = slice(small.starts[t], small.starts[t] + sizes[t])
-        small.counts[rows], small.surplus[rows] = merger.weights, merger.weights - merger.counts
+        small.counts[rows], small.spread[rows] = merger.counts, merger.spread
     return small

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-from rotcop_cli.copulas import bivariate, rotation
+from rotcop_cli.copulas import elliptical, rotation
 from rotcop_cli.copulas.corners import all_corners
-from rotcop_cli.copulas.ranges import Ranges, corner_ranges, mean_density
+from rotcop_cli.copulas.ranges import MeanDensity, Ranges, corner_ranges
 from rotcop_cli.models.draws import Component, Draws
 from rotcop_cli.numerics import Array
 
@@ -44,12 +44,12 @@ class GaussianDraws(Draws):
         return {"tau": tau, "tau_linear": tau, "rho": 6 / np.pi * np.arcsin(self.r / 2)}
 
     def extremes(self, levels: Array) -> Array:
-        found = mean_density(bivariate.gaussian, self.r[:, 0], *corner_ranges(levels))
+        found = MeanDensity(*corner_ranges(levels))(elliptical.gaussian, self.r[:, 0])
         return (found * np.repeat(levels, 4)).reshape(len(self), -1, 1, 4).clip(0, 1)
 
     def probability(self, draw: Array, lower: Array, upper: Array) -> Array:
         u, v = map(Ranges, lower.T, upper.T)
-        return (mean_density(bivariate.gaussian, self.r[draw].T, u, v)[0] * u.width * v.width).clip(
+        return (MeanDensity(u, v)(elliptical.gaussian, self.r[draw].T)[0] * u.width * v.width).clip(
             0
         )
 

@@ -62,7 +62,7 @@ class Trajectory(NamedTuple):
     momentum: Array  # on the tape
     scratch: Array  # (T,)
     step: Array  # (1,) like the rest
-    length: Array  # in leapfrog steps
+    length: Array  # in leapfrog steps, on average
     judged: Array  # by the true likelihood: 1, but for the start of the warm-up
     heat: Array  # the surrogate's power while nothing is `judged`
     tuning: Array  # 1 while `chance` is wanted
@@ -178,7 +178,9 @@ def make_iterate(
         for iteration in range(max(len(trace) * thin, 1)):
             # A chain would stick where the surrogate is poor, so a few short trajectories avoid it.
             careful = true and rng.random() < path.careful[0]
-            count = int(path.length[0]) // (4 if careful else 1) + 1 if moving else 0
+            # Lengths vary widely: half a period would turn a value round, and leave its size alone.
+            length = path.length[0] * (0.3 + 1.4 * rng.random()) if moving else -1.0
+            count = int(length / 4 if careful else length) + 1
             step = path.step[0] * (0.6 + 0.6 * rng.random()) if moving else 0.0
             before = log_likelihood(terms, series, not tuning) if tuning else 0.0
             _depart(rng, path, moving)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -15,14 +15,15 @@ from rotcop_cli.models.persistent.hamiltonian import Trajectory, make_mass
 from rotcop_cli.models.persistent.latent import Series, normals
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.numerics import Array, lanes
+from rotcop_cli.numerics.jit import specialised
 
-TARGET_ACCEPTANCE = 0.78
+TARGET_ACCEPTANCE = 0.8
 MOST_STEPS, EARLY_STEPS = 500, 16  # of the leapfrog; the second while the mass is still rough
 WINDOWS = (0.07, 0.15, 0.3, 0.5, 0.8)  # the shares of the warm-up at which the mass is set
 # From its start, a chain would crawl down the steep walls of many rows. So it first sees the
 # likelihood tempered to the worth of a few, which grows to the whole over a share of the warm-up.
 FIRST_ROWS, HEATING = 50, 0.25
-HISTORY = 72  # draws that a chain holds of its warm-up, which span the last three fifths
+HISTORY = 72  # draws that a chain holds; in the warm-up they span its last three fifths
 _SCALARS: dict[str, float] = {
     "step": 1,
     "length": EARLY_STEPS,
@@ -36,12 +37,20 @@ _SCALARS |= {"log_likelihood": math.nan, "chance": 0, "accepted": 0}
 
 def _apart(warmup: int) -> int:
     """The iterations from one draw in `history` to the next."""
-    return math.ceil(0.6 * warmup / HISTORY)
+    return math.ceil(0.6 * max(warmup, 1) / HISTORY)
+
+
+def lines_between(first: float, done: int, warmup: int) -> Array:
+    """Those of `history` that hold these iterations of the warm-up."""
+    return (
+        np.arange(int(first) // _apart(warmup), done // _apart(warmup))[-HISTORY:] + 1
+    ) % HISTORY
 
 
 class LatentSampler(PackedSampler):
-    warmup, thin = 200, 1
+    warmup, thin, relays = 200, 1, True
     kernel: Callable[..., None]  # calls the loop from `hamiltonian.make_iterate`
+    call: Callable[..., None] | None = None
 
     def start(self, rng: Generator, prior: SeriesPrior, terms: Any, rows: float) -> None:
         self.rng, self.prior, self.terms = rng, prior, terms
@@ -61,11 +70,13 @@ class LatentSampler(PackedSampler):
             **{name: np.array([x], float) for name, x in _SCALARS.items()},
         )
         self.path.step[0], self.rows = 1 / math.sqrt(rows + 10), rows
+        self.duration = np.zeros(1)  # of a trajectory; 0 until the warm-up's end, unless inherited
         self.history = np.zeros((HISTORY, size + value.size), np.float32)
 
     def fill(self, thin: int, trace: Array) -> None:
         given = self.terms, self.prior, self.series, self.path, self.memory
-        type(self).kernel(self.rng, given, thin, trace)
+        self.call = self.call or specialised(type(self).kernel, self.rng, given, thin, trace)
+        self.call(self.rng, given, thin, trace)
 
     def adapt(self, done: int, warmup: int) -> None:
         """The step size, by stochastic approximation."""
@@ -76,7 +87,7 @@ class LatentSampler(PackedSampler):
         if done == 1:
             step *= first**-0.5
         most = EARLY_STEPS if done < WINDOWS[2] * warmup else MOST_STEPS
-        self._set_step(step, tuning.FIRST_DURATION, most)
+        self._set_step(step, self.duration[0] or tuning.FIRST_DURATION, most)
         path.judged[0], path.tuning[0] = done >= WINDOWS[3] * warmup, done < warmup
         self.history[done // _apart(warmup) % HISTORY] = self.memory.view(float)[
             : self.history.shape[1]
@@ -90,14 +101,19 @@ class LatentSampler(PackedSampler):
     def adaptation_windows(warmup: int) -> list[int]:
         return sorted({int(share * warmup) for share in WINDOWS} | {warmup})
 
+    def observe(self, trace: Array) -> None:
+        new = trace.view(float)[-HISTORY:, : self.history.shape[1]]
+        self.history[:] = np.vstack([self.history[len(new) :], new])
+
     @staticmethod
-    def latest(
-        samplers: Sequence["LatentSampler"], first: float, done: int, warmup: int
+    def held(
+        samplers: Sequence["LatentSampler"], lines: Array | None = None
     ) -> tuple[Array, Array]:
-        """Positions and series, each (chains, draws, ...), since about iteration `first`."""
-        lines = np.arange(int(first) // _apart(warmup), done // _apart(warmup))[-HISTORY:] + 1
+        """Positions and series, each (chains, draws, ...), from `history`: by default, all."""
+        if lines is None:
+            lines = np.flatnonzero(np.all([s.history.any(axis=1) for s in samplers], axis=0))
         held, shape = (
-            np.array([s.history[lines % HISTORY] for s in samplers], float),
+            np.array([s.history[lines] for s in samplers], float),
             samplers[0].series.value.shape,
         )
         position, value = np.split(held, [-math.prod(shape)], axis=2)
@@ -118,36 +134,59 @@ class LatentSampler(PackedSampler):
     @classmethod
     def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
         """The whitening and the mass; at last, one step size and duration."""
-        lead, settled = samplers[0], done > WINDOWS[2] * warmup
-        since = (
-            WINDOWS[3] * warmup
-            if done == warmup
-            else max(done / 2.5, min(done / 1.6, WINDOWS[2] * warmup))
-        )
-        position, value = cls.latest(samplers, since, done, warmup)
-        if done == warmup:
-            steps, time = (
-                np.array([sampler.path.step[0] for sampler in samplers]),
-                tuning.FIRST_DURATION,
-            )
-            step = steps[0] * math.exp(np.log(steps / steps[0]).mean())  # exact if all are equal
-            if position.shape[1] >= 10:
-                time = tuning.duration(lead.prior, position, value, _apart(warmup))
-            for sampler in samplers:
-                sampler._set_step(step, time)
-        elif position.shape[1] >= 4:
-            flat, learned = position.reshape(-1, position.shape[2]), lead.learned()
-            if settled:
-                slope = lead._survey(flat)[2]
-                found = tuning.whitening(lead.prior, flat, np.concatenate(value), slope)
-                learned["direction"][:], learned["known"][:] = found
-            point, force = (x.reshape(position.shape) for x in lead._survey(flat)[:2])
-            learned["spread"][:], learned["mixing"][:] = tuning.mass(
-                point, force, lead.tied, settled
-            )
-            for sampler in samplers[1:]:
-                for name, array in sampler.learned().items():
-                    array[:] = learned[name]
+        lead, since = samplers[0], max(done / 2.5, min(done / 1.6, WINDOWS[2] * warmup))
+        since = WINDOWS[3] * warmup if done == warmup else since
+        position, value = cls.held(samplers, lines_between(since, done, warmup))
+        if done < warmup:
+            return cls._learn(samplers, position, value, done > WINDOWS[2] * warmup)
+        steps = np.array([sampler.path.step[0] for sampler in samplers])
+        step = steps[0] * math.exp(np.log(steps / steps[0]).mean())  # exact if all are equal
+        time = lead.duration[0] or tuning.FIRST_DURATION
+        if position.shape[1] >= 10 and not lead.duration[0]:
+            time = tuning.duration(lead.prior, position, value, _apart(warmup))
+        for sampler in samplers:
+            sampler.duration[0] = time
+            sampler._set_step(step, time)
+
+    @classmethod
+    def _learn(cls, samplers: Sequence[Self], position: Array, value: Array, settled: bool) -> None:
+        if position.shape[1] < 4:
+            return
+        lead = samplers[0]
+        flat, learned = position.reshape(-1, position.shape[2]), lead.learned()
+        if settled:
+            found = tuning.whitening(lead.prior, flat, np.concatenate(value), lead._survey(flat)[2])
+            learned["direction"][:], learned["known"][:] = found
+        point, force = (x.reshape(position.shape) for x in lead._survey(flat)[:2])
+        learned["spread"][:], learned["mixing"][:] = tuning.mass(point, force, lead.tied, settled)
+        for sampler in samplers[1:]:
+            for name, array in sampler.learned().items():
+                array[:] = learned[name]
+
+    @classmethod
+    def hand_on(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:
+        cls._learn(samplers, *cls.held(samplers), settled=True)
+        return [{k: x for k, x in s.arrays().items() if k != "history"} for s in samplers]
+
+    def inherit(self, left: dict[str, Array]) -> None:
+        """New steps start at their forecast, and are taken to be as well known as most others."""
+        path, learned, (count, steps) = self.path, self.learned(), self.series.value.shape
+        new = len(learned["known"]) - len(left["known"])
+
+        def longer(flat: Array, mode: Literal["constant", "edge"]) -> Array:
+            own, rest = np.split(flat, [path.position.own.size - count * new])
+            return np.r_[np.pad(own.reshape(count, -1), ((0, 0), (0, new)), mode).ravel(), rest]
+
+        path.position.flat[:] = longer(left["position"], "constant")
+        self.advance(0)
+        precision = np.median(left["known"][new - steps :, 0])
+        forecast = left["direction"] @ self.series.value[:, steps - new :]
+        known = np.vstack([left["known"], precision * np.column_stack([np.ones(new), forecast])])
+        left = left | {"spread": longer(left["spread"], "edge"), "known": known}
+        for name, array in learned.items():
+            array[:] = left[name]
+        self.duration[0] = left["duration"][0] or tuning.FIRST_DURATION
+        self._set_step(left["step"][0], self.duration[0])
 
     def learned(self) -> dict[str, Array]:
         """Without the padding, which depends on the processor."""
@@ -181,7 +220,11 @@ class LatentSampler(PackedSampler):
         return accepted / BATCH, float(self.path.step[0])
 
     def arrays(self) -> dict[str, Array]:
-        own = {"position": self.path.position.flat, "history": self.history}
+        own = {
+            "position": self.path.position.flat,
+            "history": self.history,
+            "duration": self.duration,
+        }
         return own | self.learned() | {name: getattr(self.path, name) for name in _SCALARS}
 
     def upgraded(self, saved: dict[str, Array], version: str) -> dict[str, Array]:

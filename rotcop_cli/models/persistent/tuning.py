@@ -13,8 +13,8 @@ TOWARDS_GRADIENT = 0.35
 SHRINK = 0.3  # draws for each tied coordinate, of a prior in which they are independent
 
 # Of a trajectory, where the mass has made every direction's spread about 1.
-SHORTEST, FIRST_DURATION, LONGEST = 2.4, 3.2, 7.0
-_EASY = 3.0  # the slowest autocorrelation time that a duration about right leaves
+FIRST_DURATION, LONGEST = 3.2, 7.0
+_EASY = 1.8  # the slowest autocorrelation time that a duration about right leaves
 
 
 def _steepest(slopes: Array, unit: Array) -> Array:
@@ -102,4 +102,4 @@ def duration(prior: SeriesPrior, position: Array, value: Array, apart: int) -> f
     times = 4 * x.var(axis=(0, 1)) / (np.mean(np.diff(x, axis=1) ** 2, axis=(0, 1)) + 1e-12) - 1
     slowest = max(np.quantile(times, 0.98), 1)
     slowest += (apart - 1) * (slowest - 1)
-    return float(np.clip(FIRST_DURATION * np.sqrt(slowest / _EASY), SHORTEST, LONGEST))
+    return float(np.clip(FIRST_DURATION * np.sqrt(slowest / _EASY), FIRST_DURATION, LONGEST))

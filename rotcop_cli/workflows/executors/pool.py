@@ -60,7 +60,7 @@ def run_jobs(jobs: Sequence[Job], control: Control) -> dict[str, str]:
                     job = waiting.get_nowait()
                 except queue.Empty:
                     return
-                alone = Control(threads, control.stop)
+                alone = control if len(jobs) == 1 else Control(threads, control.stop)
                 outcomes[job.name] = worker.run(job) if lanes > 1 else attempt(job, alone)
                 control.progress("Fitting", len(outcomes), len(jobs))
 

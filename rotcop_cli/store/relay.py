@@ -1,0 +1,37 @@
+"""Where one refit's chains ended, for the next to start from."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from rotcop_cli.store import atomic
+from rotcop_cli.store.checkpoint import UNREADABLE, Arrays
+from rotcop_cli.version import __version__
+
+Ends = dict[str, list[Arrays]]  # by stage and chain
+
+
+def save(path: Path, ends: Ends) -> None:
+    flat = {
+        f"{__version__}/{stage}/{i}/{name}": array
+        for stage, chains in ends.items()
+        for i, chain in enumerate(chains)
+        for name, array in chain.items()
+    }
+    np.savez(buffer := io.BytesIO(), allow_pickle=False, **flat)
+    atomic.write(path, buffer.getbuffer())
+
+
+def load(path: Path) -> Ends:
+    """Nothing if the file is missing, damaged or from another version."""
+    found: dict[str, dict[str, Arrays]] = {}
+    try:
+        with np.load(path) as file:
+            for key in file:
+                version, stage, chain, name = key.split("/")
+                if version == __version__:
+                    found.setdefault(stage, {}).setdefault(chain, {})[name] = file[key]
+    except UNREADABLE:
+        return {}
+    return {stage: list(chains.values()) for stage, chains in found.items()}
