@@ -57,6 +57,14 @@ class Diagnosis:
     def meets(self, rule: Rule) -> bool:
         return self.ess_min >= rule.ess and self.rhat_max <= rule.rhat
 
+    def shortfall(self, rule: Rule) -> float:
+        """About how many times as long the chains must be. R-hat's excess falls as ESS grows."""
+        return max(rule.ess / self.ess_min, (self.rhat_max - 1) / (rule.rhat - 1))
+
+    @property
+    def ess_median(self) -> float:
+        return float(np.nanmedian(np.concatenate([ess.ravel() for ess in self.ess.values()])))
+
     def worst(self, count: int, target_ess: float) -> list[tuple[str, tuple[int, ...]]]:
         """The (variable, index) of the parameters that are furthest from the rule."""
         found = []

@@ -66,6 +66,10 @@ class Chain:
         self.sampler.inherit(left)
         self.done = self.warmup - self.warmup // 10
 
+    def warm_up_again(self) -> None:
+        """All so far becomes warm-up, and as much as is usual follows."""
+        self.draws, self.warmup = [], self.done + self.sampler.warmup
+
     def double_thin(self) -> None:
         self.draws, self.thin = self.draws[1::2], 2 * self.thin
 
@@ -74,6 +78,7 @@ class Chain:
         counters = [self.done, self.thin, self.seconds, self.sampler.rng.bit_generator.state]
         own = {
             "counters": np.array(json.dumps(counters, default=np.ndarray.tolist)),
+            "warmup": np.array(self.warmup),
             "batches": np.array(self.batches),
         }
         return self.sampler.arrays() | own
@@ -84,6 +89,7 @@ class Chain:
             array[...] = snapshot.get(name, array)  # what only the warm-up needs may be gone
         counters = json.loads(str(snapshot["counters"]))
         self.done, self.thin, self.seconds, self.sampler.rng.bit_generator.state = counters
+        self.warmup = int(snapshot.get("warmup", self.warmup))
         self.batches = [tuple(batch) for batch in snapshot["batches"].tolist()]
         self.draws = _one_by_one(draws)
 

@@ -1,7 +1,7 @@
 """What the chain loop needs of a sampler."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ class Sampler(ABC):
     rng: Generator
     warmup: int  # the defaults for `sampler.warmup` and `sampler.thin`
     thin: int
+    retunes = False  # whether it can learn from draws that its warm-up did not foresee
     relays = False  # whether a fit can start from one of fewer steps
     monitored: tuple[str, ...]  # the variables that must converge
 
@@ -60,6 +61,11 @@ class Sampler(ABC):
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
         """All that changes, but `rng`. Writing into these before `advance` restores a chain."""
+
+    @classmethod
+    def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
+        """Learn from each variable's kept draws, (chain, draw, ...). More warm-up follows."""
+        raise NotImplementedError
 
     @classmethod
     def hand_on(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:

@@ -45,6 +45,10 @@ def _unpack(file: Any, chains: int) -> list[Arrays]:
     return by_chain
 
 
+def _which(progress: dict[str, Any]) -> tuple[Any, ...]:
+    return progress.get("thin"), progress.get("warmup")
+
+
 class Checkpoint:
     def __init__(self, folder: Path, header_path: Path | None = None) -> None:
         self.folder = folder
@@ -52,7 +56,7 @@ class Checkpoint:
         self.state_path = folder / "state.npz"
         self._segments: list[str] = []
         self._counts: list[int] = []  # each chain's draws in those segments
-        self._thin = 0
+        self._which = _which({})
 
     def of_stage(self, name: str) -> "Checkpoint":
         """A named stage has a folder within this one."""
@@ -69,11 +73,11 @@ class Checkpoint:
         chains: list[Arrays],
         draws: list[list[Arrays]],
     ) -> None:
-        """`progress["thin"]` says which draws these are: when it changes, all are written anew."""
+        """When `progress` has another `thin` or `warmup`, these are other draws, written anew."""
         self.folder.mkdir(parents=True, exist_ok=True)
         if not self.header_path.exists():
             atomic.write(self.header_path, header())
-        same = progress["thin"] == self._thin
+        same = _which(progress) == self._which
         segments, counts = (self._segments, self._counts) if same else ([], [0] * len(chains))
         new = [kept[count:] for kept, count in zip(draws, counts, strict=True)]
         if any(new):
@@ -86,7 +90,11 @@ class Checkpoint:
         atomic.write(self.state_path, _pack(chains, index=np.array(json.dumps(index))))
         for outdated in set(self._segments) - set(segments):
             (self.folder / outdated).unlink(missing_ok=True)
-        self._segments, self._counts, self._thin = segments, list(map(len, draws)), progress["thin"]
+        self._segments, self._counts, self._which = (
+            segments,
+            list(map(len, draws)),
+            _which(progress),
+        )
 
     def load(self) -> Saved | None:
         """None if there is no state that can be read."""
@@ -107,7 +115,7 @@ class Checkpoint:
         draws = [
             {k: np.concatenate([p[k] for p in own]) for k in (own or [{}])[0]} for own in parts
         ]
-        self._segments, self._thin = index["segments"], index["progress"]["thin"]
+        self._segments, self._which = index["segments"], _which(index["progress"])
         self._counts = [len(next(iter(arrays.values()), ())) for arrays in draws]
         return Saved(index["progress"], chains, draws)
 

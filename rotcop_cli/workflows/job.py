@@ -85,7 +85,7 @@ class Job:
     def _attempt(self, control: Control, baton: stages.Relay | None) -> None:
         directory = self.directory
         try:
-            self._fit(control, baton)
+            self._fit(replace(control, name=self.name), baton)
         except Interrupted:
             directory.log("interrupted")
             raise

@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -24,11 +25,13 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.store.checkpoint import Checkpoint
 from rotcop_cli.version import __version__
 from rotcop_cli.workflows import cost
+from rotcop_cli.workflows.outlook import Outlook, missed_a_mode
 
 CHECKPOINT_SECONDS = 4.0
 _TURN_SECONDS = 0.05
 FIRST_DRAWS = 300
 GROWTH = 1.15
+_WORTH_A_LOOK = 5.0  # CPU-seconds, after which a fit's outlook is found
 RESUMABLE = (
     "0.2.0",
     "0.3.0",
@@ -43,6 +46,7 @@ class Control:
     threads: int = 1
     stop: threading.Event = field(default_factory=threading.Event)
     progress: Callable[[str, float, float], None] = lambda what, done, total: None
+    name: str = "The fit"  # in messages
 
     def within(self, task: str) -> "Control":
         """With its progress shown under this name."""
@@ -81,31 +85,53 @@ class Sampling:
     ) -> None:
         self.chains, self.settings, self.control = chains, settings, control
         self.checkpoint, self.header = checkpoint, header
-        self.warmup = chains[0].warmup
         self.rule = Rule(settings.target_ess).eased(ease)
         draws = int(FIRST_DRAWS / ease) if settings.draws == "auto" else settings.draws
-        self.until = self.warmup + self._capped(draws * self.thin)
+        self.first = self._capped(draws * self.thin)  # the iterations before the first check
+        self.until = self.warmup + self.first
+        self.outlook = Outlook(control.name, self.rule, settings.max_iterations)
         self.saved_at = time.monotonic()
+
+    @property
+    def warmup(self) -> int:
+        return self.chains[0].warmup
 
     @property
     def thin(self) -> int:
         return self.chains[0].thin
 
+    @property
+    def seconds(self) -> float:
+        return sum(chain.seconds for chain in self.chains)
+
     def run(self) -> Sampled:
         self._resume()
-        self.chains[0].sampler.advance(0)
+        lead = self.chains[0].sampler
+        lead.advance(0)
         with ThreadPoolExecutor(self.control.threads) as pool:
-            self._warm_up(pool)
             while True:
+                self._warm_up(pool)
                 self._advance(pool, self.until)
-                monitored = {
-                    name: stack(self.chains, name) for name in self.chains[0].sampler.monitored
-                }
-                longer = self._capped(int((self.until - self.warmup) * GROWTH) + self.thin)
-                last = self.settings.draws != "auto" or self.warmup + longer <= self.until
-                if diagnosis := convergence.diagnose(monitored, pool, None if last else self.rule):
+                monitored = {name: stack(self.chains, name) for name in lead.monitored}
+                kept = self.until - self.warmup
+                longer = self._capped(int(kept * GROWTH) + self.thin)
+                last = self.settings.draws != "auto" or longer <= kept
+                # A full diagnosis is dearer than finding one failure, so it waits for a doubling.
+                doubles = (longer // self.first).bit_length() > (kept // self.first).bit_length()
+                may_retune = doubles and lead.retunes and self.settings.warmup == "auto"
+                may_retune &= kept > 3 * self.warmup
+                may_tell = (doubles or kept == self.first) and self.seconds > _WORTH_A_LOOK
+                whole = last or may_retune or may_tell
+                diagnosis = convergence.diagnose(monitored, pool, None if whole else self.rule)
+                if diagnosis and (last or diagnosis.meets(self.rule)):
                     break
                 del monitored
+                if diagnosis and may_retune and missed_a_mode(diagnosis, self.rule):
+                    self._retune()
+                    continue
+                if diagnosis:
+                    each = self.seconds / self.until / min(self.control.threads, len(self.chains))
+                    self.outlook.tell(diagnosis, kept, each)
                 self._extend(longer)
         if self.checkpoint.state_path.exists():
             self.save()
@@ -114,7 +140,6 @@ class Sampling:
         batches = np.array([chain.batches for chain in self.chains]).reshape(
             len(self.chains), -1, 2
         )
-        seconds = sum(chain.seconds for chain in self.chains)
         return Sampled(
             variables,
             batches,
@@ -122,7 +147,7 @@ class Sampling:
             diagnosis.meets(self.rule),
             self.warmup,
             self.thin,
-            seconds,
+            self.seconds,
         )
 
     def _warm_up(self, pool: ThreadPoolExecutor) -> None:
@@ -133,6 +158,16 @@ class Sampling:
                 started = time.thread_time()
                 samplers[0].adapt_jointly(samplers, window_end, self.warmup)
                 self.chains[0].seconds += time.thread_time() - started
+
+    def _retune(self) -> None:
+        logging.getLogger("rotcop").info(
+            f"{self.control.name} has reached a region that its warm-up missed, and is tuned again."
+        )
+        samplers = [chain.sampler for chain in self.chains]
+        samplers[0].retune(samplers, partial(stack, self.chains))
+        for chain in self.chains:
+            chain.warm_up_again()
+        self.until = self.warmup + self._capped(max(self.first, 4 * self.thin))
 
     def _capped(self, iterations: int) -> int:
         if self.settings.draws == "auto":
@@ -174,7 +209,12 @@ class Sampling:
                 raise Interrupted("Interrupted. The same command resumes from here.")
 
     def save(self) -> None:
-        progress = {"until": self.until, "thin": self.thin, "version": __version__}
+        progress = {
+            "until": self.until,
+            "thin": self.thin,
+            "warmup": self.warmup,
+            "version": __version__,
+        }
         snapshots = [chain.snapshot() for chain in self.chains]
         self.checkpoint.save(self.header, progress, snapshots, [c.draws for c in self.chains])
         self.saved_at = time.monotonic()

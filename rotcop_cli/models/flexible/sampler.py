@@ -1,7 +1,7 @@
 """The sampler of one pair copula."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -94,6 +94,11 @@ class PairSampler(LatentSampler):
             held = cls.held(samplers, lines_between(done / 2.5, done, warmup))
             cls._refer(samplers, *held, rough=done < warmup // 2)
         super().adapt_jointly(samplers, done, warmup)
+
+    @classmethod
+    def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
+        cls._refer(samplers, *cls.held(samplers), rough=False)
+        super().retune(samplers, draws)
 
     @classmethod
     def hand_on(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:

@@ -48,7 +48,7 @@ def lines_between(first: float, done: int, warmup: int) -> Array:
 
 
 class LatentSampler(PackedSampler):
-    warmup, thin, relays = 200, 1, True
+    warmup, thin, relays, retunes = 200, 1, True, True
     kernel: Callable[..., None]  # calls the loop from `hamiltonian.make_iterate`
     call: Callable[..., None] | None = None
 
@@ -162,6 +162,12 @@ class LatentSampler(PackedSampler):
         for sampler in samplers[1:]:
             for name, array in sampler.learned().items():
                 array[:] = learned[name]
+
+    @classmethod
+    def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
+        cls._learn(samplers, *cls.held(samplers), settled=True)
+        for sampler in samplers:
+            sampler.duration[0] = tuning.LONGEST
 
     @classmethod
     def hand_on(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:

@@ -7,7 +7,7 @@ omega is integrated out until the end.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,8 +15,9 @@ from numpy.random import Generator
 
 from rotcop_cli.copulas.mixture import log_likelihood
 from rotcop_cli.mcmc.packing import PackedSampler
+from rotcop_cli.models.draws import spread_out
 from rotcop_cli.models.mixture.dense.counts import draw_counts
-from rotcop_cli.models.mixture.dense.history import WINDOW_LENGTH, History, latest
+from rotcop_cli.models.mixture.dense.history import WINDOW_LENGTH, History, Window, latest
 from rotcop_cli.models.mixture.dense.independence import Points, independence_moves, make_points
 from rotcop_cli.models.mixture.dense.pair import update_pairs
 from rotcop_cli.models.mixture.dense.proposal import Proposal, fit_proposal, initial_proposal
@@ -28,6 +29,7 @@ from rotcop_cli.models.mixture.dense.schedule import (
     start_independence_moves,
 )
 from rotcop_cli.models.mixture.dense.transfer import transfer_trials
+from rotcop_cli.models.mixture.lags import lagged_sum
 from rotcop_cli.models.mixture.moves.beta import draw_beta
 from rotcop_cli.models.mixture.moves.trial_count import births_and_deaths
 from rotcop_cli.models.mixture.moves.trials import (
@@ -159,7 +161,7 @@ def iterate(
 
 
 class DenseSampler(PackedSampler, MixtureSampler):
-    warmup, thin = 100, 1
+    warmup, thin, retunes = 100, 1, True
 
     def __init__(self, problem: Problem, rng: Generator) -> None:
         super().__init__(problem, rng)
@@ -206,6 +208,30 @@ class DenseSampler(PackedSampler, MixtureSampler):
             start_independence_moves(lead.schedule)
         for sampler in samplers[1:]:
             list(map(np.copyto, sampler.proposal + sampler.schedule, lead.proposal + lead.schedule))
+
+    @classmethod
+    def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
+        """Fitted to draws from two modes, the proposal leads from one to the other."""
+        lead, some = samplers[0], spread_out(draws("beta").shape[1], 3 * WINDOW_LENGTH)
+        eta, pi, theta, beta, omega = (
+            draws(name)[:, some] for name in ("eta", "pi", "theta", "beta", "omega")
+        )
+        alpha = [
+            [lead.prior.base + lagged_sum(x, lead.prior.lags.tolist()) for x in chain]
+            for chain in eta
+        ]
+        excess, beta = (
+            np.clip(x, 1e-30, 1e30) for x in (theta - lead.independence, beta[:, :, None])
+        )
+        fit_proposal(
+            lead.proposal,
+            lead.prior.d,
+            Window(np.array(alpha), pi, excess, beta, omega[:, :, None]),
+        )
+        for sampler in samplers:
+            list(map(np.copyto, sampler.proposal, lead.proposal))
+            start_independence_moves(sampler.schedule)
+            sampler.history, sampler.points.tally[:] = History(*pi.shape[2:]), 0
 
     def end_batch(self, done: int, warmup: int) -> tuple[float, float]:
         if done > warmup:

@@ -49,6 +49,7 @@ def initial_schedule(prior: MixturePrior, corners: tuple[str, ...], rows: int) -
 
 def start_independence_moves(schedule: Schedule) -> None:
     schedule.independence[:], schedule.pair_moves[:] = 1.5, 0.2
+    schedule.sweeps[0] = FEWEST_SWEEPS
 
 
 def _autocorrelation_time(x: Array) -> Array:
