@@ -48,6 +48,7 @@ def deliver(text: str | bytes, output: Path | None = None) -> None:
 
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str, float, float], None]]:
+    """A total of 0 is an unknown one."""
     RESUMABLE.set()
     if not sys.stderr.isatty():
         last = time.monotonic()
@@ -56,7 +57,7 @@ def progress() -> Iterator[Callable[[str, float, float], None]]:
             nonlocal last
             if time.monotonic() > last + _LOG_SECONDS:
                 last = time.monotonic()
-                say(f"{what}: {done:,.0f} of {total:,.0f}")
+                say(f"{what}: {done:,.0f} " + (f"of {total:,.0f}" if total else "done"))
 
         yield log
         return
@@ -75,6 +76,9 @@ def progress() -> Iterator[Callable[[str, float, float], None]]:
     with bar:
         bar.console.show_cursor(True)  # so that even a kill leaves the terminal as it was
         task = bar.add_task("Starting", total=None)
-        yield lambda what, done, total: bar.update(
-            task, description=what, completed=done, total=total
-        )
+
+        def show(what: str, done: float, total: float) -> None:
+            bar.tasks[0].total = total or None  # which `update` cannot go back to
+            bar.update(task, description=what, completed=done)
+
+        yield show

@@ -34,6 +34,11 @@ class Sampler(ABC):
     def draw(self) -> dict[str, Array]:
         """The variables to keep, as they stand."""
 
+    @classmethod
+    def rehearsals(cls) -> list[Callable[[], object]]:
+        """Each compiles a part of the sweep. Those that `advance` would reach last come first."""
+        return []
+
     def take(self, count: int, thin: int) -> dict[str, Array]:
         """The variables, each (count, ...), after every `thin`-th of the next iterations."""
         draws = []

@@ -2,7 +2,8 @@
 
 `kernel` marks a function that Python calls: it is cached and releases the GIL. `inner` marks one
 that only compiled code calls: it counts no references, so it can neither allocate nor return an
-array to a kernel.
+array to a kernel. A `piece` is a large one of those that is cached by itself, so that another
+process can compile it meanwhile.
 """
 
 import atexit
@@ -27,6 +28,7 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 from rotcop_cli.locks import file_lock
+from rotcop_cli.numerics.pipeline import PIECES, Pipeline, full_name
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,7 +36,8 @@ COMPILED_PACKAGES = ("numerics", "copulas", "assess", "mcmc", "models")
 
 # Fused multiply-adds are allowed everywhere. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS |= {"no_cfunc_wrapper": True, "pipeline_class": Pipeline}
+_INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 _INTERLEAVED: set[Callable[..., Any]] = set()
 
 
@@ -69,23 +72,31 @@ def cache_directory() -> Path:
     return scratch / _cache_key()
 
 
+class Taken(Exception):
+    """Another process is compiling this, and `WAITS` is off."""
+
+
+WAITS = threading.Event()
+WAITS.set()
+
+
 @contextlib.contextmanager
 def _alone(lock: Path) -> Iterator[None]:
     """Loading a kernel takes a moment. A longer wait means that it is being compiled."""
-    say = logging.getLogger("rotcop").info
-    notice = threading.Timer(2.0, say, ["Waiting while another rotcop process compiles."])
+    notice = threading.Timer(2.0, _LISTENER.announce, ["Another rotcop process is compiling"])
     notice.daemon = True
     notice.start()
-    with file_lock(lock, wait=True):
+    with file_lock(lock, wait=WAITS.is_set()) as held:
         notice.cancel()
+        if not held:
+            raise Taken
         yield
 
 
-def kernel(function: F) -> F:
-    """Compile an entry point. Compiled code must not call it."""
+def _cached(function: F, **options: Any) -> F:
     elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
     try:
-        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     finally:
         numba.config.CACHE_DIR = elsewhere
     load_or_compile = dispatcher.compile
@@ -93,7 +104,9 @@ def kernel(function: F) -> F:
 
     def compile_alone(signature: Any) -> Any:
         """Of many cold starts, one compiles; the others wait and then find it in the cache."""
-        with global_compiler_lock, _alone(cache_directory() / f"{function.__module__}.{name}.lock"):
+        if signature in dispatcher.overloads:
+            return load_or_compile(signature)
+        with global_compiler_lock, _alone(cache_directory() / f"{full_name(function)}.lock"):
             try:
                 return load_or_compile(signature)
             except (EOFError, pickle.UnpicklingError):  # a cache file was cut short
@@ -103,6 +116,17 @@ def kernel(function: F) -> F:
 
     dispatcher.compile = compile_alone
     return cast(F, dispatcher)
+
+
+def kernel(function: F) -> F:
+    """Compile an entry point. Compiled code must not call it."""
+    return _cached(function, nogil=True, **_OPTIONS)
+
+
+def piece(function: F) -> F:
+    """Compile a large helper of kernels. No piece may call another."""
+    PIECES.add(full_name(function))
+    return _cached(function, **_INNER)
 
 
 def specialised(dispatcher: Any, *arguments: Any) -> Callable[..., Any]:
@@ -144,15 +168,21 @@ class _Listener(event.Listener):
 
     def __init__(self) -> None:
         self.announced = False
+        self.watchers: list[Callable[[], None]] = []
         self.interleave = [0]  # a stack, as compilations nest; 0 leaves the choice to LLVM
+
+    def announce(self, what: str) -> None:
+        if not self.announced:
+            self.announced = True
+            say = logging.getLogger("rotcop").info
+            say(f"{what} for this machine. This takes up to half a minute, once.")
 
     def on_start(self, started: Any) -> None:
         function = started.data["dispatcher"].py_func
-        if not self.announced and str(function.__module__).startswith("rotcop_cli"):
-            self.announced = True
-            logging.getLogger("rotcop").info(
-                "Compiling for this machine. This takes up to a minute, once."
-            )
+        if str(function.__module__).startswith("rotcop_cli"):
+            self.announce("Compiling")
+            for watcher in list(self.watchers):
+                watcher()
         self.interleave.append(4 if function in _INTERLEAVED else 0)
         self._switch(self.interleave[-2], self.interleave[-1])
 
@@ -165,4 +195,15 @@ class _Listener(event.Listener):
             llvm.set_option("rotcop", f"-force-vector-interleave={new}")
 
 
-event.register("numba:compile", _Listener())
+_LISTENER = _Listener()
+event.register("numba:compile", _LISTENER)
+
+
+@contextlib.contextmanager
+def watching(watcher: Callable[[], None]) -> Iterator[None]:
+    """Call `watcher` whenever one of the package's functions is about to be compiled."""
+    _LISTENER.watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _LISTENER.watchers.remove(watcher)

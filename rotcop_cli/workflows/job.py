@@ -15,7 +15,7 @@ from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.store import atomic, hdf, relay
 from rotcop_cli.store.directory import RunDirectory, make_directory
 from rotcop_cli.version import __version__
-from rotcop_cli.workflows import scoring, stages
+from rotcop_cli.workflows import rehearsal, scoring, stages
 from rotcop_cli.workflows.evaluate import ForecastRefit, Refit
 from rotcop_cli.workflows.plan import Plan, digest
 from rotcop_cli.workflows.sampling import Control
@@ -85,7 +85,8 @@ class Job:
     def _attempt(self, control: Control, baton: stages.Relay | None) -> None:
         directory = self.directory
         try:
-            self._fit(replace(control, name=self.name), baton)
+            with rehearsal.on_idle_cpus(self.plan.sampler, control):
+                self._fit(replace(control, name=self.name), baton)
         except Interrupted:
             directory.log("interrupted")
             raise
@@ -173,7 +174,7 @@ def _explain(error: Exception, directory: RunDirectory) -> RotcopError:
 def jobs_of(plan: Plan, run: Path, force: bool) -> list[Job]:
     """A run's own fit, then its refits. Forecasts are one job where each can start the next."""
     own, refits = Job(plan, run, None, time.time() if force else 0.0), plan.refits
-    if not plan.model.cost(plan.panel.observations).sampler.relays:
+    if not plan.sampler.relays:
         return [replace(own, refit=refit) for refit in (None, *refits)]
     forecasts = tuple(refit for refit in refits if isinstance(refit, ForecastRefit))
     together = [replace(own, refit=last, earlier=forecasts[:-1]) for last in forecasts[-1:]]

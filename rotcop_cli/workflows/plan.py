@@ -14,6 +14,7 @@ from rotcop_cli.config.schema import Config
 from rotcop_cli.data import prepare, simulated, sources
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.data.table import Table
+from rotcop_cli.mcmc.sampler import Sampler
 from rotcop_cli.models.interface import Model
 from rotcop_cli.store.hdf import Header
 from rotcop_cli.workflows import cost, evaluate
@@ -44,6 +45,10 @@ class Plan:
         if self.model.allows_for_rows and self.panel.when is not None:
             more.append(hashlib.sha256(self.panel.when.tobytes()).hexdigest())
         return digest([self.entropy, self.config.model.kind, settings, self.panel.full_hash, *more])
+
+    @property
+    def sampler(self) -> type[Sampler]:
+        return self.model.cost(self.panel.observations).sampler
 
     @property
     def header(self) -> Header:

@@ -7,50 +7,28 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import mean, median
-from typing import Any, NamedTuple
+from typing import Any
 
 import calibration
+import commands
 import numpy as np
 import questions
 import reading
 import real_rows
 import speed
 import vines
+from commands import Usage, timed
 from harness import show, show_all
 
 import rotcop_cli
 from rotcop_cli.store.run import StoredRun
 
 HERE = Path(__file__).parent
-COMMAND = [sys.executable, "-m", "rotcop_cli"]
 BEST = {"prior.a": 1, "model.lags": {"ma": 1, "seasonal": 2}}
 SIX_CORNERS = ["0000000000", "0000011111", "0011001100", "0101010101", "1110001110", "1111111000"]
-
-
-class Usage(NamedTuple):
-    wall: float
-    cpu: float
-    megabytes: float
-
-
-def timed(*arguments: object, **environment: str) -> Usage:
-    started = time.perf_counter()
-    with tempfile.TemporaryFile() as output:
-        command = [*COMMAND, *map(str, arguments)]
-        process = subprocess.Popen(
-            command, stdout=output, stderr=output, env=os.environ | environment
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            output.seek(0)
-            sys.exit(output.read().decode())
-    return Usage(
-        time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-    )
 
 
 class Benchmark:
@@ -293,6 +271,8 @@ PARTS = [
 STUDIES = {
     study.__name__: study
     for study in (
+        commands.first_fit,
+        commands.twelve,
         speed.rival,
         speed.scaling,
         speed.refits,

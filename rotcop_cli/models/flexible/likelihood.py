@@ -18,7 +18,7 @@ from rotcop_cli.models.flexible.table import Table
 from rotcop_cli.models.persistent.gradient import Tape
 from rotcop_cli.models.persistent.latent import Series
 from rotcop_cli.numerics import Array, lanes, vector
-from rotcop_cli.numerics.jit import inline, inner
+from rotcop_cli.numerics.jit import inline, inner, piece
 from rotcop_cli.numerics.lanes import NARROW, WIDTH, Lanes, add_to, clip, load, load_narrow, store
 
 ROUNDED = np.float32(0.15)  # of the gap, on either side of a rung
@@ -124,7 +124,7 @@ def _mixture(terms: Terms, values: Array, lane: np.uint64, row: int) -> Lanes:
     return density
 
 
-@inner
+@piece
 def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
     vector.use_widest()
     values, counts, spread, starts, sizes = terms.table if true else terms.merged
@@ -197,7 +197,7 @@ def _finish_group(parts: Array, sums: Array) -> None:
         store(zero, sums, at)
 
 
-@inner
+@piece
 def slopes(terms: Terms, tape: Tape, true: bool) -> None:
     vector.use_widest()
     values, counts, spread, starts, sizes = terms.table if true else terms.merged

@@ -3,14 +3,15 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from numpy.random import Generator
+from numpy.random import Generator, default_rng
 
 from rotcop_cli.models.flexible import basis, likelihood
 from rotcop_cli.models.flexible.prior import PART, FlexiblePrior
-from rotcop_cli.models.flexible.table import Table, merged
+from rotcop_cli.models.flexible.table import Table, empty, members, merged
 from rotcop_cli.models.persistent.hamiltonian import make_iterate
 from rotcop_cli.models.persistent.latent import normals
 from rotcop_cli.models.persistent.latent_sampler import LatentSampler, lines_between
@@ -75,6 +76,15 @@ class PairSampler(LatentSampler):
             self.path.careful[0] = min(MOST_CAREFUL, CAREFUL_COST / max(dearer, 1))
         self.stale = False
         super().fill(thin, trace)
+
+    @classmethod
+    def rehearsals(cls) -> list[Callable[[], object]]:
+        prior = FlexiblePrior(4)
+        small = cls(Problem(prior, prior.series(4), empty(np.ones(4, int))), default_rng(0))
+        return [
+            *small.pieces(likelihood.slopes),
+            partial(members, np.eye(2, dtype=np.float32), 1),
+        ]
 
     @classmethod
     def _refer(cls, samplers: Sequence[Self], position: Array, value: Array, rough: bool) -> None:

@@ -53,7 +53,7 @@ class Table(NamedTuple):
         blocks[:] = densities.reshape(blocks.shape)
 
 
-def _empty(sizes: Array) -> Table:
+def empty(sizes: Array) -> Table:
     starts = np.r_[0, np.cumsum(-(-sizes // WIDTH) * WIDTH)]
     values, counts, spread = (lanes.aligned(n * starts[-1]) for n in (basis.SIZE, 1, 1))
     return Table(values, counts, spread, starts, sizes)
@@ -61,7 +61,7 @@ def _empty(sizes: Array) -> Table:
 
 def tabulate(nodes: Sequence[tuple[Ranges, Ranges]], starts: Array) -> Table:
     """Each row's density is its mean over the `nodes`, which differ only where it has no tie."""
-    table = _empty(np.diff(starts))
+    table = empty(np.diff(starts))
     padded = np.arange(starts[-1]) + np.repeat(table.starts[:-1] - starts[:-1], table.sizes)
     table.counts[padded] = 1
     for first in range(0, table.starts[-1], basis.ROWS_AT_ONCE):
@@ -107,7 +107,7 @@ def _cluster(x: Array, chances: Array, centres: Array, distance: Array, group: A
                 centres[group[i], j] += x[j, i]
 
 
-def _members(responses: Array, most: int) -> Array:
+def members(responses: Array, most: int) -> Array:
     """Each row's group, from its log densities (draws, rows)."""
     features, n = responses.shape
     if n <= most:
@@ -127,7 +127,7 @@ class _Merger:
 
     def __init__(self, ratios: Array, most: int) -> None:
         seen, unseen = ratios[:-_UNSEEN], ratios[-_UNSEEN:]
-        group = _members(np.log(seen[:: len(seen) // _FEATURES]), most)
+        group = members(np.log(seen[:: len(seen) // _FEATURES]), most)
         self.most, self.counts = most, np.bincount(group)
         self.order, self.first = np.argsort(group), np.cumsum(self.counts) - self.counts
         means, lost = self.means(ratios), _curvature(seen).sum(axis=0)
@@ -174,7 +174,7 @@ def merged(table: Table, weights_at: Callable[[int], Array], power: float, seen:
                 ratios[steps[i]], most + WIDTH * max(1, most // (2 * WIDTH))
             )
     sizes[steps] = [len(merger.counts) for merger in mergers.values()]
-    small = _empty(sizes)
+    small = empty(sizes)
     for t, merger in mergers.items():
         densities = np.ones((basis.SIZE, small.starts[t + 1] - small.starts[t]), np.float32)
         densities[:, : sizes[t]] = merger.means(table.read(t) / references[t])

@@ -22,7 +22,7 @@ from rotcop_cli.models.persistent.whitening import (
     to_normals,
 )
 from rotcop_cli.numerics import Array, lanes, vector
-from rotcop_cli.numerics.jit import inner
+from rotcop_cli.numerics.jit import inner, piece
 from rotcop_cli.numerics.lanes import NARROW, add_to, store
 from rotcop_cli.numerics.lanes import load_narrow as load
 
@@ -99,7 +99,7 @@ def log_stretch(scale: float) -> float:
     return math.log(-math.expm1(-scale / KNEE))
 
 
-@inner
+@piece
 def forward(prior: SeriesPrior, tape: Tape, first: bool) -> None:
     """Fill the tape's `value` from its `point`, which is whitened the `first` time."""
     vector.use_widest()
@@ -155,7 +155,7 @@ def forward(prior: SeriesPrior, tape: Tape, first: bool) -> None:
             add_to(load(lines, _RECENT * width + s) * recent, tape.value, t * width + s)
 
 
-@inner
+@piece
 def backward(prior: SeriesPrior, tape: Tape) -> None:
     """Fill the tape's `force` from its `slope` and `on_constant`."""
     vector.use_widest()

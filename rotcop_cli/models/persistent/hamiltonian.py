@@ -29,8 +29,6 @@ from rotcop_cli.numerics.lanes import NARROW, store
 from rotcop_cli.numerics.lanes import load_narrow as load
 from rotcop_cli.numerics.random import accept
 
-ROUNDS = 2  # of interweaving, after each trajectory
-
 
 class Mass(NamedTuple):
     """A unit of momentum moves the point by `spread` times `mixing` times itself."""
@@ -210,7 +208,7 @@ def make_iterate(
                 path.accepted[0] += 1
             # The step is tuned on the leapfrog's error alone: no step can mend the surrogate's.
             path.chance[0] = math.exp(min(error, 0.0)) if error > -math.inf else 0.0
-            interweave(rng, prior, path.position, series, path.scratch, ROUNDS)
+            interweave(rng, prior, path.position, series, path.scratch)
             vector.copy(memory, trace[iteration // thin])
 
     return iterate

@@ -20,10 +20,10 @@ from rotcop_cli.models.persistent.latent import (
 )
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.numerics import Array, vector
-from rotcop_cli.numerics.jit import inner
+from rotcop_cli.numerics.jit import inner, piece
 from rotcop_cli.numerics.random import accept, bactrian
 
-ATTEMPTS = 4
+ROUNDS, ATTEMPTS = 2, 4
 
 
 @inner
@@ -113,13 +113,13 @@ def _common_part(rng: Generator, own: Array) -> None:
             own[k, i] += change
 
 
-@inner
+@piece
 def interweave(
-    rng: Generator, prior: SeriesPrior, at: Normals, series: Series, scratch: Array, rounds: int
+    rng: Generator, prior: SeriesPrior, at: Normals, series: Series, scratch: Array
 ) -> None:
     """Leaves `series` unfolded from `at`. `scratch` is (T,)."""
     first, fixed = prior.first, len(prior.regressors)
-    for _ in range(rounds):
+    for _ in range(ROUNDS):
         _common_part(rng, at.own[: first[1]])
         for g in range(first.size - 1):
             own = at.own[first[g] : first[g + 1]]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -10,8 +11,9 @@ from numpy.random import Generator
 from rotcop_cli.mcmc.packing import PackedSampler
 from rotcop_cli.mcmc.sampler import BATCH
 from rotcop_cli.models.persistent import latent, tuning
-from rotcop_cli.models.persistent.gradient import make_tape
+from rotcop_cli.models.persistent.gradient import backward, make_tape
 from rotcop_cli.models.persistent.hamiltonian import Trajectory, make_mass
+from rotcop_cli.models.persistent.interweave import interweave
 from rotcop_cli.models.persistent.latent import Series, normals
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.numerics import Array, lanes
@@ -77,6 +79,16 @@ class LatentSampler(PackedSampler):
         given = self.terms, self.prior, self.series, self.path, self.memory
         self.call = self.call or specialised(type(self).kernel, self.rng, given, thin, trace)
         self.call(self.rng, given, thin, trace)
+
+    def pieces(self, slopes: Callable[..., None]) -> list[Callable[[], object]]:
+        """For `rehearsals`."""
+        prior, path = self.prior, self.path
+        calls = [
+            (interweave, self.rng, prior, path.position, self.series, path.scratch),
+            (backward, prior, path.tape),
+            (slopes, self.terms, path.tape, True),
+        ]
+        return [partial(specialised, *call) for call in calls]
 
     def adapt(self, done: int, warmup: int) -> None:
         """The step size, by stochastic approximation."""

@@ -11,24 +11,16 @@ import pickle
 import queue
 import signal
 import subprocess
-import sys
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from rotcop_cli.errors import Interrupted, RotcopError
-from rotcop_cli.numerics import jit
-from rotcop_cli.processes import ONE_THREAD, WORKER_GRACE_SECONDS
+from rotcop_cli.processes import WORKER_GRACE_SECONDS
 from rotcop_cli.store.directory import Busy
+from rotcop_cli.workflows.children import start_python
 from rotcop_cli.workflows.job import Job
 from rotcop_cli.workflows.sampling import Control
-
-# From its first line on, a worker ignores Ctrl-C and Slurm's warning. The parent passes them on.
-_START = (
-    "import signal as s; "
-    "[s.signal(getattr(s, name, s.SIGINT), s.SIG_IGN) for name in ('SIGINT', 'SIGUSR2')]; "
-    f"from {__name__} import serve"
-)
 
 
 def attempt(job: Job, control: Control) -> str | None:
@@ -80,13 +72,8 @@ class _Worker:
 
     def run(self, job: Job) -> str | None:
         if self.process is None:
-            cache = {"ROTCOP_CACHE": str(jit.cache_directory().parent)}
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", f"{_START}; serve({self.threads})"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=os.environ | ONE_THREAD | cache,
-            )
+            code = f"from {__name__} import serve; serve({self.threads})"
+            self.process = start_python(code, subprocess.PIPE)
             threading.Thread(target=self._pass_on_stop, args=[self.process], daemon=True).start()
         assert self.process.stdin
         assert self.process.stdout

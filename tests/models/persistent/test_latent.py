@@ -60,7 +60,7 @@ def test_interweaving_changes_no_weight_and_no_theta(problem):
     position = sampler.path.position
     before = position.flat.copy()
     call = numba.njit(lambda *arguments: interweave(*arguments))
-    call(sampler.rng, sampler.prior, position, sampler.series, sampler.path.scratch, 3)
+    call(sampler.rng, sampler.prior, position, sampler.series, sampler.path.scratch)
     assert (position.own != latent.normals(sampler.prior, before).own).all()
     drawn, (pi, excess) = sampler.draw(), parameters(MODEL, before)
     np.testing.assert_allclose(drawn["pi"], pi, rtol=1e-9)

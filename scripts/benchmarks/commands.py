@@ -1,0 +1,100 @@
+"""Time whole commands, of this checkout or of an earlier commit."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from harness import month, show_all
+from scipy.special import stdtr
+
+from rotcop_cli.store.run import StoredRun
+
+FORMAT_1, VERSION_04 = "880e380", "bc5be89"
+
+
+class Usage(NamedTuple):
+    wall: float
+    cpu: float
+    megabytes: float
+
+
+def timed(*arguments: object, **environment: str) -> Usage:
+    started = time.perf_counter()
+    with tempfile.TemporaryFile() as output:
+        command = [sys.executable, "-P", "-m", "rotcop_cli", *map(str, arguments)]
+        process = subprocess.Popen(
+            command, stdout=output, stderr=output, env=os.environ | environment
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            output.seek(0)
+            sys.exit(output.read().decode())
+    return Usage(
+        time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    )
+
+
+@contextmanager
+def at_commit(commit: str) -> Iterator[dict[str, str]]:
+    """The environment in which `timed` runs the package as it was then."""
+    root = Path(__file__).parents[2]
+    archive = subprocess.check_output(["git", "archive", commit, "rotcop_cli"], cwd=root)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
+        yield {"PYTHONPATH": folder}
+
+
+def first_fit(data: Path, seeds: range) -> None:
+    def cold(seed: int, environment: dict[str, str]) -> float:
+        with tempfile.TemporaryDirectory() as work, chdir(work):
+            own = environment | {"ROTCOP_CACHE": str(Path("cache").absolute())}
+            init = timed("init", data / "gapminder.tsv", **own)
+            return init.wall + timed("fit", "gapminder.yaml", f"--set=seed={seed}", **own).wall
+
+    def once(seed: int) -> dict[str, float]:
+        now, before = cold(seed, {}), cold(seed, earlier)
+        return {"init and fit, s": now, f"at {FORMAT_1}, s": before, "ratio": now / before}
+
+    with at_commit(FORMAT_1) as earlier:
+        show_all([once(seed) for seed in seeds])
+
+
+def two_factors(seed: int, m: int = 12, steps: int = 36, rows: int = 200) -> pd.DataFrame:
+    """Student's copula of 6 degrees of freedom. The second factor's loadings follow the season."""
+    rng, t = np.random.default_rng(seed), np.repeat(np.arange(steps), rows)
+    first, second = rng.uniform(0.3, 0.75, m), rng.uniform(-0.55, 0.55, m)
+    second = np.outer(0.6 + 0.4 * np.sin(np.pi * t / 6), second)
+    z = first * rng.normal(size=(len(t), 1)) + second * rng.normal(size=(len(t), 1))
+    z += np.sqrt(1 - first**2 - second**2) * rng.normal(size=z.shape)
+    u = stdtr(6, z / np.sqrt(rng.chisquare(6, (len(t), 1)) / 6))
+    return pd.DataFrame(u).add_prefix("x").assign(month=list(map(month, t)))
+
+
+def twelve(data: Path, seeds: range) -> None:
+    def once(seed: int, frame: pd.DataFrame) -> dict[str, float]:
+        frame.to_csv("rows.csv", index=False)
+        spec = {"path": "rows.csv", "time": "month", "columns": list(frame.columns[:-1])}
+        Path("run.yaml").write_text(json.dumps({"data": spec, "model": {"kind": "flexible"}}))
+        usage = timed("fit", "run.yaml", f"--set=seed={seed}", "--force", "--jobs", 2)
+        run = StoredRun(Path("runs/run"))
+        return {
+            "on two cores, s": usage.wall,
+            "CPU s": usage.cpu,
+            "memory, MB": usage.megabytes,
+            "pairs fitted": len(run.posterior.fit.stages),
+            "converged (1 is yes)": run.sampling["converged"],
+        }
+
+    with tempfile.TemporaryDirectory() as work, chdir(work):
+        once(0, two_factors(0, 3, 4, 100))  # compile
+        show_all([once(seed, two_factors(seed)) for seed in seeds])

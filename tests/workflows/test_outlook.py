@@ -1,0 +1,62 @@
+"""What a fit does about chains that are slow to converge."""
+
+import logging
+
+import numpy as np
+import pytest
+from support import assert_same_draws, interrupt, posterior, write_config
+
+from rotcop_cli.assess.convergence import Diagnosis, Rule
+from rotcop_cli.store.run import StoredRun
+from rotcop_cli.workflows import outlook, sampling
+
+
+def diagnosis(*ess, rhat=1.0):
+    return Diagnosis({"x": np.array(ess, float)}, {"x": np.full(len(ess), rhat)})
+
+
+def test_a_missed_mode_is_a_few_parameters_far_behind():
+    rule = Rule(400)
+    assert outlook.missed_a_mode(diagnosis(10, 900, 900), rule)
+    assert not outlook.missed_a_mode(diagnosis(10, 12, 30), rule)
+    assert not outlook.missed_a_mode(diagnosis(300, 9000, 9000), rule)
+
+
+def test_the_outlook_is_told_once_unless_it_worsens(caplog):
+    told = outlook.Outlook("run", Rule(400), 100_000)
+    with caplog.at_level(logging.INFO, "rotcop"):
+        told.tell(diagnosis(200), 1000, 0.01)
+        assert not caplog.records
+        told.tell(diagnosis(20), 1000, 0.01)
+        told.tell(diagnosis(30), 2000, 0.01)
+        told.tell(diagnosis(500, rhat=1.5), 4000, 0.01)
+    slow, hopeless = caplog.records
+    assert "about 20,000, or 3 minutes more" in slow.message
+    assert (slow.levelname, hopeless.levelname) == ("INFO", "WARNING")
+    assert "about 200,000, or 33 minutes more" in hopeless.message
+
+
+def test_a_fit_that_cannot_converge_says_so_early(cli, config, monkeypatch):
+    monkeypatch.setattr(sampling, "_WORTH_A_LOOK", 0)
+    said = cli("fit", config, "--set", "sampler={target_ess: 100000, max_iterations: 1500}").err
+    assert said.count("is slow to converge") == 1
+    assert "after 300 iterations" in said
+    assert "It would stop short, at 1,500" in said
+
+
+@pytest.mark.parametrize("kind", ["mixture", "persistent", "flexible"])
+def test_tuning_again_keeps_the_posterior_and_can_be_resumed(cli, config, monkeypatch, kind):
+    write_config(config, model={"kind": kind}, sampler={"chains": 2, "target_ess": 1500})
+    cli("fit", config, "--out", "plain")
+
+    monkeypatch.setattr(sampling, "missed_a_mode", lambda *_: True)
+    assert "is tuned again" in cli("fit", config, "--out", "again").err
+    plain, again = (StoredRun(run).sampling for run in ("plain", "again"))
+    assert again["converged"]
+    assert again["warmup"] > 4 * plain["warmup"]
+    means = [posterior(run)["pi"].mean(axis=(0, 1)) for run in ("plain", "again")]
+    np.testing.assert_allclose(*means, atol=0.04)
+
+    interrupt(cli, monkeypatch, 2 * again["warmup"] - 60, config, "--jobs", 1, "--out", "stopped")
+    cli("fit", config, "--out", "stopped")
+    assert_same_draws("again", "stopped")
