@@ -10,7 +10,7 @@ import arviz
 import h5py
 import matplotlib as mpl
 import pytest
-from support import finish, start, write_config
+from support import finish, start, write_config, write_panel
 
 import rotcop_cli
 from rotcop_cli import limits
@@ -89,3 +89,27 @@ def test_kernels_wait_for_no_other_and_outlive_a_damaged_cache(tmp_path):
     (lock,) = tmp_path.glob("cache/**/*triple.lock")
     with file_lock(lock, wait=True):  # as a process would that compiles the other
         assert run("double(4)") == b"8"
+
+
+@pytest.mark.slow
+def test_nothing_is_compiled_twice(cli, config, tmp_path):
+    """A fit finds what helpers have rehearsed, and a second `check` or `report` finds all."""
+    env = os.environ | {"ROTCOP_CACHE": str(tmp_path / "cache")}
+    code = (
+        "from rotcop_cli.workflows.rehearsal import rehearse; "
+        "rehearse('rotcop_cli.models.flexible.sampler:PairSampler')"
+    )
+
+    def compiled():
+        return {file.name for file in tmp_path.glob("cache/**/*.nbc")}
+
+    subprocess.run([sys.executable, "-c", code], env=env, check=True)
+    assert len(compiled()) == 6
+    write_panel(tmp_path / "panel.csv", "abc")
+    write_config(config, "abc", model={"kind": "flexible"})
+    assert "Compiling" in finish(start("fit", config, env=env)).err
+    assert all(name.endswith(".1.nbc") for name in compiled())
+    assert not any("mixture" in name or "density" in name for name in compiled())
+    for command in (["check", config], ["report", "runs/small", "-o", "page.html"]):
+        finish(start(*command, env=env))
+        assert "Compiling" not in finish(start(*command, env=env)).err

@@ -23,6 +23,7 @@ BIAS = 127
 
 Lanes = Any  # it exists only in compiled code
 
+_EXP2 = np.polyfit(_NODES := np.cos(np.pi * np.arange(0.5, 5) / 5) / 2, 2**_NODES, 4)
 _INDEX, _LINE = ir.IntType(32), types.float32[::1]
 
 
@@ -171,6 +172,14 @@ def clip(typer: Any, x: Any = None, low: Any = None, high: Any = None) -> Any:
     return x(x, types.float32, types.float32), code
 
 
+@intrinsic
+def larger(typer: Any, x: Any = None, y: Any = None) -> Any:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return x(x, x), code
+
+
 def _polynomial(builder: Any, x: Any, coefficients: Any) -> Any:
     """The highest power comes first."""
     result, *rest = (x.type(float(c)) for c in coefficients)
@@ -191,6 +200,21 @@ def exp(typer: Any, x: Any = None) -> Any:
         power = builder.bitcast(builder.shl(builder.bitcast(rounded, whole), whole(23)), real)
         series = 1 / np.cumprod([1, 1, 2, 3, 4, 5, 6])[::-1]
         return builder.fmul(power, _polynomial(builder, builder.fsub(x, taken), series))
+
+    return x(x), code
+
+
+@intrinsic
+def rough_exp2(typer: Any, x: Any = None) -> Any:
+    """2^x to four parts in a million, for x up to 100. Below -100, x counts as that."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        real, whole, rounder = args[0].type, _wholes(args[0]), args[0].type(1.5 * 2.0**23)
+        x = builder.select(builder.fcmp_ordered(">", args[0], real(-100.0)), args[0], real(-100.0))
+        rounded = builder.fadd(x, rounder)
+        rest = _polynomial(builder, builder.fsub(x, builder.fsub(rounded, rounder)), _EXP2)
+        power = builder.shl(builder.bitcast(rounded, whole), whole(23))
+        return builder.bitcast(builder.add(builder.bitcast(rest, whole), power), real)
 
     return x(x), code
 

@@ -180,30 +180,29 @@ class Sampling:
                 chain.double_thin()
         self.until = max(self.until, self.warmup + self._capped(iterations))
 
+    def _is_time_to_pause(self) -> bool:
+        return self.control.stop.is_set() or time.monotonic() > self.saved_at + CHECKPOINT_SECONDS
+
+    def _take_turn(
+        self, pool: ThreadPoolExecutor, turns: deque[Future[None]], chain: Chain, until: int
+    ) -> None:
+        """Turns are short, so that all threads stay busy to the end."""
+        ends = time.monotonic() + _TURN_SECONDS
+        if not self.control.stop.is_set():
+            chain.run(until, lambda: self._is_time_to_pause() or time.monotonic() > ends)
+        done = sum(chain.done for chain in self.chains)
+        self.control.progress("Sampling", done, self.until * len(self.chains))
+        if chain.done < until and not self._is_time_to_pause():
+            turns.append(pool.submit(self._take_turn, pool, turns, chain, until))
+
     def _advance(self, pool: ThreadPoolExecutor, until: int) -> None:
         """Bring every chain to iteration `until`."""
-
-        def pause() -> bool:
-            return (
-                self.control.stop.is_set() or time.monotonic() > self.saved_at + CHECKPOINT_SECONDS
-            )
-
-        def take_turn(chain: Chain) -> None:
-            """Turns are short, so that all threads stay busy to the end."""
-            ends = time.monotonic() + _TURN_SECONDS
-            if not self.control.stop.is_set():
-                chain.run(until, lambda: pause() or time.monotonic() > ends)
-            done = sum(chain.done for chain in self.chains)
-            self.control.progress("Sampling", done, self.until * len(self.chains))
-            if chain.done < until and not pause():
-                turns.append(pool.submit(take_turn, chain))
-
         turns: deque[Future[None]] = deque()
         while behind := [chain for chain in self.chains if chain.done < until]:
-            turns.extend([pool.submit(take_turn, chain) for chain in behind])
+            turns.extend([pool.submit(self._take_turn, pool, turns, c, until) for c in behind])
             while turns:
                 turns.popleft().result()
-            if pause():
+            if self._is_time_to_pause():
                 self.save()
             if self.control.stop.is_set():
                 raise Interrupted("Interrupted. The same command resumes from here.")

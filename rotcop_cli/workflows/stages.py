@@ -43,7 +43,8 @@ def sample(
         ends = relay.received.get(key, []) if relay else []
         for chain, end in zip(chains, ends, strict=False):
             chain.inherit(end)
-        share = replace(share, name=f"{share.name}, stage {stage.name},") if stage.name else share
+        if stage.name:
+            share = replace(share, name=f"{share.name}, stage {stage.name},")
         sampling = Sampling(chains, settings, share, own, header, EASE if ends else 1)
         sampled = sampling.run()
         if stage.name:  # so that a stop in a later stage does not lose it

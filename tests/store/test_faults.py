@@ -169,17 +169,17 @@ def test_damage_and_newer_formats_are_explained(cli, fitted):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cache", ["shared", "read-only"])
-def test_cold_starts(cli, config, tmp_path, cache):
+@pytest.mark.parametrize(("cache", "kind"), [("shared", "gaussian"), ("read-only", "flexible")])
+def test_cold_starts(cli, config, tmp_path, cache, kind):
     Path("file").touch()  # nothing can be made below a file, even by root
     home = str(tmp_path / ("cache" if cache == "shared" else "file/home"))
     env = os.environ | {"ROTCOP_CACHE": home, "HOME": home, "XDG_CACHE_HOME": home}
     count = 4 if cache == "shared" else 1
     processes = [
-        start("fit", config, "--set", "model.kind=gaussian", "--out", i, env=env)
+        start("fit", config, "--set", f"model.kind={kind}", "--jobs", 2, "--out", i, env=env)
         for i in range(count)
     ]
     assert any("Compiling" in said for said in [finish(process).err for process in processes])
-    cli("fit", config, "--set", "model.kind=gaussian")
+    cli("fit", config, "--set", f"model.kind={kind}")
     for i in range(count):
         assert_same_draws(str(i), "runs/small")

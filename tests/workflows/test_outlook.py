@@ -1,6 +1,7 @@
 """What a fit does about chains that are slow to converge."""
 
 import logging
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,12 +52,12 @@ def test_tuning_again_keeps_the_posterior_and_can_be_resumed(cli, config, monkey
 
     monkeypatch.setattr(sampling, "missed_a_mode", lambda *_: True)
     assert "is tuned again" in cli("fit", config, "--out", "again").err
-    plain, again = (StoredRun(run).sampling for run in ("plain", "again"))
+    plain, again = (StoredRun(Path(run)).sampling for run in ("plain", "again"))
     assert again["converged"]
     assert again["warmup"] > 4 * plain["warmup"]
     means = [posterior(run)["pi"].mean(axis=(0, 1)) for run in ("plain", "again")]
     np.testing.assert_allclose(*means, atol=0.04)
 
-    interrupt(cli, monkeypatch, 2 * again["warmup"] - 60, config, "--jobs", 1, "--out", "stopped")
+    interrupt(cli, monkeypatch, again["warmup"] - 30, config, "--jobs", 1, "--out", "stopped")
     cli("fit", config, "--out", "stopped")
     assert_same_draws("again", "stopped")

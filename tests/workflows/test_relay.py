@@ -37,7 +37,7 @@ def test_scores_do_not_depend_on_how_the_work_is_done(cli, monkeypatch, relayed)
     cli("fit", relayed, "--jobs", 3, "--out", "threads")
     assert scores("threads") == expected
 
-    interrupt(cli, monkeypatch, 150, relayed, "--jobs", 1, "--out", "stopped")
+    interrupt(cli, monkeypatch, 80, relayed, "--jobs", 1, "--out", "stopped")
     assert 0 < len(scores("stopped")) < 3
     cli("fit", relayed, "--out", "stopped")
     assert scores("stopped") == expected
@@ -56,9 +56,9 @@ def test_a_forecast_has_not_seen_its_rows(cli, relayed):
         frame.to_csv("panel.csv", index=False)
         cli("fit", relayed, "--set", "data.transform=none", "--out", out)
         frame.loc[240:259, "o3"] = 1 - frame.loc[240:259, "o3"]
-    same = np.isclose(scores("before"), scores("after"), rtol=1e-5, atol=1e-6)
-    assert same.sum(axis=1)[:2].tolist() == [40, 20]
-    assert same[2].sum() < 5
+    before, after = np.array(scores("before")), np.array(scores("after"))
+    same = np.isclose(before[:, :, None], after[:, None], rtol=0, atol=2e-6).any(axis=2)
+    assert same.sum(axis=1).tolist() == [40, 20, 0]
 
 
 def test_a_vine_may_change_from_one_forecast_to_the_next(cli, tmp_path):

@@ -42,8 +42,8 @@ def make_grouped(family: str, u: Array, data: Data) -> Grouped:
 
 
 @inner
-def group_rows(data: Data, z: Array, t: int, group_of: Array, grouped: Grouped) -> None:
-    """Lay the rows out by `group_of` (K,) their corner, and within a group in their own order."""
+def order_rows(data: Data, z: Array, t: int, group_of: Array, grouped: Grouped) -> None:
+    """Order the rows by `group_of` (K,) their corner, and within a group in their own order."""
     lo, hi, first = data.starts[t], data.starts[t + 1], grouped.first
     for group in range(first.size):
         first[group] = 0
@@ -54,10 +54,16 @@ def group_rows(data: Data, z: Array, t: int, group_of: Array, grouped: Grouped) 
     for row in range(hi - 1, lo - 1, -1):
         first[group_of[z[row]]] -= 1
         grouped.row[first[group_of[z[row]]]] = row
+
+
+@inner
+def group_rows(data: Data, z: Array, t: int, group_of: Array, grouped: Grouped) -> None:
+    """The same, and lay out their coordinates in that order."""
+    order_rows(data, z, t, group_of, grouped)
     for line in range(len(data.rows.x)):
         source, target = data.rows.x[line], grouped.rows.x[line]
-        for place in range(hi - lo):
-            target[place] = source[grouped.row[place]]
+        for place in range(data.starts[t + 1] - data.starts[t]):
+            target[place] = source[np.uint64(grouped.row[place])]
 
 
 @inner

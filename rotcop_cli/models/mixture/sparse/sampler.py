@@ -21,8 +21,14 @@ from rotcop_cli.models.mixture.moves.trials import (
 )
 from rotcop_cli.models.mixture.prior import MixturePrior
 from rotcop_cli.models.mixture.sampler import MixtureSampler
-from rotcop_cli.models.mixture.sparse.relabel import relabel
-from rotcop_cli.models.mixture.sparse.shortlist import BLOCK, Shortlist, reallocate
+from rotcop_cli.models.mixture.sparse.relabel import (
+    Pairing,
+    make_pairing,
+    pair_corners,
+    relabel,
+    weigh_exchanges,
+)
+from rotcop_cli.models.mixture.sparse.shortlist import Shortlist, make_shortlist, reallocate
 from rotcop_cli.models.mixture.state import State, Tuning, Work
 from rotcop_cli.models.rotations.problem import Data, Problem
 from rotcop_cli.numerics import Array
@@ -32,12 +38,12 @@ EMPTY_ON_SHORTLIST = 32  # expected, were every corner empty
 # Slowest to mix are corners that switch on and off together with a trial, and not theta. So a sweep
 # scans the trials more often, and theta less, as far as the scans' cost in every corner allows.
 MOST_SCANS, CORNERS_SCANNED = 3, 192
-THETA_TIMES_SCANS = 1.2  # a step's chance of a theta update, times the scans
+THETA_TIMES_SCANS = 1.2  # the chance of a theta update, times the scans
 
 
 class Allocations(NamedTuple):
     z: Array  # (rows,) each row's corner
-    index_of: Array  # (2^m,) each corner code's index, or -1
+    pairing: Pairing
     grouped: Grouped
     short: Shortlist
 
@@ -55,14 +61,17 @@ def sweep(
     scans: int,
     iterations: int,
 ) -> None:
-    steps, (z, index_of, grouped, short) = len(state.excess), allocations
+    steps, (z, pairing, grouped, short) = len(state.excess), allocations
     for _ in range(iterations):
         for t in range(steps):
             reallocate(rng, data, prior.base, state, z, t, grouped, short)
-            if rng.random() * scans < THETA_TIMES_SCANS:
+        if rng.random() * scans < THETA_TIMES_SCANS:
+            pair_corners(rng, data, pairing)
+            for t in range(steps):
                 group_rows(data, z, t, grouped.each, grouped)
                 update_theta(rng, data, prior, state, grouped, t, tuning)
-                relabel(rng, data, prior, state, z, grouped, t, index_of)
+                weigh_exchanges(data, prior, state, grouped, t, pairing)
+            relabel(rng, data, prior, state, z, pairing)
         draw_beta_and_idle_theta(rng, prior, state, work.by_step)
         draw_beta(rng, prior, state)
         evidence = given_counts(state, work.by_cell)
@@ -89,22 +98,14 @@ class SparseSampler(MixtureSampler):
         m, codes = u.shape[1], self.data.corners
         components = len(codes)
         self.scans = min(max(CORNERS_SCANNED // components, 1), MOST_SCANS)
-        index_of = np.full(2**m, -1)
-        index_of[codes] = np.arange(components)
+        pairing = make_pairing(self.data)
         # Each row starts in the corner of its own orthant, or anywhere if that is not in the model.
-        own = index_of[(u > 0.5) @ (1 << np.arange(m))]
+        own = pairing.index_of[(u > 0.5) @ (1 << np.arange(m))]
         z = np.where(own < 0, rng.integers(components, size=len(u)), own)
         np.add.at(self.state.counts, (np.repeat(np.arange(len(self.prior.a)), self.sizes), z), 1)
-        short = Shortlist(
-            min(1.0, EMPTY_ON_SHORTLIST / components),
-            np.zeros(components, np.int64),
-            np.zeros(components, np.int64),
-            np.zeros(components, np.int64),
-            np.zeros(components),
-            np.zeros((BLOCK, components)),
-        )
+        short = make_shortlist(self.data, min(1.0, EMPTY_ON_SHORTLIST / components))
         grouped = make_grouped(problem.family, u, self.data)
-        self.allocations = Allocations(z, index_of, grouped, short)
+        self.allocations = Allocations(z, pairing, grouped, short)
 
     def advance(self, iterations: int) -> None:
         sweep(

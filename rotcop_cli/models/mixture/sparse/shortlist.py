@@ -4,21 +4,37 @@ The corners are split at random into groups, and a row may move only within its 
 group, every corner that holds a row is on a shortlist, and each empty one with probability
 `chance`. Given the list, the target gains a factor `chance` for each empty corner on it. So an
 empty corner's weight is divided by `chance`, and the Gibbs update over the list is exact.
+
+That update uses rough densities, so it is only a proposal, which the true ones judge. They are
+seldom needed: nearly always, the test would be passed whatever the error, within its known bound.
 """
 
+import math
 from typing import NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.copulas.density import density, padded
-from rotcop_cli.models.mixture.moves.allocated import Grouped, group_rows
+from rotcop_cli.copulas.density import log_density
+from rotcop_cli.models.mixture.moves.allocated import Grouped, group_rows, order_rows
+from rotcop_cli.models.mixture.sparse.rough import (
+    BLOCK,
+    CLAYTON,
+    ERROR,
+    Rough,
+    find,
+    is_close,
+    make_rough,
+)
 from rotcop_cli.models.mixture.state import State
 from rotcop_cli.models.rotations.problem import Data
-from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics import Array, lanes, vector
 from rotcop_cli.numerics.jit import inner, pasted
+from rotcop_cli.numerics.lanes import NARROW
+from rotcop_cli.numerics.lanes import load_narrow as load
 from rotcop_cli.numerics.random import below
 
-BLOCK = 256  # rows whose densities are held at once
+SPLITS = 2  # of the corners, into four groups
 SCANS = 2  # passes over a block; its densities cost more than a pass does
 
 
@@ -27,20 +43,34 @@ class Shortlist(NamedTuple):
     group_of: Array  # (K,)
     members: Array  # (K,) the corners on the list
     place: Array  # (K,) each corner's position on it
-    weights: Array  # (K,) by position
-    f: Array  # (BLOCK, K) densities, by row and position
+    weights: Array  # by position, and then zeros
+    without: Array  # ones, but for a zero in the middle
+    rough: Rough
+
+
+def make_shortlist(data: Data, chance: float) -> Shortlist:
+    width = lanes.padded(len(data.corners))
+    without = (np.arange(2 * width) != width).astype(np.float32)
+    group_of, members, place = np.zeros((3, len(data.corners)), np.int64)
+    weights = lanes.aligned(width)
+    return Shortlist(chance, group_of, members, place, weights, without, make_rough(data))
 
 
 @inner
 def _split_corners(rng: Generator, data: Data, group_of: Array) -> None:
-    """Into up to four groups, by whether two random digits equal a third.
+    """Into groups, by whether each of a few random digits equals another.
 
     Corners that overlap most stay together: opposite ones always, and neighbours often.
     """
-    a, b, c = below(rng, data.rows.m), below(rng, data.rows.m), below(rng, data.rows.m)
-    for k in range(group_of.size):
-        code = data.corners[k]
-        group_of[k] = 2 * ((code >> a ^ code >> b) & 1) + ((code >> a ^ code >> c) & 1)
+    m, digits = data.rows.m, 0
+    vector.fill(group_of, 0)
+    first = digit = below(rng, m)
+    for _ in range(min(SPLITS, m - 1)):
+        digits |= 1 << digit
+        while digits >> digit & 1:
+            digit = below(rng, m)
+        for k, code in enumerate(data.corners):
+            group_of[k] = 2 * group_of[k] + ((code >> first ^ code >> digit) & 1)
 
 
 @inner
@@ -49,36 +79,64 @@ def _weight(alpha: float, count: int, chance: float) -> float:
     return alpha + count if count > 0 or alpha >= 1.0 else alpha / chance
 
 
+@inner
+def _error(data: Data, grouped: Grouped, row: int, k: np.uint64, excess: float, f: float) -> float:
+    log_density(data.rows, data.corners[k], row, excess, grouped.line[:1])
+    return grouped.line[0] - math.log(f)
+
+
+@inner
+def _propose(rng: Generator, short: Shortlist, first: int, width: int, at: int, own: float) -> int:
+    """A position, for the row whose densities begin at `first`. `own` is the weight of its own."""
+    vector.use_widest()
+    f, weights, others = short.rough.f, short.weights, lanes.full_narrow(np.float32(0))
+    for j in range(0, width, NARROW):
+        weight = load(weights, j) * load(short.without, weights.size - at + j)
+        others = others + weight * load(f, first + j)
+    staying = own * f[np.uint64(first + at)]
+    left = rng.random() * (lanes.total(others) + staying) - staying
+    for j in range(width if left > 0.0 else 0):
+        left -= weights[j] * f[np.uint64(first + j)] if j != at else 0.0
+        if left <= 0.0:
+            return j
+    return at
+
+
 @pasted
 def _scan_rows(
     rng: Generator,
+    data: Data,
     base: Array,
-    lagged: Array,
-    counts: Array,
+    state: State,
     z: Array,
-    rows: Array,
+    t: int,
+    grouped: Grouped,
     short: Shortlist,
-    size: int,
+    rows: Array,
+    width: int,
 ) -> None:
-    """Redraw each of `rows`, whose densities are in `short.f`, among the first `size` members."""
-    weights, chance = short.weights[:size], short.chance
+    """Redraw each of `rows`, whose densities are in `short.rough`."""
+    counts, lagged, excess = state.counts[t], state.lagged[t], state.excess[t]
+    chance, rough = short.chance, short.rough
     for i, row in enumerate(rows):
-        f = short.f[i, :size]
-        k = z[row]
-        counts[k] -= 1
-        position = short.place[k]
-        weights[position] = _weight(base[k] + lagged[k], counts[k], chance)
-        # Most rows stay where they are, so look there first.
-        left = rng.random() * vector.dot(weights, f) - weights[position] * f[position]
-        for other in range(size if left > 0.0 else 0):
-            if other != position:
-                left -= weights[other] * f[other]
-                if left <= 0.0:
-                    k = short.members[other]
-                    break
-        z[row] = k
-        counts[k] += 1
-        weights[short.place[k]] = base[k] + lagged[k] + counts[k]
+        old = np.uint64(z[np.uint64(row)])
+        own = _weight(base[old] + lagged[old], counts[old] - 1, chance)
+        at = short.place[old]
+        to = _propose(rng, short, i * width, width, at, own)
+        if to == at:
+            continue
+        new, chosen = np.uint64(short.members[np.uint64(to)]), rng.random()
+        f, g = rough.f[np.uint64(i * width + at)], rough.f[np.uint64(i * width + to)]
+        close = is_close(rough, excess[old], f) and is_close(rough, excess[new], g)
+        if not (close and chosen < 1 - 2 * ERROR):
+            gain = _error(data, grouped, row, new, excess[new], g)
+            gain -= _error(data, grouped, row, old, excess[old], f)
+            if not chosen < math.exp(gain):
+                continue
+        z[np.uint64(row)], short.weights[np.uint64(at)] = new, own
+        counts[old] -= 1
+        counts[new] += 1
+        short.weights[np.uint64(to)] = base[new] + lagged[new] + counts[new]
 
 
 @inner
@@ -95,8 +153,11 @@ def reallocate(
     """Update z (rows,) and the counts of step t."""
     counts, lagged, chance = state.counts[t], state.lagged[t], short.chance
     _split_corners(rng, data, short.group_of)
-    group_rows(data, z, t, short.group_of, grouped)
-    for group in range(4):
+    if data.rows.family == CLAYTON:
+        order_rows(data, z, t, short.group_of, grouped)
+    else:
+        group_rows(data, z, t, short.group_of, grouped)
+    for group in range(2**SPLITS):
         size, start, end = 0, grouped.first[group], grouped.first[group + 1]
         for k in range(base.size if end > start else 0):
             alpha = base[k] + lagged[k]
@@ -107,13 +168,9 @@ def reallocate(
                 short.weights[size] = _weight(alpha, counts[k], chance)
                 size += 1
 
+        vector.fill(short.weights[size : size + NARROW], 0.0)
         for lo in range(start, end, BLOCK):
-            rows = grouped.row[lo : min(lo + BLOCK, end)]
-            line = grouped.line[: padded(rows.size)]
-            for position in range(size):
-                k = short.members[position]
-                density(grouped.rows, data.corners[k], lo, state.excess[t, k], line)
-                for i in range(rows.size):
-                    short.f[i, position] = line[i]
+            hi = min(lo + BLOCK, end)
+            width = find(data, state.excess[t], short.members[:size], grouped, lo, hi, short.rough)
             for _scan in range(SCANS):
-                _scan_rows(rng, base, lagged, counts, z, rows, short, size)
+                _scan_rows(rng, data, base, state, z, t, grouped, short, grouped.row[lo:hi], width)
