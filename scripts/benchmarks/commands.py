@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from harness import month, show_all
+from harness import month, show, show_all
 from scipy.special import stdtr
 
 from rotcop_cli.store.run import StoredRun
@@ -98,3 +98,28 @@ def twelve(data: Path, seeds: range) -> None:
     with tempfile.TemporaryDirectory() as work, chdir(work):
         once(0, two_factors(0, 3, 4, 100))  # compile
         show_all([once(seed, two_factors(seed)) for seed in seeds])
+
+
+def modes(data: Path, seeds: range) -> None:
+    """Nearly perfect dependence with a few outliers gives some steps two modes."""
+
+    def seconds(seed: int, environment: dict[str, str]) -> float:
+        rng, n = np.random.default_rng(seed), 24 * 200
+        z = 0.995**0.5 * rng.normal(size=(n, 1)) + 0.005**0.5 * rng.normal(size=(n, 2))
+        outlier = rng.random(n) < 0.02
+        z[outlier] = rng.normal(size=(outlier.sum(), 2))
+        frame = pd.DataFrame(z, columns=["x", "y"]).assign(month=np.arange(n) // 200 + 1)
+        frame.to_csv("rows.csv", index=False)
+        timed("fit", "run.yaml", f"--set=seed={seed}", "--force", "--jobs", 1, **environment)
+        return float(StoredRun(Path("runs/run")).sampling["seconds"])
+
+    config = {
+        "data": {"path": "rows.csv", "time": "month", "columns": ["x", "y"]},
+        "model": {"kind": "mixture", "lags": {"ma": 1}, "components": ["00", "11"]},
+        "prior": {"a": 1},
+    }
+    with at_commit(VERSION_04) as earlier, tempfile.TemporaryDirectory() as work, chdir(work):
+        Path("run.yaml").write_text(json.dumps(config))
+        for name, environment in (("now", {}), ("version 0.4", earlier)):
+            found = [seconds(seed, environment) for seed in range(1, 4 * len(seeds) + 1)]
+            show(f"{name}: CPU s of sampling", *found)

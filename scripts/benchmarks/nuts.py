@@ -1,13 +1,17 @@
-"""The yardstick: the model with a = 0 in NumPyro, sampled by NUTS on one CPU.
+"""The yardsticks: two of the models in NumPyro, sampled by NUTS on one CPU.
 
-Allocations are summed out, theta and the weights are non-centred where that helps, and the
-density is the same stable formula that rotcop uses, on precomputed logs in double precision.
+Both are non-centred. The mixture, with a = 0, has its allocations summed out and the same stable
+density as here. The flexible model reads the same table of densities, in single precision.
 """
 
 import json
 import os
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
@@ -20,12 +24,20 @@ import numpyro.distributions as dist
 from numpyro.infer import NUTS
 
 from rotcop_cli.assess.convergence import ess_and_rhat
+from rotcop_cli.models.fit import Fit
+from rotcop_cli.models.flexible import basis
+from rotcop_cli.models.flexible.prior import COUPLING, PART, PARTS
+from rotcop_cli.models.flexible.sampler import PairSampler, Problem
+from rotcop_cli.models.flexible.table import ORDER
+from rotcop_cli.models.persistent.latent import PERSISTENCE_MEAN, PERSISTENCE_SD
+from rotcop_cli.store.run import StoredRun
 
 THETA_MAX = 50.0
 WARMUP = 500
+Model = tuple[Callable[..., None], tuple[Any, ...], tuple[str, ...]]  # its arguments, and monitored
 
 
-def model(x: jax.Array, mask: jax.Array) -> None:
+def mixture(x: jax.Array, mask: jax.Array) -> None:
     """x (2, T, 4, n) holds -log u as each corner sees it; steps are padded to one length."""
     steps = len(mask)
     beta = numpyro.sample("beta", dist.Gamma(1.0, 1.0).expand([4]))
@@ -39,10 +51,9 @@ def model(x: jax.Array, mask: jax.Array) -> None:
     numpyro.factor("rows", (mask * jnp.log((pi[..., None] * jnp.exp(log_c)).sum(axis=1))).sum())
 
 
-def main(panel_file: str, draws: int, seed: int) -> None:
+def of_mixture(run: StoredRun) -> Model:
     numpyro.enable_x64()
-    with np.load(panel_file) as file:
-        u, starts = file["u"], file["starts"]
+    u, starts = run.panel.u, run.panel.starts
     sizes = np.diff(starts)
     mask = np.arange(sizes.max()) < sizes[:, None]
     padded = np.full((*mask.shape, 2), 0.5)
@@ -50,7 +61,62 @@ def main(panel_file: str, draws: int, seed: int) -> None:
     high = np.array([[0, 0, 1, 1], [0, 1, 0, 1]], bool)[:, None, :, None]
     plain = padded.transpose(2, 0, 1)[:, :, None, :]
     args = (jnp.array(np.where(high, -np.log1p(-plain), -np.log(plain))), jnp.array(mask))
+    return mixture, args, ("pi", "theta", "beta")
 
+
+def flexible(problem: Problem, table: jax.Array, mask: jax.Array) -> None:
+    """`table` is (T, basis copulas, n). There are no covariates."""
+    prior, series, steps = problem.prior, problem.series, len(mask)
+    group, groups = series.group, len(series.scale_sd)
+
+    def normals(name: str, *shape: int) -> jax.Array:
+        return numpyro.sample(name, dist.Normal().expand(shape))
+
+    season_scale, recent_scale = (
+        numpyro.sample(name, dist.HalfNormal(series.scale_sd))[group, None]
+        for name in ("season_scale", "recent_scale")
+    )
+    phi = jax.nn.sigmoid(PERSISTENCE_MEAN + PERSISTENCE_SD * normals("persistence", groups))
+    lag = np.subtract.outer(np.arange(steps), np.arange(steps))
+    fresh = jnp.where(np.arange(steps) > 0, jnp.sqrt(1 - phi**2)[:, None], 1)
+    memory = (lag >= 0) * jnp.exp(jnp.log(phi)[:, None, None] * lag.clip(0)) * fresh[:, None]
+    recent = jnp.einsum("stu,su->st", memory[group], normals("recent", len(group), steps))
+    season = normals("season", len(group), len(series.waves)) @ series.waves
+    level = series.level_mean + series.regressor_sd[group, 0] * normals("level", len(group))
+    log_pi, own = jnp.split(
+        (level[:, None] + season_scale * season + recent_scale * recent).T, 2, 1
+    )
+    pi = numpyro.deterministic("pi", jax.nn.softmax(log_pi))
+    strength = numpyro.deterministic("strength", own + COUPLING * own[:, :1])
+    odds = jnp.exp(np.array(prior.log_shares) + prior.share_sd * normals("forms", len(PART)))
+    share = numpyro.deterministic("share", odds / (odds @ np.eye(len(PARTS))[PART])[PART])
+
+    centre = (strength[:, :1] + basis.CENTRE_MOST) / basis.CENTRE_GAP
+    place = jnp.hstack([centre, jax.nn.softplus(strength[:, 1:]) / basis.CORNER_GAP])[:, PART]
+    place = place.clip(0, np.diff(basis.FIRST) - 1)
+    rung = jnp.minimum(place.astype(int), np.diff(basis.FIRST) - 2)
+    index = jnp.hstack([basis.FIRST[:-1] + rung, basis.FIRST[:-1] + rung + 1])
+    weight = jnp.tile(pi[:, PART] * share, 2) * jnp.hstack([1 + rung - place, place - rung])
+    density = jnp.einsum("tk,tkn->tn", weight, table[np.arange(steps)[:, None], index])
+    numpyro.factor("rows", problem.power * (mask * jnp.log(density)).sum())
+
+
+def of_flexible(run: StoredRun) -> Model:
+    rows = run.panel.observations
+    (stage,) = next(run.model.stages(rows, Fit(rows.steps)))
+    problem = stage.problem()
+    sizes = problem.table.sizes
+    table = np.ones((len(sizes), basis.SIZE, sizes.max()), np.float32)
+    for t, size in enumerate(sizes):
+        table[t, ORDER, :size] = problem.table.read(t)
+    mask = np.arange(sizes.max()) < sizes[:, None]
+    return partial(flexible, problem), (jnp.array(table), jnp.array(mask)), PairSampler.monitored
+
+
+def main(folder: str, draws: int, seed: int) -> None:
+    """The model and the data are those of a stored run."""
+    ours = StoredRun(Path(folder))
+    model, args, monitored = (of_flexible if ours.posterior.fit.has("share") else of_mixture)(ours)
     kernel = NUTS(model)
     start = kernel.init(jax.random.PRNGKey(seed), WARMUP, model_args=args)
 
@@ -64,9 +130,10 @@ def main(panel_file: str, draws: int, seed: int) -> None:
     path = jax.block_until_ready(run(start))
     seconds = time.process_time() - started
     kept = jax.vmap(kernel.postprocess_fn(args, {}))({k: v[WARMUP:] for k, v in path.items()})
-    flat = np.hstack([np.reshape(kept[name], (draws, -1)) for name in ("pi", "theta", "beta")])
+    flat = np.hstack([np.reshape(kept[name], (draws, -1)) for name in monitored])
     ess = float(np.nanmin(ess_and_rhat(flat[None])[0]))
-    print(json.dumps({"ess": ess, "seconds": seconds}))
+    gap = abs(kept["pi"].mean(axis=0) - ours.posterior.fit.pooled("pi").mean(axis=0))
+    print(json.dumps({"ess": ess, "seconds": seconds, "gap": float(gap.mean())}))
 
 
 if __name__ == "__main__":

@@ -28,6 +28,8 @@ from rotcop_cli.store.run import StoredRun
 
 HERE = Path(__file__).parent
 BEST = {"prior.a": 1, "model.lags": {"ma": 1, "seasonal": 2}}
+LARGE = {"prior.a": 10, "model.lags.ma": 3}
+SHORTEST = {"sampler.warmup": 0, "sampler.draws": 30, "sampler.thin": 1}
 SIX_CORNERS = ["0000000000", "0000011111", "0011001100", "0101010101", "1110001110", "1111111000"]
 
 
@@ -58,7 +60,7 @@ class Benchmark:
         return StoredRun(self.work / "run"), usage
 
     def compile(self, data: dict[str, Any], settings: dict[str, Any]) -> None:
-        self.fit(data, settings | {"sampler.warmup": 0, "sampler.draws": 30, "sampler.thin": 1})
+        self.fit(data, settings | SHORTEST)
 
     def rate(self, settings: dict[str, Any], seed: int) -> float:
         """The worst bulk ESS per CPU-second of warm-up and sampling, on one core."""
@@ -84,19 +86,25 @@ class Benchmark:
         )
         show("HTML report, MB", page.stat().st_size / 1e6)
 
-    def nuts(self) -> None:
+    def against_nuts(self, settings: dict[str, Any], draws: int) -> None:
         """In turns, so that the machine's moods touch both. Ours are short, so there are more."""
         ours, theirs = [], []
         for seed in self.seeds:
-            ours += [self.rate({"prior.a": 0}, 3 * seed - i) for i in (2, 1, 0)]
-            panel = StoredRun(self.work / "run").panel
-            np.savez(self.work / "panel.npz", u=panel.u, starts=panel.starts)
-            command = [sys.executable, HERE / "nuts.py", self.work / "panel.npz", 2000, seed - 1]
-            run = json.loads(subprocess.check_output(list(map(str, command))))
-            theirs.append(run["ess"] / run["seconds"])
-        show("ozone a = 0, ESS per CPU-second", *ours)
-        show("NumPyro NUTS, ESS per CPU-second", *theirs)
-        show("ratio", median(ours) / median(theirs))
+            ours += [self.rate(settings, 3 * seed - i) for i in (2, 1, 0)]
+            command = [sys.executable, HERE / "nuts.py", self.work / "run", draws, seed - 1]
+            theirs.append(json.loads(subprocess.check_output(list(map(str, command)))))
+        rates = [run["ess"] / run["seconds"] for run in theirs]
+        show("ESS per CPU-second", *ours)
+        show("NumPyro NUTS, ESS per CPU-second", *rates)
+        show("its smallest ESS", *(run["ess"] for run in theirs))
+        show("mean gap between the two posterior means of a weight", *(r["gap"] for r in theirs))
+        show("ratio", median(ours) / median(rates))
+
+    def nuts(self) -> None:
+        self.against_nuts({"prior.a": 0}, 2000)
+
+    def nuts_flexible(self) -> None:
+        self.against_nuts({"model.kind": "flexible"}, 2000)
 
     def models(self) -> None:
         others: dict[str, dict[str, Any]] = {
@@ -157,9 +165,8 @@ class Benchmark:
         show_all([once(seed) for seed in self.seeds])
 
     def large(self, data: dict[str, Any], seed: int) -> tuple[StoredRun, dict[str, float]]:
-        settings = {"prior.a": 10, "model.lags.ma": 3, "seed": seed}
-        self.compile(data, settings)
-        run, usage = self.fit(data, settings)
+        self.compile(data, LARGE)
+        run, usage = self.fit(data, LARGE | {"seed": seed})
         return run, {
             "on two cores, s": usage.wall,
             "memory, MB": usage.megabytes,
@@ -169,7 +176,16 @@ class Benchmark:
 
     def six(self) -> None:
         data = self.ranked("six_variables.csv", "t", [f"u{i}" for i in range(1, 7)])
-        show_all([self.large(data, seed)[1] for seed in self.seeds])
+
+        def once(seed: int) -> dict[str, float]:
+            before = timed(
+                "fit", *self.arguments(data, LARGE | {"seed": seed}, "run"), "--jobs", 2, **earlier
+            )
+            return self.large(data, seed)[1] | {"version 0.4, s": before.wall}
+
+        with commands.at_commit(commands.VERSION_04) as earlier:
+            timed("fit", *self.arguments(data, LARGE | SHORTEST, "run"), **earlier)
+            show_all([once(seed) for seed in self.seeds])
 
     def ten(self) -> None:
         weights = dict(zip(SIX_CORNERS, [0.3, 0.2, 0.15, 0.15, 0.1, 0.1], strict=True))
@@ -258,6 +274,7 @@ PARTS = [
     "start",
     "fit_time",
     "nuts",
+    "nuts_flexible",
     "models",
     "kernel",
     "cores",
@@ -273,6 +290,7 @@ STUDIES = {
     for study in (
         commands.first_fit,
         commands.twelve,
+        commands.modes,
         speed.rival,
         speed.scaling,
         speed.refits,

@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from harness import fitted, month, show, show_all
 from threadpoolctl import threadpool_limits
 
 from rotcop_cli.data.panel import Panel
+from rotcop_cli.models.persistent.latent_sampler import LatentSampler
 from rotcop_cli.store.run import StoredRun
 
 BEIJING = {"time": "date", "period": "month"}
@@ -96,9 +98,13 @@ def refits(data: Path, seeds: range) -> None:
     def once(frame: pd.DataFrame, settings: dict[str, Any]) -> dict[str, float]:
         alone = converged(frame, settings).seconds
         both = converged(frame, settings | {"evaluate.forecast.last": 12})
+        with mock.patch.object(LatentSampler, "relays", False):
+            cold = converged(frame, settings | {"evaluate.forecast.last": 12})
         return {
             "twelve refits, in whole fits": both.seconds / alone - 1,
+            "the same, each from nothing": cold.seconds / alone - 1,
             "LPS, x 10": 10 * both.lps,
+            "and from nothing": 10 * cold.lps,
         }
 
     load_kernels()

@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import assert_same_draws, interrupt, posterior, write_config
 
@@ -61,3 +62,19 @@ def test_tuning_again_keeps_the_posterior_and_can_be_resumed(cli, config, monkey
     interrupt(cli, monkeypatch, again["warmup"] - 30, config, "--jobs", 1, "--out", "stopped")
     cli("fit", config, "--out", "stopped")
     assert_same_draws("again", "stopped")
+
+
+@pytest.mark.slow
+def test_steps_with_two_modes_converge(cli, tmp_path):
+    """Without tuning again, about one such panel in fifteen takes many thousand iterations."""
+    model = {"kind": "mixture", "lags": {"ma": 1}, "components": ["00", "11"]}
+    sections = {"model": model, "prior": {"a": 1}, "sampler": {"max_iterations": 5000}}
+    config = write_config(tmp_path / "c.yaml", "xy", **sections)
+    for seed in range(1, 13):
+        rng, n = np.random.default_rng(seed), 24 * 200
+        z = 0.995**0.5 * rng.normal(size=(n, 1)) + 0.005**0.5 * rng.normal(size=(n, 2))
+        outlier = rng.random(n) < 0.02
+        z[outlier] = rng.normal(size=(outlier.sum(), 2))
+        frame = pd.DataFrame(z, columns=["x", "y"]).assign(month=np.arange(n) // 200 + 1)
+        frame.to_csv("panel.csv", index=False)
+        assert "Converged" in cli("fit", config, "--set", f"seed={seed}", "--force").out
