@@ -19,7 +19,6 @@ from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.numerics import Array, lanes
 from rotcop_cli.numerics.jit import specialised
 
-TARGET_ACCEPTANCE = 0.8
 MOST_STEPS, EARLY_STEPS = 500, 16  # of the leapfrog; the second while the mass is still rough
 WINDOWS = (0.07, 0.15, 0.3, 0.5, 0.8)  # the shares of the warm-up at which the mass is set
 # From its start, a chain would crawl down the steep walls of many rows. So it first sees the
@@ -51,6 +50,7 @@ def lines_between(first: float, done: int, warmup: int) -> Array:
 
 class LatentSampler(PackedSampler):
     warmup, thin, relays, retunes = 200, 1, True, True
+    acceptance = 0.8  # at which the step size aims
     kernel: Callable[..., None]  # calls the loop from `hamiltonian.make_iterate`
     call: Callable[..., None] | None = None
 
@@ -93,7 +93,7 @@ class LatentSampler(PackedSampler):
     def adapt(self, done: int, warmup: int) -> None:
         """The step size, by stochastic approximation."""
         path, gain = self.path, 0.6 * min(1.0, 0.1 + 2 * (1 - done / warmup))
-        step = path.step[0] * math.exp(gain * (path.chance[0] - TARGET_ACCEPTANCE))
+        step = path.step[0] * math.exp(gain * (path.chance[0] - self.acceptance))
         first, way = min(FIRST_ROWS / (self.rows + 1), 1.0), done / (HEATING * warmup)
         path.heat[0] = first ** max(1 - way, 0)
         if done == 1:
