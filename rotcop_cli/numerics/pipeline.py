@@ -1,4 +1,4 @@
-"""numba's compiler, less three steps that do nothing here and cost a third of the time.
+"""numba's compiler, less three steps that cost time and do nothing here.
 
 It would simplify each function before optimising it, make machine code of helpers that are only
 ever linked into their callers, and optimise a kernel's large pieces again. This rests on

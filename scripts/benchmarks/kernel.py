@@ -1,4 +1,4 @@
-"""The density kernel against the same formula with the C library's scalar functions."""
+"""The hottest kernels against the processor's limit, and against the C library's functions."""
 
 import math
 import time
@@ -8,7 +8,10 @@ import numba
 import numpy as np
 
 from rotcop_cli.copulas.density import Rows, density, prepare
-from rotcop_cli.numerics import Array
+from rotcop_cli.models.flexible import likelihood, table
+from rotcop_cli.models.flexible.prior import FlexiblePrior
+from rotcop_cli.models.persistent.gradient import Tape, make_tape
+from rotcop_cli.numerics import Array, lanes, vector
 
 ROWS, CALLS = 1024, 300
 
@@ -75,3 +78,40 @@ def measure() -> dict[str, float]:
             "fm" in line and ("pd\t" in line or ".2d" in line) for line in assembly.splitlines()
         ),
     }
+
+
+@numba.njit
+def gradients(terms: likelihood.Terms, tape: Tape, calls: int) -> None:
+    for call in range(calls):
+        likelihood.slopes(terms, tape, call >= 0)
+
+
+@numba.njit
+def single_multiply_adds(x: Array, count: int) -> None:
+    """Three wide vectors at a time, which are enough to hide the latency and fit the registers."""
+    vector.use_widest()
+    a, b, c, factor = lanes.load(x, 0), lanes.load(x, 1), lanes.load(x, 2), x[3]
+    for _ in range(count // (3 * lanes.WIDTH)):
+        a, b, c = a * factor + factor, b * factor + factor, c * factor + factor
+    lanes.store(a + b + c, x, 4)
+
+
+def measure_pair() -> dict[str, float]:
+    """A gradient needs two multiply-adds for each row and each of the 38 basis copulas in use."""
+    prior, found, x = FlexiblePrior(12), {}, np.full(64, 0.5, np.float32)
+    for rows in (32, 256):
+        densities = table.empty(np.full(36, rows))
+        densities.values[:] = densities.counts[:] = 1
+        terms, tape = likelihood.make_terms(prior, densities, 1.0), make_tape(prior.series(36))
+        tape.value[:] = np.random.default_rng(0).normal(size=tape.value.size)
+        times = np.zeros((41, 2))
+        for line in times:
+            started = time.perf_counter()
+            gradients(terms, tape, CALLS)
+            line[0] = time.perf_counter() - started
+            single_multiply_adds(x, CALLS * 36 * rows * 4 * likelihood.COMPONENTS)
+            line[1] = time.perf_counter() - started - line[0]
+        name = f"a pair's gradient, {rows} rows a step"
+        found[f"{name}: ns a row"] = np.median(times[:, 0]) / (CALLS * 36 * rows) * 1e9
+        found[f"{name}: share of the limit"] = np.median(times[:, 1] / times[:, 0])
+    return found

@@ -12,6 +12,7 @@ from pathlib import Path
 from statistics import mean, median
 from typing import Any
 
+import assembly
 import calibration
 import commands
 import numpy as np
@@ -266,7 +267,7 @@ class Benchmark:
     def kernel(self) -> None:
         import kernel
 
-        for what, value in kernel.measure().items():
+        for what, value in (kernel.measure() | kernel.measure_pair()).items():
             show(what, value)
 
 
@@ -288,6 +289,7 @@ PARTS = [
 STUDIES = {
     study.__name__: study
     for study in (
+        assembly.assembly,
         commands.first_fit,
         commands.twelve,
         commands.modes,
