@@ -20,13 +20,14 @@ def _frank(u: Array, v: Array, du: float, dv: float, out: Array) -> None:
     """In terms that share their sign, so that nothing cancels at any theta but 0."""
     use_widest()
     for i in range(out.size):
-        theta, low, high = out[i], min(u[i], v[i]), max(u[i], v[i])
+        theta, a, b = out[i], u[i], v[i]  # a load within a branch would keep the loop scalar
+        low, high = min(a, b), max(a, b)
         whole, apart = -expm1(-theta), exp(theta * (low - high))
         below = -expm1(-theta * high) - apart * expm1(theta * (high - 1))
         if du and dv:
             out[i] = theta * whole * apart / (below * below)
         elif du or dv:
-            given, other = (u[i], v[i]) if du else (v[i], u[i])
+            given, other = (a, b) if du else (b, a)
             out[i] = (apart if given > other else 1.0) * -expm1(-theta * other) / below
         else:
             out[i] = low - log(below / whole) / theta

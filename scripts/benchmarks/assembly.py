@@ -46,6 +46,11 @@ LOOPS = (
 )
 
 
+@numba.njit
+def rough_clayton(room: rough.Rough, n: int, rows: np.ndarray) -> None:
+    rough._clayton(room, n, rows, n, n)
+
+
 def kernels() -> list[numba.core.dispatcher.Dispatcher]:
     prior, rng, square = FlexiblePrior(4), np.random.default_rng(0), np.zeros((2, 2))
     problem = sampler.Problem(prior, prior.series(4), table.empty(np.ones(4, int)))
@@ -54,9 +59,8 @@ def kernels() -> list[numba.core.dispatcher.Dispatcher]:
     specialised(sampler.iterate, rng, given, 1, own.memory[None])
     specialised(archimedean._evaluate, 0, square, square, 1.0, 1.0, square)
     data = Problem(None, "clayton", ("00",), square + 0.5, np.array([0, 2])).data()
-    densities = numba.njit(lambda room, n, rows: rough._clayton(room, n, rows, n, n))
-    specialised(densities, rough.make_rough(data), 2, data.starts)
-    return [sampler.iterate, archimedean._evaluate, densities]
+    specialised(rough_clayton, rough.make_rough(data), 2, data.starts)
+    return [sampler.iterate, archimedean._evaluate, rough_clayton]
 
 
 def for_arm(code: str) -> str:
@@ -81,9 +85,9 @@ def count(target: str) -> dict[str, str]:
     _, *labelled = re.split(r"^(_ZN\w+):", text, flags=re.M)
     found = {}
     for loop in LOOPS:
-        mangled = "".join(f"{len(part)}{part}" for part in loop.split("."))
+        mangled = r"\d*".join(loop.split("."))  # which also finds a loop that its caller absorbed
         pairs = zip(labelled[::2], labelled[1::2], strict=True)
-        lines = "".join(body for name, body in pairs if mangled in name).splitlines()
+        lines = "".join(body for name, body in pairs if re.search(mangled, name)).splitlines()
         arithmetic = [line for line in lines if ARITHMETIC.search(line)]
         packed = sum(bool(re.search(TARGETS[target][2], line)) for line in arithmetic)
         found[loop] = f"{packed} of {len(arithmetic)}"

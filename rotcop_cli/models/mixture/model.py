@@ -93,7 +93,7 @@ class Mixture(rotations.Rotations):
         if self.gibbs:
             return Cost(sampler, 60_000, 12 * densities + 300 * weights, 10 * weights)
         if len(self.corners) > MOST_DENSE_CORNERS:  # a row pays only for its shortlist
-            return Cost(sampler, 20_000, 8 * 64 * len(rows.u) + 200 * weights, 10 * weights)
+            return Cost(sampler, 20_000, 4 * 64 * len(rows.u) + 200 * weights, 10 * weights)
         nanoseconds = 20 * densities + 3500 * weights
         return Cost(sampler, 400, nanoseconds, 10 * weights, self.table_bytes(rows))
 
