@@ -5,7 +5,8 @@ multiply-adds a row and component, whatever the component, and whether or not th
 All else is done for a group of `NARROW` steps at once, one in each lane.
 
 The slope in a strength jumps at every rung, and each jump would cost a trajectory an error in its
-energy. So `slopes` rounds the corner off, with the help of the rung beyond.
+energy. So `slopes` rounds the corner off, with the help of the rung beyond. It reports by how much
+that changes the likelihood: taken for the leapfrog's own error, it would shrink the step for ever.
 """
 
 from typing import NamedTuple
@@ -175,18 +176,20 @@ def _add_block(terms: Terms, values: Array, lane: np.uint64, row: int, pull: Lan
 
 
 @inner
-def _finish_group(parts: Array, sums: Array) -> None:
-    """Put the slopes in the lines of the series, and clear `sums`."""
+def _finish_group(parts: Array, sums: Array) -> float:
+    """Put the slopes in the lines of the series, and clear `sums`. Returns the `rounding`."""
     vector.use_widest()
-    whole = coupled = zero = lanes.full_narrow(_ZERO)
+    whole = coupled = rounding = zero = lanes.full_narrow(_ZERO)
     for k in range(PARTS - 1, -1, -1):
         at, first = k * NARROW, 3 * k * _SQUARE
         lower, upper = lanes.totals(sums, first), lanes.totals(sums, first + _SQUARE)
         held = load_narrow(parts, _LOWER + at) * lower + load_narrow(parts, _UPPER + at) * upper
         beyond, bend = lanes.totals(sums, first + 2 * _SQUARE), load_narrow(parts, _BEND + at)
-        rise = upper - lower + clip(bend, _ZERO, _ONE) * (beyond - upper - (upper - lower))
-        rise = rise + clip(bend, -_ONE, _ZERO) * (beyond - lower - (lower - upper))
-        rise = rise * load_narrow(parts, _STRETCH + at)
+        turn = clip(bend, _ZERO, _ONE) * (beyond - upper - (upper - lower))
+        turn = turn + clip(bend, -_ONE, _ZERO) * (beyond - lower - (lower - upper))
+        rise = (upper - lower + turn) * load_narrow(parts, _STRETCH + at)
+        weight = load_narrow(parts, _LOWER + at) + load_narrow(parts, _UPPER + at)
+        rounding = rounding + weight * turn * bend
         whole, coupled = whole + held, coupled + _COUPLING[k] * rise
         store(held, parts, _SERIES + at)
         store(rise if k else rise + coupled, parts, _OWN + at)
@@ -195,6 +198,7 @@ def _finish_group(parts: Array, sums: Array) -> None:
         add_to(zero - whole * weight, parts, _SERIES + at)
     for at in range(0, sums.size, NARROW):
         store(zero, sums, at)
+    return ROUNDED * lanes.total(rounding)
 
 
 @piece
@@ -206,6 +210,7 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
         share[_SLOT[c]] = tape.constant[c]
         store(lanes.full_narrow(_ZERO), terms.on_share, _SLOT[c] * NARROW)
     _find_shares(terms)
+    tape.rounding[0] = 0
     for first in range(0, sizes.size, NARROW):
         count = min(NARROW, sizes.size - first)
         for lane in range(count):
@@ -219,7 +224,7 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
                 cube = cube * cube * cube
                 pull = (load(counts, row) - back * density / cube) / density
                 _add_block(terms, values, np.uint64(lane), row, power * pull)
-        _finish_group(parts, terms.sums)
+        tape.rounding[0] += _finish_group(parts, terms.sums)
         for lane in range(count):
             for s in range(2 * PARTS):
                 tape.slope[np.uint64((first + lane) * tape.width + s)] = parts[s * NARROW + lane]

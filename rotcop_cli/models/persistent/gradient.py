@@ -38,6 +38,9 @@ class Tape(NamedTuple):
     on_constant: Array  # the log likelihood's gradient in that, like `slope` in `value`
     value: Array  # a line for each step, like the next; the way back uses it up
     slope: Array
+    rounding: (
+        Array  # (1,) what is added to the log likelihood, where `slope` rounds off its corners
+    )
     regressors: Array  # (T, F)
     waves: Array  # (steps in a season, waves)
     shared: Array  # (G, 3) the two scales and the persistence
@@ -77,6 +80,7 @@ def make_tape(prior: SeriesPrior) -> Tape:
         on_constant=np.zeros(prior.constants, np.float32),
         value=lanes.aligned(width * steps),
         slope=lanes.aligned(width * steps),
+        rounding=np.zeros(1),
         regressors=np.array(prior.regressors.T, np.float32, order="C"),
         waves=np.array(waves, np.float32, order="C"),
         shared=np.zeros((len(prior.scale_sd), 3)),

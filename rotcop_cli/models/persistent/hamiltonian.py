@@ -182,12 +182,13 @@ def make_iterate(
             step = path.step[0] * (0.6 + 0.6 * rng.random()) if moving else 0.0
             before = log_likelihood(terms, series, not tuning) if tuning else 0.0
             _depart(rng, path, moving)
-            gain = _energy(path, path.position)
+            gain, rounding = _energy(path, path.position), 0.0
             for done in range(count + 1):
                 forward(prior, path.tape, done == 0)
+                slopes(terms, path.tape, careful)
                 if done in (0, count):
                     gain += log_jacobian(path.tape.whitening) * (1 if done else -1)
-                slopes(terms, path.tape, careful)
+                    rounding += path.tape.rounding[0] * (1 if done else -1)
                 if path.heat[0] < 1:
                     _scale(path.tape.slope, path.heat[0])
                     _scale(path.tape.on_constant, path.heat[0])
@@ -200,13 +201,13 @@ def make_iterate(
             gain -= _energy(path, path.proposal)
             unfold(prior, path.proposal, series)
             after = log_likelihood(terms, series, not tuning) if tuning else 0.0
-            error = gain + path.heat[0] * (after - before)
+            error = gain + path.heat[0] * (after - before + rounding)
             fit = log_likelihood(terms, series, true) if true else math.nan
             if accept(rng, gain + fit - path.log_likelihood[0] if true else error):
                 vector.copy(path.proposal.flat, path.position.flat)
                 path.log_likelihood[0] = fit
                 path.accepted[0] += 1
-            # The step is tuned on the leapfrog's error alone: no step can mend the surrogate's.
+            # The step is tuned on the leapfrog's error alone: no step can mend the others.
             path.chance[0] = math.exp(min(error, 0.0)) if error > -math.inf else 0.0
             interweave(rng, prior, path.position, series, path.scratch)
             vector.copy(memory, trace[iteration // thin])

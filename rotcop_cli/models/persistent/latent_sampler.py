@@ -20,6 +20,7 @@ from rotcop_cli.numerics import Array, lanes
 from rotcop_cli.numerics.jit import specialised
 
 MOST_STEPS, EARLY_STEPS = 500, 16  # of the leapfrog; the second while the mass is still rough
+SHORT_STEP, SMALL_ERROR = 0.3, 0.4  # the first in one dimension; the second as a chance
 WINDOWS = (0.07, 0.15, 0.3, 0.5, 0.8)  # the shares of the warm-up at which the mass is set
 # From its start, a chain would crawl down the steep walls of many rows. So it first sees the
 # likelihood tempered to the worth of a few, which grows to the whole over a share of the warm-up.
@@ -93,7 +94,10 @@ class LatentSampler(PackedSampler):
     def adapt(self, done: int, warmup: int) -> None:
         """The step size, by stochastic approximation."""
         path, gain = self.path, 0.6 * min(1.0, 0.1 + 2 * (1 - done / warmup))
-        step = path.step[0] * math.exp(gain * (path.chance[0] - self.acceptance))
+        # Some error remains at any step. Once steps are short, only a large one shortens them.
+        short = path.step[0] < SHORT_STEP * path.position.flat.size**-0.25
+        chance = 1.0 if short and path.chance[0] > SMALL_ERROR else path.chance[0]
+        step = path.step[0] * math.exp(gain * (chance - self.acceptance))
         first, way = min(FIRST_ROWS / (self.rows + 1), 1.0), done / (HEATING * warmup)
         path.heat[0] = first ** max(1 - way, 0)
         if done == 1:

@@ -116,6 +116,9 @@ def test_the_likelihood_and_its_rounded_gradient_match_their_twins(sizes):
         return 0.7 * np.log(np.sum(weights[step] * densities.T, axis=1)).sum()
 
     np.testing.assert_allclose(*tape.force_and_twin(sampler, rounded), atol=1e-3)
+    near = np.mean([on_ladders(pi, here + x) for x in h * np.linspace(-0.995, 0.995, 200)], axis=0)
+    smooth, own = (np.sum(x[step] * densities.T, axis=1) for x in (near, on_ladders(pi, here)))
+    assert sampler.path.tape.rounding[0] == pytest.approx(0.7 * np.sum(smooth / own - 1), rel=0.01)
     sampler.advance(1)
     expected = rounded(sampler.path.position.flat)  # with a step of 0, the series stay as they are
     assert sampler.path.log_likelihood[0] == pytest.approx(expected, abs=1e-4)

@@ -88,3 +88,14 @@ def test_the_gradient_is_that_of_the_tables_log_posterior(problem):
     sampler = PersistentSampler(problem, np.random.default_rng(1))
     tape.start_at(sampler, sampler.path.position.flat, 0.0)
     np.testing.assert_allclose(*tape.force_and_twin(sampler, log_likelihood), atol=1e-3)
+
+
+def test_an_error_that_no_step_mends_does_not_shrink_it_for_ever(problem):
+    def step_after(chance):
+        sampler = PersistentSampler(problem, np.random.default_rng(1))
+        sampler.path.chance[0] = chance
+        for done in range(1, 201):
+            sampler.adapt(done, 200)
+        return sampler.path.step[0]
+
+    assert step_after(0.6) > 0.05 > 0.001 > step_after(0.0)
