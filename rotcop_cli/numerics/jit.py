@@ -175,7 +175,7 @@ class _Listener(event.Listener):
         if not self.announced:
             self.announced = True
             say = logging.getLogger("rotcop").info
-            say(f"{what} for this machine. This takes up to half a minute, once.")
+            say(f"{what} for this machine. This takes up to a minute, once.")
 
     def on_start(self, started: Any) -> None:
         function = started.data["dispatcher"].py_func
