@@ -49,6 +49,7 @@ def test_a_fit_that_cannot_converge_says_so_early(cli, config, monkeypatch):
 @pytest.mark.parametrize("kind", ["mixture", "persistent", "flexible"])
 def test_tuning_again_keeps_the_posterior_and_can_be_resumed(cli, config, monkeypatch, kind):
     write_config(config, model={"kind": kind}, sampler={"chains": 2, "target_ess": 1500})
+    monkeypatch.setattr(sampling, "missed_a_mode", lambda *_: False)
     cli("fit", config, "--out", "plain")
 
     monkeypatch.setattr(sampling, "missed_a_mode", lambda *_: True)
