@@ -25,13 +25,15 @@ MOST_HELPERS = 3
 def on_idle_cpus(sampler: type[Sampler], control: Control) -> Iterator[None]:
     """Helpers start only once something has to be compiled."""
     helpers, begun = list[subprocess.Popen[bytes]](), itertools.count()
-    name = f"{sampler.__module__}:{sampler.__name__}"
+    code = f"from {__name__} import rehearse; rehearse('{sampler.__module__}:{sampler.__name__}')"
 
     def compiling() -> None:
-        control.progress("Compiling", done := next(begun), 0)
+        done = next(begun)
+        control.progress("Compiling", done, 0)
+        if done:
+            return
         with contextlib.suppress(OSError):
-            for _ in range(0 if done else min(control.threads - 1, MOST_HELPERS)):
-                code = f"from {__name__} import rehearse; rehearse({name!r})"
+            for _ in range(min(control.threads - 1, MOST_HELPERS)):
                 helpers.append(start_python(code, subprocess.DEVNULL, subprocess.DEVNULL))
 
     try:

@@ -186,7 +186,10 @@ class Sampling:
     def _take_turn(
         self, pool: ThreadPoolExecutor, turns: deque[Future[None]], chain: Chain, until: int
     ) -> None:
-        """Turns are short, so that all threads stay busy to the end."""
+        """Turns are short, so that all threads stay busy to the end.
+
+        As a closure that submits itself, this would keep a finished stage's chains in memory.
+        """
         ends = time.monotonic() + _TURN_SECONDS
         if not self.control.stop.is_set():
             chain.run(until, lambda: self._is_time_to_pause() or time.monotonic() > ends)

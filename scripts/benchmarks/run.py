@@ -87,12 +87,12 @@ class Benchmark:
         )
         show("HTML report, MB", page.stat().st_size / 1e6)
 
-    def against_nuts(self, settings: dict[str, Any], draws: int) -> None:
+    def against_nuts(self, settings: dict[str, Any]) -> None:
         """In turns, so that the machine's moods touch both. Ours are short, so there are more."""
         ours, theirs = [], []
         for seed in self.seeds:
             ours += [self.rate(settings, 3 * seed - i) for i in (2, 1, 0)]
-            command = [sys.executable, HERE / "nuts.py", self.work / "run", draws, seed - 1]
+            command = [sys.executable, HERE / "nuts.py", self.work / "run", 2000, seed - 1]
             theirs.append(json.loads(subprocess.check_output(list(map(str, command)))))
         rates = [run["ess"] / run["seconds"] for run in theirs]
         show("ESS per CPU-second", *ours)
@@ -102,10 +102,10 @@ class Benchmark:
         show("ratio", median(ours) / median(rates))
 
     def nuts(self) -> None:
-        self.against_nuts({"prior.a": 0}, 2000)
+        self.against_nuts({"prior.a": 0})
 
     def nuts_flexible(self) -> None:
-        self.against_nuts({"model.kind": "flexible"}, 2000)
+        self.against_nuts({"model.kind": "flexible"})
 
     def models(self) -> None:
         others: dict[str, dict[str, Any]] = {
@@ -285,7 +285,7 @@ PARTS = [
     "ten",
     "forecasts",
 ]
-# These fit in this process, and each takes the data folder and the seeds.
+# Each of these takes the data folder and the seeds.
 STUDIES = {
     study.__name__: study
     for study in (
