@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from rotcop_cli import limits
 from rotcop_cli.answers.choice import DEFAULT_LEVEL, DEFAULT_SHARE, Choice
@@ -195,7 +194,7 @@ def _plan(config: Config, data: Any, settings: Values) -> Plan:
 
 def _interruptible(work: Callable[[Control], T], jobs: int | None) -> T:
     control = Control(jobs or limits.cpus())
-    with threadpool_limits(1), ThreadPoolExecutor(1) as thread:
+    with ThreadPoolExecutor(1) as thread:
         try:
             return thread.submit(work, control).result()
         except KeyboardInterrupt:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rotcop_cli.assess.convergence import Diagnosis
 from rotcop_cli.errors import InputError, Interrupted, RotcopError
@@ -85,7 +86,8 @@ class Job:
     def _attempt(self, control: Control, baton: stages.Relay | None) -> None:
         directory = self.directory
         try:
-            with rehearsal.on_idle_cpus(self.plan.sampler, control):
+            # How BLAS rounds depends on its threads, and so would the draws.
+            with threadpool_limits(1), rehearsal.on_idle_cpus(self.plan.sampler, control):
                 self._fit(replace(control, name=self.name), baton)
         except Interrupted:
             directory.log("interrupted")

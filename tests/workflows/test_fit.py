@@ -15,6 +15,7 @@ from support import (
     write_config,
     write_panel,
 )
+from threadpoolctl import threadpool_limits
 
 import rotcop_cli
 from rotcop_cli import copulas, limits
@@ -47,6 +48,13 @@ def test_simulated_data_written_out_fit_alike(cli, tmp_path):
     cli("fit", config, "--out", "again", "--set", data)
     assert_same_draws("runs/sim", "again")
     assert posterior("again")["pi"].shape == (2, 40, 4, 4)
+
+
+def test_the_callers_blas_threads_change_no_draw(cli, config):
+    for threads in (1, 3):
+        with threadpool_limits(threads):
+            cli("fit", config, "--set", "model.kind=flexible", "--out", threads)
+    assert_same_draws("1", "3")
 
 
 def test_a_seed_decides_the_draws_and_jobs_do_not(cli, config):
