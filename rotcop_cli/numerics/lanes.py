@@ -37,6 +37,9 @@ class _Type(types.Type):  # type: ignore[misc]
         return ir.VectorType(ir.FloatType() if self.dtype == types.float32 else _INDEX, self.count)
 
 
+_NARROW = _Type(types.float32, NARROW)
+
+
 @register_model(_Type)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Type) -> None:
@@ -180,6 +183,23 @@ def larger(typer: Any, x: Any = None, y: Any = None) -> Any:
     return x(x, x), code
 
 
+def _comparison(sign: str) -> Any:
+    @intrinsic
+    def compare(typer: Any, x: Any = None, y: Any = None) -> Any:
+        """1 in the lanes where it holds, and 0 in the rest. y may be a float32."""
+
+        def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            holds = builder.fcmp_ordered(sign, *(_spread(builder, each, x.count) for each in args))
+            return builder.select(holds, x.vector(1.0), x.vector(0.0))
+
+        return x(x, y), code
+
+    return compare
+
+
+less, equal = _comparison("<"), _comparison("==")
+
+
 def _polynomial(builder: Any, x: Any, coefficients: Any) -> Any:
     """The highest power comes first."""
     result, *rest = (x.type(float(c)) for c in coefficients)
@@ -256,26 +276,51 @@ def partial_dot(typer: Any, x: Any = None, y: Any = None) -> Any:
             result = builder.fadd(more, result, flags=["contract"])
         return result
 
-    return _Type(types.float32, NARROW)(x, y), code
+    return _NARROW(x, y), code
+
+
+def _square(context: Any, builder: Any, line: Any, first: Any) -> list[Any]:
+    """The addresses of `NARROW` narrow vectors, which lie in a row from line[first]."""
+    address = _address(context, builder, _NARROW.vector, line, first)
+    return [builder.gep(address, [_INDEX(i)]) for i in range(NARROW)]
+
+
+def _crossed(builder: Any, x: Any, y: Any, half: int) -> list[Any]:
+    """In every block of 2 `half` lanes, x's upper half and y's lower half change places."""
+    lane = np.arange(NARROW)
+    low = np.where(lane & half, NARROW + lane - half, lane)
+    masks = (ir.VectorType(_INDEX, NARROW)(each.tolist()) for each in (low, low + half))
+    return [builder.shuffle_vector(x, y, mask) for mask in masks]
+
+
+@intrinsic
+def transpose(typer: Any, line: Any = None, first: Any = None) -> Any:
+    """A square of narrow vectors, in place."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        square, half = _square(context, builder, *args), NARROW
+        x = [builder.load(address, align=4) for address in square]
+        while (half := half // 2) > 0:
+            for i in (i for i in range(NARROW) if not i & half):
+                x[i], x[i + half] = _crossed(builder, x[i], x[i + half], half)
+        for vector, address in zip(x, square, strict=True):
+            builder.store(vector, address, align=4)
+
+    return types.none(_LINE, types.intp), code
 
 
 @intrinsic
 def totals(typer: Any, line: Any = None, first: Any = None) -> Any:
-    """The total of each of `NARROW` narrow vectors, which lie in a row from line[first]."""
-    kind = _Type(types.float32, NARROW)
+    """The total of each narrow vector in a square of them."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, kind.vector, *args)
-        left = [builder.load(builder.gep(address, [_INDEX(i)]), align=4) for i in range(NARROW)]
-        lane, half = np.arange(NARROW), NARROW
+        left, half = [builder.load(at, align=4) for at in _square(context, builder, *args)], NARROW
         while (half := half // 2) > 0:  # each pair of vectors folds into one, half for each
-            low = np.where(lane & half, NARROW + lane - half, lane)
-            masks = [ir.VectorType(_INDEX, NARROW)(each.tolist()) for each in (low, low + half)]
             pairs = zip(left[:half], left[half:], strict=True)
-            left = [builder.fadd(*(builder.shuffle_vector(*p, m) for m in masks)) for p in pairs]
+            left = [builder.fadd(*_crossed(builder, x, y, half)) for x, y in pairs]
         return left[0]
 
-    return kind(_LINE, types.intp), code
+    return _NARROW(_LINE, types.intp), code
 
 
 def _fold(builder: Any, x: Any, combine: Callable[[Any, Any], Any]) -> Any:

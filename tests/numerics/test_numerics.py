@@ -83,6 +83,16 @@ def test_sums_of_lanes():
     np.testing.assert_equal(out, 1 + x.reshape(lanes.NARROW, -1).sum(axis=1))
 
 
+def test_lanes_compare_and_transpose():
+    x = np.resize(np.float32([-1, 0, 0.5, 1, 2, np.nan, np.inf]), 4 * lanes.NARROW)
+    np.testing.assert_equal(in_lanes(numba.njit(lambda x: lanes.less(x, np.float32(1))), x), x < 1)
+    np.testing.assert_equal(in_lanes(numba.njit(lambda x: lanes.equal(x, x * x)), x), x == x * x)
+    squares = RNG.random((2, lanes.NARROW, lanes.NARROW), np.float32)
+    expected = np.array([squares[0], squares[1].T])
+    numba.njit(lambda line: lanes.transpose(line, lanes.NARROW**2))(squares.ravel())
+    np.testing.assert_equal(squares, expected)
+
+
 def test_sum_log_neither_overflows_nor_underflows():
     call = numba.njit(lambda rest, f, g: vector.sum_log(rest, 0.3, f, 0.6, g))
     for n in (0, 1, 33, 250_000):
