@@ -56,6 +56,32 @@ def log_density(
                 out[i] = constant + _deep_in_a_tail(x, m, corner, lo + i, theta)
 
 
+@interleaved
+def log_density_by_row(
+    x: Array, m: int, corner: Array, lo: int, theta: Array, out: Array, work: Array
+) -> None:
+    """The same, where each row has its own. Near independence, only the absolute error is small."""
+    vector.use_widest()
+    inside, growth, clipped = work[0], work[1], 0
+    for i in range(out.size):
+        inside[i], growth[i], out[i] = 0.0, 1.0, 0.0
+    for variable in range(m):
+        plain, reflected = x[2 * variable, lo:], x[2 * variable + 1, lo:]
+        for i in range(out.size):
+            a, b = plain[i], reflected[i]  # a load within a branch would keep the loop scalar
+            value = b if corner[i] >> variable & 1 else a
+            inside[i] += vector.expm1(theta[i] * value)
+            out[i] += value
+            growth[i] *= 1.0 + variable * theta[i]
+    for i in range(out.size):
+        rest = (1.0 + theta[i]) * out[i] - (m + 1.0 / theta[i]) * vector.log1p(inside[i])
+        out[i] = vector.log(growth[i]) + rest
+        clipped += inside[i] > _CLIPPED
+    for i in range(out.size if clipped else 0):
+        if inside[i] > _CLIPPED:
+            out[i] = vector.log(growth[i]) + _deep_in_a_tail(x, m, corner[i], lo + i, theta[i])
+
+
 @inner
 def _slope_at_independence(x: Array, m: int, corner: int, row: int) -> float:
     """d log c / d theta at 0. The full formula cancels to nothing there."""

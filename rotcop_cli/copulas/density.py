@@ -10,6 +10,7 @@ from rotcop_cli.copulas import rotation
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inline, interleaved, kernel, pasted
 
+CLAYTON = copulas.FAMILIES.index("clayton")  # the default, which has some kernels of its own
 _WORK_LINES = 5
 _STRIDE = 16  # rows in one turn of an interleaved loop
 

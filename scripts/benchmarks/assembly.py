@@ -48,7 +48,7 @@ LOOPS = (
 
 @numba.njit
 def rough_clayton(room: rough.Rough, n: int, rows: np.ndarray) -> None:
-    rough._clayton(room, n, rows, n, n)
+    rough._clayton(room, n, rows, room.logs, n)
 
 
 def kernels() -> list[numba.core.dispatcher.Dispatcher]:

@@ -133,8 +133,9 @@ def as_for_many_corners(sampler):
 def bad_rough_densities(sampler):
     """They are of other rows, and none is taken on trust."""
     short = sampler.allocations.short
-    rough = short.rough._replace(sides=0.5 * short.rough.sides, most_theta=0.0)
-    sampler.allocations = sampler.allocations._replace(short=short._replace(rough=rough))
+    rough = short.lists.rough._replace(sides=0.5 * short.lists.rough.sides, most_theta=0.0)
+    short = short._replace(lists=short.lists._replace(rough=rough))
+    sampler.allocations = sampler.allocations._replace(short=short)
 
 
 CASES = {

@@ -6,18 +6,20 @@ import pytest
 from support import densities, mixture, sample
 
 from rotcop_cli.copulas import corners
-from rotcop_cli.models.mixture.moves.allocated import group_rows, make_grouped
+from rotcop_cli.models.mixture.moves.allocated import make_grouped
 from rotcop_cli.models.mixture.sparse import rough
 from rotcop_cli.models.rotations.problem import Problem
+from rotcop_cli.numerics.lanes import NARROW
 
 ROWS = rough.BLOCK
 
 
 @numba.njit
 def rough_densities(data, excess, grouped, room):
-    group_rows(data, np.zeros(ROWS, np.int64), 0, grouped.each, grouped)
-    width = rough.find(data, excess, grouped.each, grouped, 0, ROWS, room)
-    f = room.f[: ROWS * width].reshape(ROWS, width)[:, : excess.size]
+    squares = np.zeros((ROWS, -(-excess.size // NARROW), NARROW**2), np.float32)
+    rows = np.arange(ROWS)
+    rough.find(data, excess, grouped.each, rows, grouped, room, squares.ravel(), squares[0].size)
+    f = squares[..., :NARROW].copy().reshape(ROWS, -1)[:, : excess.size]
     return f, [rough.is_close(room, excess[k], x[k]) for x in f for k in range(excess.size)]
 
 

@@ -33,7 +33,7 @@ def sweep(
         draw_eta(rng, prior, state, work.log_pi, eta_chances)
         draw_omega(rng, prior.base, state, work.whole_by_corner)
         for t in range(steps):
-            group_rows(data, z, t, grouped.each, grouped)
+            group_rows(data, z, t, grouped)
             propose_theta(rng, data, prior, state, grouped, t, tuning)
         draw_beta(rng, prior, state)
 

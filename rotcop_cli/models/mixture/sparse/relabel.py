@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.models.mixture.moves.allocated import Grouped, log_likelihood
+from rotcop_cli.models.mixture.moves.allocated import Grouped
 from rotcop_cli.models.mixture.moves.trials import add_trials, pick
 from rotcop_cli.models.mixture.prior import MixturePrior
+from rotcop_cli.models.mixture.sparse.theta import Fits, propose
 from rotcop_cli.models.mixture.state import State
 from rotcop_cli.models.rotations.problem import Data
 from rotcop_cli.numerics import Array
@@ -24,6 +25,7 @@ from rotcop_cli.numerics.random import below
 class Pairing(NamedTuple):
     index_of: Array  # (2^m,) each corner code's index, or -1 if it is not in the model
     partner: Array  # (K,) itself, if it has none
+    codes: Array  # (K,) of the partners
     # (T, K) for a pair j < k: at j the chance that it stays as it is, and at k that it exchanges
     chances: Array
     label: Array  # (K,) scratch
@@ -32,7 +34,9 @@ class Pairing(NamedTuple):
 def make_pairing(data: Data) -> Pairing:
     index_of, own = np.full(2**data.rows.m, -1), np.arange(len(data.corners))
     index_of[data.corners] = own
-    return Pairing(index_of, own, np.zeros((len(data.starts) - 1, len(own))), own.copy())
+    return Pairing(
+        index_of, own, data.corners.copy(), np.zeros((len(data.starts) - 1, len(own))), own.copy()
+    )
 
 
 @inner
@@ -42,7 +46,7 @@ def pair_corners(rng: Generator, data: Data, pairing: Pairing) -> None:
         flip = (flip if rng.random() < 0.5 else 0) ^ (1 << below(rng, data.rows.m))
     for j, code in enumerate(data.corners):
         k = pairing.index_of[code ^ flip]
-        pairing.partner[j] = j if k < 0 else k
+        pairing.partner[j], pairing.codes[j] = (j, code) if k < 0 else (k, code ^ flip)
 
 
 @inner
@@ -56,10 +60,18 @@ def _log_target(
 
 @inner
 def weigh_exchanges(
-    data: Data, prior: MixturePrior, state: State, grouped: Grouped, t: int, pairing: Pairing
+    data: Data,
+    prior: MixturePrior,
+    state: State,
+    z: Array,
+    t: int,
+    grouped: Grouped,
+    fits: Fits,
+    pairing: Pairing,
 ) -> None:
     """It follows `update_theta`, whose grouping and log likelihoods it reads."""
     counts, excess, chances = state.counts[t], state.excess[t], pairing.chances[t]
+    propose(data, z, t, pairing.codes, excess, grouped, fits)
     for j, k in enumerate(pairing.partner):
         if j < k and counts[j] + counts[k] == 0:
             chances[j], chances[k] = 1.0, 0.0
@@ -68,8 +80,7 @@ def weigh_exchanges(
             for old, new in ((j, k), (k, j)):
                 gain += _log_target(prior, state, t, new, counts[old], excess[old])
                 gain -= _log_target(prior, state, t, old, counts[old], excess[old])
-                gain += log_likelihood(grouped, old, counts[old], data.corners[new], excess[old])
-                gain -= grouped.fit[old]
+                gain += fits.proposed[old] - fits.current[old]
             chances[j], chances[k] = 1 / (1 + math.exp(gain)), 1 / (1 + math.exp(-gain))
 
 

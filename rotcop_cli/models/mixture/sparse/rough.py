@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli import copulas
-from rotcop_cli.copulas.density import density, padded
-from rotcop_cli.models.mixture.moves.allocated import Grouped
+from rotcop_cli.copulas.density import CLAYTON, density, padded
+from rotcop_cli.models.mixture.moves.allocated import Grouped, lay_out
 from rotcop_cli.models.rotations.problem import Data
 from rotcop_cli.numerics import Array, lanes, vector
 from rotcop_cli.numerics.jit import inline, inner
@@ -20,37 +19,35 @@ from rotcop_cli.numerics.lanes import load_narrow as load
 
 BLOCK = 128  # rows whose densities are held at once
 ERROR = 0.01  # of a log density, at most, wherever `is_close` says so
-CLAYTON = copulas.FAMILIES.index("clayton")
 _LEAST_THETA, _MOST_TERM = 0.02, 1e4  # beyond these, Clayton's formula cancels too much
-_LOWEST, _HIGHEST = math.exp(-39), math.exp(39)  # `lanes.exp` clips just outside these
+LOWEST, HIGHEST = np.exp([-39, 39], dtype=np.float32)  # `lanes.exp` clips just outside these
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 class Rough(NamedTuple):
-    f: Array  # flat: by row in a block, and place on the list, padded to whole vectors
     sides: Array  # (rows, m, 2) flat: Clayton's coordinate, and what a reflection adds to it
     most_theta: float
     lines: Array  # (2 + m, lanes) flat: theta, the log of the constant, and each corner's digits
-    x_of: Array  # (m, lanes) flat; scratch, like the next
-    inside: Array  # (BLOCK, lanes)
+    x_of: Array  # (m, lanes) flat; scratch, like the rest
+    inside: Array  # (BLOCK, lanes), like the next
+    logs: Array
 
 
 def make_rough(data: Data) -> Rough:
     m = data.rows.m
     plain, reflected = data.rows.x[: 2 * m].T.reshape(-1, m, 2).transpose(2, 0, 1)
     sides = np.stack([plain, reflected - plain], axis=-1).astype(np.float32, order="C").ravel()
-    f, lines = map(lanes.aligned, (BLOCK * lanes.padded(len(data.corners)), (2 + m) * NARROW))
     most_theta = _MOST_TERM / (m * abs(data.rows.x[: 2 * m]).max())
-    return Rough(f, sides, most_theta, lines, *map(lanes.aligned, (m * NARROW, BLOCK * NARROW)))
+    return Rough(sides, most_theta, *(lanes.aligned(n * NARROW) for n in (2 + m, m, BLOCK, BLOCK)))
 
 
 @inline
 def is_close(rough: Rough, excess: float, f: float) -> bool:
-    return _LOWEST < f < _HIGHEST and _LEAST_THETA <= excess < rough.most_theta
+    return LOWEST < f < HIGHEST and _LEAST_THETA <= excess < rough.most_theta
 
 
 @inner
-def _clayton(rough: Rough, m: int, rows: Array, first: int, width: int) -> None:
+def _clayton(rough: Rough, m: int, rows: Array, out: Array, apart: int) -> None:
     """For the corners in `lines`. Each power is scaled by the largest, so that none overflows."""
     vector.use_widest()
     lines, x_of, inside, sides = rough.lines, rough.x_of, rough.inside, rough.sides
@@ -72,31 +69,43 @@ def _clayton(rough: Rough, m: int, rows: Array, first: int, width: int) -> None:
             total = total + lanes.rough_exp2(rate * load(x_of, v * NARROW) + shift)
         store(total, inside, i * NARROW)
         logs = load(lines, NARROW) + others * top + (theta + _ONE) * (both - np.float32(m) * top)
-        store(logs, rough.f, i * width + first)
+        store(logs, rough.logs, i * NARROW)
     for i in range(rows.size):
-        add_to(zero - power * lanes.log(load(inside, i * NARROW)), rough.f, i * width + first)
-    for place in range(first, rows.size * width, width):
-        store(lanes.exp(load(rough.f, place)), rough.f, place)
+        add_to(zero - power * lanes.log(load(inside, i * NARROW)), rough.logs, i * NARROW)
+    for i in range(rows.size):
+        store(lanes.exp(load(rough.logs, i * NARROW)), out, i * apart)
 
 
 @inner
 def find(
-    data: Data, excess: Array, members: Array, grouped: Grouped, lo: int, hi: int, rough: Rough
-) -> int:
-    """Fill `f` for the grouped rows from `lo` to `hi`. Returns the length of its lines."""
-    width, m = (members.size + NARROW - 1) // NARROW * NARROW, data.rows.m
+    data: Data,
+    excess: Array,
+    members: Array,
+    rows: Array,
+    grouped: Grouped,
+    rough: Rough,
+    out: Array,
+    apart: int,
+) -> None:
+    """For a block of rows. Their first vectors of `members` lie `apart` in `out`.
+
+    Each further vector lies a square of `NARROW` vectors beyond the one before.
+    """
+    m = data.rows.m
+    if data.rows.family != CLAYTON:
+        lay_out(data, rows, grouped)
     for place, k in enumerate(members):
+        lane, square = place % NARROW, out[place // NARROW * NARROW**2 :]
         if data.rows.family != CLAYTON:
-            line = grouped.line[: padded(hi - lo)]
-            density(grouped.rows, data.corners[k], lo, excess[k], line)
-            for i in range(hi - lo):
-                rough.f[np.uint64(i * width + place)] = min(max(line[i], _LOWEST / 2), 2 * _HIGHEST)
+            line = grouped.line[: padded(rows.size)]
+            density(grouped.rows, data.corners[k], 0, excess[k], line)
+            for i in range(rows.size):
+                square[np.uint64(i * apart + lane)] = min(max(line[i], LOWEST / 2), 2 * HIGHEST)
             continue
-        lane, theta, growth = place % NARROW, max(excess[k], _LEAST_THETA), 1.0
+        theta, growth = max(excess[k], _LEAST_THETA), 1.0
         for v in range(m):
             rough.lines[(2 + v) * NARROW + lane] = data.corners[k] >> v & 1
             growth *= 1.0 + v * theta
         rough.lines[lane], rough.lines[NARROW + lane] = theta, vector.log(growth)
         if lane == NARROW - 1 or place == members.size - 1:
-            _clayton(rough, m, grouped.row[lo:hi], place - lane, width)
-    return width
+            _clayton(rough, m, rows, square, apart)

@@ -5,12 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.models.mixture.moves.allocated import (
-    Grouped,
-    group_rows,
-    make_grouped,
-    update_theta,
-)
+from rotcop_cli.models.mixture.moves.allocated import Grouped, make_grouped
 from rotcop_cli.models.mixture.moves.beta import draw_beta, draw_beta_and_idle_theta
 from rotcop_cli.models.mixture.moves.trial_count import births_and_deaths
 from rotcop_cli.models.mixture.moves.trials import (
@@ -29,6 +24,7 @@ from rotcop_cli.models.mixture.sparse.relabel import (
     weigh_exchanges,
 )
 from rotcop_cli.models.mixture.sparse.shortlist import Shortlist, make_shortlist, reallocate
+from rotcop_cli.models.mixture.sparse.theta import Fits, make_fits, update_theta
 from rotcop_cli.models.mixture.state import State, Tuning, Work
 from rotcop_cli.models.rotations.problem import Data, Problem
 from rotcop_cli.numerics import Array
@@ -46,6 +42,7 @@ class Allocations(NamedTuple):
     pairing: Pairing
     grouped: Grouped
     short: Shortlist
+    fits: Fits
 
 
 @kernel
@@ -61,16 +58,14 @@ def sweep(
     scans: int,
     iterations: int,
 ) -> None:
-    steps, (z, pairing, grouped, short) = len(state.excess), allocations
+    steps, (z, pairing, grouped, short, fits) = len(state.excess), allocations
     for _ in range(iterations):
-        for t in range(steps):
-            reallocate(rng, data, prior.base, state, z, t, grouped, short)
+        reallocate(rng, data, prior.base, state, z, grouped, short)
         if rng.random() * scans < THETA_TIMES_SCANS:
             pair_corners(rng, data, pairing)
             for t in range(steps):
-                group_rows(data, z, t, grouped.each, grouped)
-                update_theta(rng, data, prior, state, grouped, t, tuning)
-                weigh_exchanges(data, prior, state, grouped, t, pairing)
+                update_theta(rng, data, prior, state, z, t, grouped, fits, tuning)
+                weigh_exchanges(data, prior, state, z, t, grouped, fits, pairing)
             relabel(rng, data, prior, state, z, pairing)
         draw_beta_and_idle_theta(rng, prior, state, work.by_step)
         draw_beta(rng, prior, state)
@@ -105,7 +100,7 @@ class SparseSampler(MixtureSampler):
         np.add.at(self.state.counts, (np.repeat(np.arange(len(self.prior.a)), self.sizes), z), 1)
         short = make_shortlist(self.data, min(1.0, EMPTY_ON_SHORTLIST / components))
         grouped = make_grouped(problem.family, u, self.data)
-        self.allocations = Allocations(z, pairing, grouped, short)
+        self.allocations = Allocations(z, pairing, grouped, short, make_fits(self.data))
 
     def advance(self, iterations: int) -> None:
         sweep(
