@@ -30,7 +30,7 @@ from rotcop_cli.workflows.outlook import Outlook, missed_a_mode
 CHECKPOINT_SECONDS = 4.0
 _TURN_SECONDS = 0.05
 FIRST_DRAWS = 300
-GROWTH = 1.15
+GROWTH = 0.15  # between checks. Thinned chains grow by less: their checks cost little beside it.
 _WORTH_A_LOOK = 5.0  # CPU-seconds, after which a fit's outlook is found
 RESUMABLE = (
     "0.2.0",
@@ -114,7 +114,7 @@ class Sampling:
                 self._advance(pool, self.until)
                 monitored = {name: stack(self.chains, name) for name in lead.monitored}
                 kept = self.until - self.warmup
-                longer = self._capped(int(kept * GROWTH) + self.thin)
+                longer = self._capped(int(kept * (1 + GROWTH / self.thin**0.5)) + self.thin)
                 last = self.settings.draws != "auto" or longer <= kept
                 # A full diagnosis is dearer than finding one failure, so it waits for a doubling.
                 doubles = (longer // self.first).bit_length() > (kept // self.first).bit_length()
