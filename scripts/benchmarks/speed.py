@@ -55,7 +55,9 @@ def seasonal(steps: int, rows: int, seed: int) -> pd.DataFrame:
 
 
 def load_kernels() -> None:
-    converged(seasonal(6, 100, 0), {})
+    """By a small fit that has ties, and a second tree."""
+    frame = seasonal(6, 100, 0).assign(z=lambda own: (own.x + own.y).round(1))
+    converged(frame, {"data.columns": ["x", "y", "z"], "sampler": {"target_ess": 100}})
 
 
 def each_step(panel: Panel) -> float:
