@@ -18,6 +18,7 @@ class Fit:
     stages: dict[str, Variables] = field(default_factory=dict)
     decisions: dict[str, Any] = field(default_factory=dict)  # JSON: what `Model.stages` chose
     covariates: Array | None = None  # (steps, covariates), and future steps' below them
+    memo: dict[Any, Any] = field(default_factory=dict)  # the model's own; it is never stored
 
     def pooled(self, name: str, stage: str = "") -> Array:
         """(draws in all chains, ...)."""

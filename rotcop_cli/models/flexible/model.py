@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -15,14 +16,15 @@ from rotcop_cli.models.flexible.prior import (
     GROUPS,
     PARTS,
     FlexiblePrior,
-    at_step,
     standardised,
 )
 from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.models.interface import PERIOD, Cost, Model, Observations, Settings, Shape, Stage
 from rotcop_cli.models.persistent.series import SeriesDraws
-from rotcop_cli.numerics import Array
 from rotcop_cli.settings import Conflict, Setting, Texts
+
+if TYPE_CHECKING:
+    from rotcop_cli.models.flexible.pair import Pair
 
 _MOST_PATHS = 200_000  # in a forecast, over all pairs
 
@@ -98,23 +100,26 @@ class Flexible(Model):
             for e in fit.decisions["edges"]
         }
 
-    def _vine(self, fit: Fit, by_stage: dict[str, tuple[Array, Array, Array]]) -> Draws:
-        """From each stage's `pi`, `strength` and `share`. Draws repeat to match the longest."""
+    def _vine(self, fit: Fit, by_stage: dict[str, "Pair"]) -> Draws:
+        """Draws repeat to match the longest."""
         from rotcop_cli.models.flexible.draws import VineDraws
-        from rotcop_cli.models.flexible.pair import Pair
 
-        count = max(len(pi) for pi, _, _ in by_stage.values())
+        count = max(len(pair.pi) for pair in by_stage.values())
         edges = {
-            edge: Pair(*by_stage[edge.stage(self.m)], count) if error is None else error
+            edge: replace(by_stage[edge.stage(self.m)], count=count) if error is None else error
             for edge, error in self._edges(fit).items()
         }
         return VineDraws(edges, np.arange(count))
 
     def step(self, fit: Fit, t: int) -> Draws:
-        return self._vine(fit, {stage: at_step(fit, stage, t) for stage in fit.stages})
+        from rotcop_cli.models.flexible.pair import Pair
+
+        return self._vine(fit, {stage: Pair.of(fit, stage, t) for stage in fit.stages})
 
     def future(self, fit: Fit, rng: Generator, paths: int, for_density: bool) -> Iterator[Draws]:
-        def of_pair(stage: str) -> Iterator[tuple[Array, Array, Array]]:
+        from rotcop_cli.models.flexible.pair import Pair
+
+        def of_pair(stage: str) -> Iterator[Pair]:
             which = fit.paths(min(paths, _MOST_PATHS // len(fit.stages)), stage)
             *parts, scale, phi = (fit.pooled(name, stage)[which] for name in SeriesDraws._fields)
             group, share = self.prior.series(1).group, fit.pooled("share", stage)[which]
@@ -123,7 +128,7 @@ class Flexible(Model):
                 if fit.covariates is not None:
                     known = standardised(fit.covariates, fit.steps)[t]
                     value += fit.pooled("effect", stage)[which] @ known
-                yield *self.prior.parts(value), share
+                yield Pair(*self.prior.parts(value), share)
 
         for pairs in zip(*map(of_pair, fit.stages), strict=True):
             yield self._vine(fit, dict(zip(fit.stages, pairs, strict=True)))

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.persistent.series import SeriesPrior, season_basis, softmax
 from rotcop_cli.numerics import Array
 
@@ -71,9 +70,3 @@ def standardised(covariates: Array, steps: int) -> Array:
     spread = np.ma.filled(fitted.std(axis=0), 0)
     centred = covariates - np.ma.filled(fitted.mean(axis=0), 0)
     return np.nan_to_num(centred / np.where(spread > 0, spread, np.inf))
-
-
-def at_step(fit: Fit, stage: str, t: int) -> tuple[Array, Array, Array]:
-    """One pair's draws of `pi`, `strength` and `share`."""
-    pi, strength, share = (fit.pooled(name, stage) for name in ("pi", "strength", "share"))
-    return pi[:, t], strength[:, t], share

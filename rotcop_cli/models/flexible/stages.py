@@ -9,7 +9,7 @@ from rotcop_cli.assess.dependent_rows import design_effect, pair_scores
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.flexible import rank_noise, selection, structure, table
 from rotcop_cli.models.flexible.pair import Pair
-from rotcop_cli.models.flexible.prior import FlexiblePrior, at_step
+from rotcop_cli.models.flexible.prior import FlexiblePrior
 from rotcop_cli.models.flexible.sampler import PairSampler, Problem
 from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.models.flexible.vine import ConditionalRanks
@@ -22,7 +22,7 @@ def stages(
     m, series = rows.u.shape[1], prior.series(rows.steps, rows.covariates)
 
     def pair(edge: Edge, t: int) -> Pair | None:
-        return Pair(*at_step(fit, edge.stage(m), t)) if edge.stage(m) in fit.stages else None
+        return Pair.of(fit, edge.stage(m), t) if edge.stage(m) in fit.stages else None
 
     def problem(edge: Edge) -> Problem:
         kept, u, v = ranks.of(edge)

@@ -9,6 +9,7 @@ from scipy import stats
 
 import rotcop_cli
 from rotcop_cli.copulas.corners import pairs
+from rotcop_cli.copulas.ranges import Ranges
 from rotcop_cli.models import conditioning
 from rotcop_cli.models.flexible import selection, structure
 from rotcop_cli.models.flexible.draws import VineDraws
@@ -53,6 +54,17 @@ def test_the_density(vine):
     for draws in (vine, vine.mean()):
         np.testing.assert_allclose(draws.log_density(stats.norm.cdf(z))[0], true, atol=1e-4)
     assert np.median(abs(vine.quick_log_density(stats.norm.cdf(z)) - true)) < 0.05
+
+
+def test_a_pair_recalls_its_conditional_ranks_only_for_the_same_rows(vine):
+    pair, (x, y, z) = vine.edges[Edge(0, 2)], np.random.default_rng(0).random((3, 9))
+    for other, of_first in [(y, True), (y, False), (z, True), (y, True)]:
+        ranks = Ranges(x, x), Ranges(other, other)
+        own, given = stats.norm.ppf([x, other] if of_first else [other, x])
+        found = pair.conditional(*ranks, of_first)
+        true = stats.norm.cdf((own - np.tanh(1) * given) * np.cosh(1))
+        np.testing.assert_allclose(found.middle, true, atol=1e-6)
+        assert pair.conditional(*ranks, of_first) is found
 
 
 def test_the_measures_of_every_pair(vine):
