@@ -10,7 +10,9 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import llvmlite.binding as llvm
 import numba
@@ -21,7 +23,8 @@ from harness import show_table
 from rotcop_cli.copulas import archimedean
 from rotcop_cli.models.flexible import sampler, table
 from rotcop_cli.models.flexible.prior import FlexiblePrior
-from rotcop_cli.models.mixture.sparse import rough
+from rotcop_cli.models.mixture.prior import MixturePrior
+from rotcop_cli.models.mixture.sparse import sampler as sparse
 from rotcop_cli.models.rotations.problem import Problem
 from rotcop_cli.numerics.jit import specialised
 
@@ -43,12 +46,9 @@ LOOPS = (
     "archimedean._clayton",
     "archimedean._gumbel",
     "rough._clayton",
+    "scan.scan",
+    "clayton.log_density_by_row",
 )
-
-
-@numba.njit
-def rough_clayton(room: rough.Rough, n: int, rows: np.ndarray) -> None:
-    rough._clayton(room, n, rows, room.logs, n)
 
 
 def kernels() -> list[numba.core.dispatcher.Dispatcher]:
@@ -58,9 +58,12 @@ def kernels() -> list[numba.core.dispatcher.Dispatcher]:
     given = own.terms, own.prior, own.series, own.path, own.memory
     specialised(sampler.iterate, rng, given, 1, own.memory[None])
     specialised(archimedean._evaluate, 0, square, square, 1.0, 1.0, square)
-    data = Problem(None, "clayton", ("00",), square + 0.5, np.array([0, 2])).data()
-    specialised(rough_clayton, rough.make_rough(data), 2, data.starts)
-    return [sampler.iterate, archimedean._evaluate, rough_clayton]
+    one = np.ones(1)
+    mixture = MixturePrior(one, np.ones(1, int), np.zeros(1, int), one, one, one, 50.0)
+    rows = Problem(mixture, "clayton", ("00",), square + 0.5, np.array([0, 2]))
+    with mock.patch.object(sparse, "sweep", partial(specialised, sparse.sweep)):
+        sparse.SparseSampler(rows, rng).advance(1)
+    return [sampler.iterate, archimedean._evaluate, sparse.sweep]
 
 
 def for_arm(code: str) -> str:

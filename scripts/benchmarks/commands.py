@@ -117,6 +117,7 @@ def modes(data: Path, seeds: range) -> None:
         "data": {"path": "rows.csv", "time": "month", "columns": ["x", "y"]},
         "model": {"kind": "mixture", "lags": {"ma": 1}, "components": ["00", "11"]},
         "prior": {"a": 1},
+        "sampler": {"max_iterations": 20_000},  # or version 0.4 takes minutes over a missed mode
     }
     with at_commit(VERSION_04) as earlier, tempfile.TemporaryDirectory() as work, chdir(work):
         Path("run.yaml").write_text(json.dumps(config))
