@@ -31,6 +31,10 @@ class Rule(NamedTuple):
         """To what chains that are so many times shorter reach."""
         return Rule(self.ess / times, 1 + (self.rhat - 1) * times)
 
+    def shortfall(self, ess: Array | float, rhat: Array | float) -> Array:
+        """About how many times as long the chains must be. R-hat's excess falls as ESS grows."""
+        return np.maximum(self.ess / ess, (rhat - 1) / (self.rhat - 1))
+
 
 @dataclass(frozen=True)
 class Diagnosis:
@@ -58,8 +62,7 @@ class Diagnosis:
         return self.ess_min >= rule.ess and self.rhat_max <= rule.rhat
 
     def shortfall(self, rule: Rule) -> float:
-        """About how many times as long the chains must be. R-hat's excess falls as ESS grows."""
-        return max(rule.ess / self.ess_min, (self.rhat_max - 1) / (rule.rhat - 1))
+        return float(rule.shortfall(self.ess_min, self.rhat_max))
 
     @property
     def ess_median(self) -> float:
@@ -69,9 +72,7 @@ class Diagnosis:
         """The (variable, index) of the parameters that are furthest from the rule."""
         found = []
         for name, ess in self.ess.items():
-            short = np.nan_to_num(
-                np.maximum(target_ess / ess, (self.rhat[name] - 1) / (RHAT_LIMIT - 1))
-            )
+            short = np.nan_to_num(Rule(target_ess).shortfall(ess, self.rhat[name]))
             for flat in np.argsort(-short, axis=None)[:count]:
                 index = tuple(map(int, np.unravel_index(flat, short.shape)))
                 found += [(-short[index], name, index)] if short[index] else []

@@ -41,5 +41,5 @@ class Outlook:
             return log.info(found)
         log.warning(
             f"{found} It would stop short, at {self.most:,}. To let it finish, interrupt it and "
-            "raise sampler.max_iterations."
+            "start afresh with a higher sampler.max_iterations."
         )

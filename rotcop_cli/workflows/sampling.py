@@ -106,37 +106,16 @@ class Sampling:
 
     def run(self) -> Sampled:
         self._resume()
-        lead = self.chains[0].sampler
-        lead.advance(0)
+        self.chains[0].sampler.advance(0)
         with ThreadPoolExecutor(self.control.threads) as pool:
-            while True:
+            diagnosis = None
+            while diagnosis is None:
                 self._warm_up(pool)
                 self._advance(pool, self.until)
-                monitored = {name: stack(self.chains, name) for name in lead.monitored}
-                kept = self.until - self.warmup
-                longer = self._capped(int(kept * (1 + GROWTH / self.thin**0.5)) + self.thin)
-                last = self.settings.draws != "auto" or longer <= kept
-                # A full diagnosis is dearer than finding one failure, so it waits for a doubling.
-                doubles = (longer // self.first).bit_length() > (kept // self.first).bit_length()
-                may_retune = doubles and lead.retunes and self.settings.warmup == "auto"
-                may_retune &= kept > 3 * self.warmup
-                may_tell = (doubles or kept == self.first) and self.seconds > _WORTH_A_LOOK
-                whole = last or may_retune or may_tell
-                diagnosis = convergence.diagnose(monitored, pool, None if whole else self.rule)
-                if diagnosis and (last or diagnosis.meets(self.rule)):
-                    break
-                del monitored
-                if diagnosis and may_retune and missed_a_mode(diagnosis, self.rule):
-                    self._retune()
-                    continue
-                if diagnosis:
-                    each = self.seconds / self.until / min(self.control.threads, len(self.chains))
-                    self.outlook.tell(diagnosis, kept, each)
-                self._extend(longer)
+                diagnosis = self._check(pool)
         if self.checkpoint.state_path.exists():
             self.save()
-        names = self.chains[0].draws[0]
-        variables = {n: monitored[n] if n in monitored else stack(self.chains, n) for n in names}
+        variables = {name: stack(self.chains, name) for name in self.chains[0].draws[0]}
         batches = np.array([chain.batches for chain in self.chains]).reshape(
             len(self.chains), -1, 2
         )
@@ -149,6 +128,33 @@ class Sampling:
             self.thin,
             self.seconds,
         )
+
+    def _check(self, pool: ThreadPoolExecutor) -> Diagnosis | None:
+        """The final diagnosis; or else None, with the next round set up."""
+        lead, kept = self.chains[0].sampler, self.until - self.warmup
+        longer = self._capped(int(kept * (1 + GROWTH / self.thin**0.5)) + self.thin)
+        last = self.settings.draws != "auto" or longer <= kept
+
+        # A full diagnosis is dearer than finding one failure, so it waits for a doubling.
+        doubles = (longer // self.first).bit_length() > (kept // self.first).bit_length()
+        may_retune = lead.retunes and self.settings.warmup == "auto"
+        may_retune &= doubles and kept > 3 * self.warmup
+        may_tell = (doubles or kept == self.first) and self.seconds > _WORTH_A_LOOK
+        diagnosis = convergence.diagnose(
+            {name: stack(self.chains, name) for name in lead.monitored},
+            pool,
+            None if last or may_retune or may_tell else self.rule,
+        )
+        if diagnosis and (last or diagnosis.meets(self.rule)):
+            return diagnosis
+        if diagnosis and may_retune and missed_a_mode(diagnosis, self.rule):
+            self._retune()
+            return None
+        if diagnosis:
+            each = self.seconds / self.until / min(self.control.threads, len(self.chains))
+            self.outlook.tell(diagnosis, kept, each)
+        self._extend(longer)
+        return None
 
     def _warm_up(self, pool: ThreadPoolExecutor) -> None:
         samplers = [chain.sampler for chain in self.chains]
