@@ -19,7 +19,7 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.vector import HAS_AVX512
 
 WIDTH, NARROW = 32, 16 if HAS_AVX512 else 8
-BIAS = 127
+BIAS, CACHE_LINE = 127, 16
 
 Lanes = Any  # it exists only in compiled code
 
@@ -142,6 +142,19 @@ def add_to(typer: Any, x: Any = None, line: Any = None, first: Any = None) -> An
         builder.store(both, address, align=4)
 
     return types.none(x, _LINE, types.intp), code
+
+
+@intrinsic
+def prefetch(typer: Any, line: Any = None, first: Any = None) -> Any:
+    """Start to bring in the cache line of line[first]."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, ir.IntType(8), *args)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        call = builder.module.declare_intrinsic("llvm.prefetch.p0", (), kind)
+        builder.call(call, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, keep, as data
+
+    return types.none(_LINE, types.intp), code
 
 
 def _split(builder: Any, x: Any) -> tuple[Any, Any]:

@@ -125,6 +125,15 @@ def _mixture(terms: Terms, values: Array, lane: np.uint64, row: int) -> Lanes:
     return density
 
 
+@inline
+def _prefetch(terms: Terms, values: Array, lane: np.uint64, row: int) -> None:
+    """What `_mixture` will read there: short runs, far apart, which no processor foresees."""
+    for k in range(PARTS):
+        at = row * SIZE + int(terms.parts[lane:][_RUNG + k * NARROW])
+        for further in range(0, 2 * _APART[k], lanes.CACHE_LINE):
+            lanes.prefetch(values, at + further)
+
+
 @piece
 def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
     vector.use_widest()
@@ -141,6 +150,8 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
         _find_rungs(terms.parts)
         for lane in range(count):
             for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
+                if row + WIDTH < starts[first + lane + 1]:
+                    _prefetch(terms, values, np.uint64(lane), row + WIDTH)
                 density = _mixture(terms, values, np.uint64(lane), row)
                 logs, off = lanes.log(density), (density - _ONE) / (density + _ONE)
                 total += lanes.total(load(counts, row) * logs - load(spread, row) * off * off)
