@@ -2,7 +2,6 @@
 
 import time
 from pathlib import Path
-from statistics import median
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyvinecopulib as pv
 from calibration import copula
-from harness import fitted, month, show, show_all
+from harness import fitted, month, show_all
 from threadpoolctl import threadpool_limits
 
 from rotcop_cli.data.panel import Panel
@@ -70,14 +69,21 @@ def each_step(panel: Panel) -> float:
 
 
 def rival(data: Path, seeds: range) -> None:
+    def once(frame: pd.DataFrame, settings: dict[str, Any]) -> dict[str, float]:
+        """The rival has no seed, but is timed beside each, as the machine's speed drifts."""
+        ours = converged(frame, settings)
+        theirs = each_step(ours.panel)
+        return {
+            "flexible, CPU s": ours.seconds,
+            "pyvinecopulib on each step, CPU s": theirs,
+            "ratio": ours.seconds / theirs,
+        }
+
     load_kernels()
     for name, (file, spec) in PANELS.items():
+        print(f"  {name}")
         frame = pd.read_csv(data / file)
-        ours = [converged(frame, {"data": spec, "seed": seed}) for seed in seeds]
-        theirs = each_step(ours[0].panel)  # which has no seed
-        show(f"{name}: flexible, CPU s", *(fit.seconds for fit in ours))
-        show("pyvinecopulib on each step, CPU s", theirs)
-        show("ratio", median(fit.seconds for fit in ours) / theirs)
+        show_all([once(frame, {"data": spec, "seed": seed}) for seed in seeds])
 
 
 def scaling(data: Path, seeds: range) -> None:
