@@ -45,7 +45,7 @@ LOOPS = (
     "archimedean._frank",
     "archimedean._clayton",
     "archimedean._gumbel",
-    "rough._clayton",
+    "sparse.rough",
     "scan.scan",
     "clayton.log_density_by_row",
 )
