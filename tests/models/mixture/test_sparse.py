@@ -1,4 +1,4 @@
-"""The sparse sampler's vector kernels, against plain sums.
+"""The sparse sampler's vector kernels, against plain sums and exact posteriors.
 
 The joint-distribution test has too few rows and corners to fill more than a block or a vector.
 """

@@ -52,10 +52,8 @@ def make_lists(data: Data) -> Lists:
     width = lanes.padded(len(data.corners))
     shapes = NARROW, (NARROW, width), (NARROW, np.diff(data.starts).max())
     sizes = 1, *[width] * 4, _END // NARROW, BLOCK, BLOCK * width
-    whole, real = (
-        (np.zeros(s, np.int64) for s in shapes),
-        (lanes.aligned(n * NARROW) for n in sizes),
-    )
+    whole = (np.zeros(shape, np.int64) for shape in shapes)
+    real = (lanes.aligned(size * NARROW) for size in sizes)
     return Lists(make_rough(data), *whole, *real)
 
 
@@ -87,11 +85,9 @@ def _judge(
     data: Data, excess: Array, lists: Lists, lane: int, at: int, row: int, line: Array
 ) -> None:
     """Undo a lane's move if it fails its test."""
-    own, move = excess[lists.step[lane]], lists.move[lane:]
+    own, move, rough = excess[lists.step[lane]], lists.move[lane:], lists.rough
     old, new = lists.members[lane, at], lists.members[lane, int(move[_TO])]
-    close = is_close(lists.rough, own[old], move[_OLD]) and is_close(
-        lists.rough, own[new], move[_NEW]
-    )
+    close = is_close(rough, own[old], move[_OLD]) and is_close(rough, own[new], move[_NEW])
     if close and move[_TEST] < _SURE:
         return
     gain = math.log(np.float64(move[_OLD]) / move[_NEW])
@@ -121,10 +117,8 @@ def scan(
         for lane in range(NARROW):
             if lists.at[np.uint64(i * NARROW + lane)] >= 0:
                 both = rng.random() * _GRID
-                move[_CHOICE + lane], move[_TEST + lane] = (
-                    (math.floor(both) + 1) / _GRID,
-                    both - math.floor(both),
-                )
+                move[_CHOICE + lane] = (math.floor(both) + 1) / _GRID
+                move[_TEST + lane] = both - math.floor(both)
         at = load(lists.at, i * NARROW)
         to, old, new = _propose(lists, i * apart, size, at, to)
         sure = less(load(move, _TEST), _SURE) * less(load(lists.doubt, 0), _ONE)

@@ -33,17 +33,14 @@ class Shortlist(NamedTuple):
     group_of: Array  # (K,)
     place: Array  # (lanes, K) each corner's position on its list
     size: Array  # (lanes,) of each list
-    rows: Array  # (lanes,) in each group
+    rows: Array  # (lanes,) how many each group has
     lists: Lists
 
 
 def make_shortlist(data: Data, chance: float) -> Shortlist:
-    place, (size, rows) = (
-        np.zeros(shape, np.int64) for shape in [(NARROW, len(data.corners)), (2, NARROW)]
-    )
-    return Shortlist(
-        chance, np.zeros(len(data.corners), np.int64), place, size, rows, make_lists(data)
-    )
+    group_of, (size, rows) = np.zeros(len(data.corners), np.int64), np.zeros((2, NARROW), np.int64)
+    place = np.zeros((NARROW, len(group_of)), np.int64)
+    return Shortlist(chance, group_of, place, size, rows, make_lists(data))
 
 
 @inner
@@ -98,35 +95,24 @@ def _redraw(
         for lane in range(NARROW):
             rows, t = lists.rows[lane, done : min(done + BLOCK, short.rows[lane])], lists.step[lane]
             members = lists.members[lane, : short.size[lane] * (rows.size > 0)]
-            find(
-                data,
-                state.excess[t],
-                members,
-                rows,
-                grouped,
-                lists.rough,
-                lists.f[lane * NARROW :],
-                apart,
-            )
+            at, f, place = lists.at[lane:], lists.f[lane * NARROW :], short.place[lane]
+            find(data, state.excess[t], members, rows, grouped, lists.rough, f, apart)
             for i in range(rows.size):
-                lists.at[np.uint64(i * NARROW + lane)] = short.place[
-                    lane, np.uint64(z[np.uint64(rows[i])])
-                ]
+                at[np.uint64(i * NARROW)] = place[np.uint64(z[np.uint64(rows[i])])]
         for square in range(0, length * apart, NARROW**2):
             lanes.transpose(lists.f, square)
         for _scan in range(SCANS):
             scan(rng, data, state.excess, lists, done, length, longest, apart, grouped.line[:1])
         for lane in range(NARROW):
             rows = lists.rows[lane, done : min(done + BLOCK, short.rows[lane])]
+            at, members = lists.at[lane:], lists.members[lane]
             for i in range(rows.size):
-                z[np.uint64(rows[i])] = lists.members[
-                    lane, np.uint32(lists.at[np.uint64(i * NARROW + lane)])
-                ]
+                z[np.uint64(rows[i])] = members[np.uint32(at[np.uint64(i * NARROW)])]
     for lane in range(NARROW):
         for j in range(short.size[lane]):
-            at = np.uint64(j * NARROW + lane)
-            state.counts[lists.step[lane], lists.members[lane, j]] = lists.counts[at]
-            lists.counts[at] = lists.alpha[at] = lists.bonus[at] = 0
+            cell = np.uint64(j * NARROW + lane)
+            state.counts[lists.step[lane], lists.members[lane, j]] = lists.counts[cell]
+            lists.counts[cell] = lists.alpha[cell] = lists.bonus[cell] = 0
         short.size[lane] = short.rows[lane] = lists.doubt[lane] = 0
 
 
