@@ -159,6 +159,7 @@ CASES = {
     "sparse m=2": (SparseSampler, mixture_model(2), 15, as_for_many_corners),
     "sparse, bad densities": (SparseSampler, mixture_model(3), 8, bad_rough_densities),
     "sparse m=3, learned a": (SparseSampler, mixture_model(3, learn_a=True), 15, short_list),
+    "sparse m=4, four groups": (SparseSampler, mixture_model(4), 15, short_list),
     "sparse joe, some corners": (
         SparseSampler,
         mixture_model(3, "joe", ["000", "011", "100"]),
