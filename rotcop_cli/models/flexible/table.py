@@ -2,15 +2,17 @@
 
 In the smaller one, rows that respond alike to the posterior's uncertainty are merged. A merged row
 holds their mean density r relative to a reference mixture. For n rows it adds n log r, which has
-the true gradient at the reference, less a multiple of ((r - 1) / (r + 1))^2, which stands in for
-the spread within the group. That term is bounded, as a chain sticks wherever this table is too low.
-The error left decides no posterior: the full table judges every trajectory.
+the true gradient at the reference, less a multiple of ((r - 1) / (r + 1))^2. A regression on the
+posterior's draws sets those multiples, so that together they stand in for the spread within all
+groups. The terms are bounded, as a chain sticks wherever this table is too low. The error left
+decides no posterior: the full table judges every trajectory.
 """
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from rotcop_cli.copulas.ranges import Ranges
 from rotcop_cli.models.flexible import basis
@@ -20,9 +22,9 @@ from rotcop_cli.numerics.jit import kernel
 from rotcop_cli.numerics.lanes import WIDTH
 
 TOLERANCE = 0.45  # of the merged table's log likelihood: its standard deviation over the posterior
-MOST_SPREAD = 2.0  # for each row; so the curvature at the reference at most doubles
-_ROUNDS = 3  # of k-means
-_FEATURES, _UNSEEN = 32, 24  # of the posterior's draws: those clustered, and those that test
+MOST_SPREAD = 2.0  # for each row, before the regression; so a group's curvature at most doubles
+RIDGE = 0.01  # of that regression, whose terms are standardised
+_RUN, _ONE_IN = 4, 4  # of the posterior's draws, one such run in so many is kept back as a test
 
 # A block holds the basis copulas by part, rung and form, so what is read together lies together.
 _COMPONENT = np.repeat(np.arange(len(PART)), np.diff(basis.FIRST))
@@ -44,8 +46,9 @@ class Table(NamedTuple):
         return own.reshape(-1, basis.SIZE, WIDTH).transpose(1, 0, 2)
 
     def read(self, t: int) -> Array:
-        """Step t's densities, (basis copulas in `ORDER`, rows)."""
-        return self._blocks(*self.starts[t : t + 2]).reshape(basis.SIZE, -1)[:, : self.sizes[t]]
+        """Step t's densities, (basis copulas in `ORDER`, rows). They lie in memory row by row."""
+        by_row = self._blocks(*self.starts[t : t + 2]).transpose(1, 2, 0).reshape(-1, basis.SIZE)
+        return by_row[: self.sizes[t]].T
 
     def write(self, first: int, densities: Array) -> None:
         """The same, for whole blocks from a padded row on."""
@@ -79,42 +82,35 @@ def tabulate(nodes: Sequence[tuple[Ranges, Ranges]], starts: Array) -> Table:
 
 
 @kernel
-def _cluster(x: Array, chances: Array, centres: Array, distance: Array, group: Array) -> None:
-    """k-means of the columns of x, seeded by k-means++. `distance` (2, n) is scratch."""
+def _cluster(x: Array, chances: Array, distance: Array, group: Array) -> None:
+    """The columns of x, each with the nearest of the seeds that k-means++ picks.
+
+    Rounds of k-means would gain next to nothing after the regression. `distance` (2, n) is scratch.
+    """
     (features, n), nearest, new = x.shape, distance[0], distance[1]
-    for turn in range(_ROUNDS + 1):
+    for k in range(len(chances)):
+        left, seed = chances[k] * nearest.sum(), -1
+        while left >= 0 and seed < n - 1:
+            seed += 1
+            left -= nearest[seed]
         for i in range(n):
-            nearest[i] = 1e30
-        for k in range(len(centres)):
-            left, seed = chances[k] * nearest.sum(), -1
-            while not turn and left >= 0 and seed < n - 1:
-                seed += 1
-                left -= nearest[seed]
+            new[i] = 0
+        for j in range(features):
+            centre = x[j, seed]
             for i in range(n):
-                new[i] = 0
-            for j in range(features):
-                centre = centres[k, j] / centres[k, features] if turn else x[j, seed]
-                for i in range(n):
-                    new[i] += (x[j, i] - centre) * (x[j, i] - centre)
-            for i in range(n):
-                group[i] = k if new[i] < nearest[i] else group[i]
-                nearest[i] = new[i] if new[i] < nearest[i] else nearest[i]
-        for i in range(centres.size):
-            centres.flat[i] = 0
+                new[i] += (x[j, i] - centre) * (x[j, i] - centre)
         for i in range(n):
-            centres[group[i], features] += 1
-            for j in range(features):
-                centres[group[i], j] += x[j, i]
+            group[i] = k if new[i] < nearest[i] else group[i]
+            nearest[i] = new[i] if new[i] < nearest[i] else nearest[i]
 
 
 def members(responses: Array, most: int) -> Array:
     """Each row's group, from its log densities (draws, rows)."""
-    features, n = responses.shape
+    n = responses.shape[1]
     if n <= most:
         return np.arange(n)
-    group, chances = np.zeros(n, np.int32), np.random.default_rng(0).random(most)
-    centres, distance = np.zeros((most, features + 1), np.float32), np.zeros((2, n), np.float32)
-    _cluster(responses, chances, centres, distance, group)
+    group, distance = np.zeros(n, np.int32), np.full((2, n), 1e30, np.float32)
+    _cluster(responses, np.random.default_rng(0).random(most), distance, group)
     return np.unique(group, return_inverse=True)[1]
 
 
@@ -122,26 +118,36 @@ def _curvature(ratios: Array) -> Array:
     return ratios - 1 - np.log(ratios)
 
 
+def _ridge(x: Array, y: Array, penalty: float) -> Array:
+    """The coefficients of x (terms, draws) for y, with a free intercept."""
+    x, y = x - x.mean(axis=1, keepdims=True, dtype=float), y - y.mean()
+    scaled = x / (np.sum(x * x, axis=1, keepdims=True) + 1e-9)
+    return scaled @ np.linalg.solve(scaled.T @ x + penalty * np.eye(len(y)), y)
+
+
 class _Merger:
     """One step's rows in at most so many groups, and the error of that in each unseen draw."""
 
-    def __init__(self, ratios: Array, most: int) -> None:
-        seen, unseen = ratios[:-_UNSEEN], ratios[-_UNSEEN:]
-        group = members(np.log(seen[:: len(seen) // _FEATURES]), most)
+    def __init__(self, ratios: Array, most: int, penalty: float) -> None:
+        """`ratios` is (rows, draws)."""
+        unseen = np.arange(ratios.shape[1]) // _RUN % _ONE_IN == 1
+        seen = np.flatnonzero(~unseen)
+        group = members(np.log(ratios[:, seen[::2]].T, order="C"), most)
         self.most, self.counts = most, np.bincount(group)
-        self.order, self.first = np.argsort(group), np.cumsum(self.counts) - self.counts
-        means, lost = self.means(ratios), _curvature(seen).sum(axis=0)
-        kept, off = _curvature(means), ((means - 1) / (means + 1)) ** 2
-        missing = self.means(lost[None])[0] - kept[:-_UNSEEN].sum(axis=0)
-        self.spread = self.counts * np.clip(
-            missing / (off[:-_UNSEEN].sum(axis=0) + 1e-9), 0, MOST_SPREAD
-        )
-        both = kept[-_UNSEEN:] @ self.counts + off[-_UNSEEN:] @ self.spread
-        self.errors = both - _curvature(unseen).sum(axis=1)
+        self.order, self.first = np.argsort(group), np.r_[0, np.cumsum(self.counts)]
+        average, whole = self.averaging(np.ones(len(ratios))), _curvature(ratios)
+        means = average @ ratios
+        lost = self.counts[:, None] * (average @ whole - _curvature(means))
+        off = ((means - 1) / (means + 1)) ** 2
+        own = lost[:, seen].sum(axis=1) / (off[:, seen].sum(axis=1) + 1e-9)
+        own, lost = np.clip(own, 0, MOST_SPREAD * self.counts), lost.sum(axis=0)
+        self.spread = own + _ridge(off[:, seen], (lost - own @ off)[seen], penalty)
+        self.errors = (self.spread @ off - lost)[unseen]
 
-    def means(self, x: Array) -> Array:
-        """Of the columns of x, by group."""
-        return np.add.reduceat(x[:, self.order], self.first, axis=1) / self.counts
+    def averaging(self, factors: Array) -> csr_array:
+        """(groups, rows) gives each group's mean, of its rows times these."""
+        weights = factors[self.order] / np.repeat(self.counts, self.counts)
+        return csr_array((weights.astype(np.float32), self.order, self.first))
 
 
 def merged(table: Table, weights_at: Callable[[int], Array], power: float, seen: int) -> Table:
@@ -151,12 +157,12 @@ def merged(table: Table, weights_at: Callable[[int], Array], power: float, seen:
     """
     steps, references, ratios = np.flatnonzero(table.sizes).tolist(), {}, {}
     for t in steps:
-        densities = weights_at(t).astype(np.float32)[:, ORDER] @ table.read(t)
-        references[t] = densities.mean(axis=0)
-        ratios[t] = densities / references[t]
+        densities = table.read(t).T @ weights_at(t).astype(np.float32).T[ORDER]
+        references[t] = densities.mean(axis=1)
+        ratios[t] = densities / references[t][:, None]
 
-    sizes = table.sizes.copy()
-    mergers = {t: _Merger(ratios[t], WIDTH if t < seen else sizes[t]) for t in steps}
+    sizes, penalty = table.sizes.copy(), RIDGE if power else 1 / RIDGE
+    mergers = {t: _Merger(ratios[t], WIDTH if t < seen else sizes[t], penalty) for t in steps}
     while steps:
         errors = power * np.array([merger.errors for merger in mergers.values()])
         # Rare large errors cost rare rejections, so these are measured by their absolute size.
@@ -171,13 +177,13 @@ def merged(table: Table, weights_at: Callable[[int], Array], power: float, seen:
         for i in worst[: np.searchsorted(np.cumsum(np.take(own, worst)), needed) + 1]:
             most = mergers[steps[i]].most
             mergers[steps[i]] = _Merger(
-                ratios[steps[i]], most + WIDTH * max(1, most // (2 * WIDTH))
+                ratios[steps[i]], most + WIDTH * max(1, most // (2 * WIDTH)), penalty
             )
     sizes[steps] = [len(merger.counts) for merger in mergers.values()]
     small = empty(sizes)
     for t, merger in mergers.items():
         densities = np.ones((basis.SIZE, small.starts[t + 1] - small.starts[t]), np.float32)
-        densities[:, : sizes[t]] = merger.means(table.read(t) / references[t])
+        densities[:, : sizes[t]] = (merger.averaging(1 / references[t]) @ table.read(t).T).T
         small.write(small.starts[t], np.maximum(densities, basis.FLOOR))
         rows = slice(small.starts[t], small.starts[t] + sizes[t])
         small.counts[rows], small.spread[rows] = merger.counts, merger.spread
