@@ -7,8 +7,9 @@ a library that takes parameters one at a time would cost more than the sampling.
 import functools
 import math
 import threading
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -79,30 +80,52 @@ class Diagnosis:
         return [(name, index) for _, name, index in sorted(found)[:count]]
 
 
-def diagnose(
-    variables: dict[str, Array], pool: Executor, or_none: Rule | None = None
-) -> Diagnosis | None:
-    """Each variable is (chain, draw, ...).
+@dataclass
+class Screen:
+    """A rule, and the parameters that have missed it. They are the likeliest to miss it again."""
 
-    With `or_none`, returns None as soon as any parameter misses that rule.
+    rule: Rule
+    suspects: list[tuple[str, slice]] = field(default_factory=list)
+
+    def catches(self, name: str, first: int, ess: Array, rhat: Array) -> bool:
+        """Of a variable's flat parameters, from the `first` on."""
+        if not np.any((ess < self.rule.ess) | (rhat > self.rule.rhat)):
+            return False
+        worst = first + int(np.nanargmax(self.rule.shortfall(ess, rhat)))
+        if (suspect := (name, slice(worst, worst + 1))) not in self.suspects:
+            self.suspects.append(suspect)
+        return True
+
+
+def diagnose(
+    variables: Mapping[str, Sequence[Array]], pool: Executor, screen: Screen | None = None
+) -> Diagnosis | None:
+    """Each variable has an array (draw, ...) for each chain.
+
+    With a `screen`, returns None as soon as any parameter misses its rule.
     """
     failed = threading.Event()
 
-    def of_block(block: Array) -> Array:
-        both = np.zeros((2, 0)) if failed.is_set() else np.array(ess_and_rhat(block))
-        if or_none and np.any((both[0] < or_none.ess) | (both[1] > or_none.rhat)):
+    def of_block(name: str, block: slice) -> Array:
+        if failed.is_set():
+            return np.zeros((2, 0))
+        both = ess_and_rhat(np.array([x.reshape(len(x), -1)[:, block] for x in variables[name]]))
+        if screen and screen.catches(name, block.start, *both):
             failed.set()
-        return both
+        return np.array(both)
 
+    for suspect in screen.suspects[::-1] if screen else []:
+        of_block(*suspect)
     ess, rhat = {}, {}
-    for name, draws in sorted(variables.items(), key=lambda item: item[1].size):
-        flat = draws.reshape(*draws.shape[:2], -1)
-        blocks = np.array_split(flat, min(-(-flat.size // _VALUES_AT_ONCE), flat.shape[2]), axis=2)
-        both = np.hstack(list(pool.map(of_block, blocks)))
+    for name, chains in sorted(variables.items(), key=lambda item: item[1][0].size):
         if failed.is_set():
             return None
-        ess[name], rhat[name] = (values.reshape(draws.shape[2:]) for values in both)
-    return Diagnosis(ess, rhat)
+        width = max(_VALUES_AT_ONCE // (len(chains) * len(chains[0])), 1)
+        blocks = [slice(first, first + width) for first in range(0, chains[0][0].size, width)]
+        both = np.hstack(list(pool.map(functools.partial(of_block, name), blocks)))
+        if not failed.is_set():
+            ess[name], rhat[name] = (values.reshape(chains[0].shape[1:]) for values in both)
+    return None if failed.is_set() else Diagnosis(ess, rhat)
 
 
 @functools.lru_cache(maxsize=4)

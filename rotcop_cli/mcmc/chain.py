@@ -10,14 +10,31 @@ from rotcop_cli.mcmc.sampler import BATCH, Sampler
 from rotcop_cli.numerics import Array
 
 _CALL_SECONDS = 0.1  # keep compiled calls this short, so that a request to stop is seen soon
+_ROOM = 1.2  # times the draws so far
 
 
-def _compact(values: Array) -> Array:
-    return values.astype(np.int16 if values.dtype.kind == "i" else np.float32)
+class Kept:
+    """Draws by variable, in single precision, in arrays that leave room for more."""
 
+    def __init__(self, draws: dict[str, Array]) -> None:
+        self._room, self._count = dict[str, Array](), 0
+        self.extend(draws)
 
-def _one_by_one(draws: dict[str, Array]) -> list[dict[str, Array]]:
-    return [dict(zip(draws, one, strict=True)) for one in zip(*draws.values(), strict=True)]
+    def extend(self, draws: dict[str, Array]) -> None:
+        first = self._count
+        for name, new in draws.items():
+            self._count, room = first + len(new), self._room.get(name, new[:0])
+            if len(room) <= self._count:
+                shape = (int(_ROOM * self._count), *new.shape[1:])
+                self._room[name] = np.empty(
+                    shape, np.int16 if new.dtype.kind == "i" else np.float32
+                )
+                self._room[name][:first] = room[:first]
+            self._room[name][first : self._count] = new
+
+    def arrays(self) -> dict[str, Array]:
+        """Views, each (draw, ...)."""
+        return {name: room[: self._count] for name, room in self._room.items()}
 
 
 class Chain:
@@ -27,7 +44,7 @@ class Chain:
         self.sampler, self.warmup, self.thin = sampler, warmup, thin
         self.done = 0
         self.seconds = 0.0
-        self.draws: list[dict[str, Array]] = []
+        self.kept = Kept({})
         self.batches: list[tuple[float, float]] = []  # acceptance rate and tuning value
         self._stride = 1
 
@@ -57,8 +74,7 @@ class Chain:
             self.done += most
         else:
             count = most // self.thin if to_draw == self.thin else 1
-            taken = self.sampler.take(count, to_draw)
-            self.draws += _one_by_one({name: _compact(values) for name, values in taken.items()})
+            self.kept.extend(self.sampler.take(count, to_draw))
             self.done += count * to_draw
 
     def inherit(self, left: dict[str, Array]) -> None:
@@ -68,10 +84,11 @@ class Chain:
 
     def warm_up_again(self) -> None:
         """All so far becomes warm-up, and as much as is usual follows."""
-        self.draws, self.warmup = [], self.done + self.sampler.warmup
+        self.kept, self.warmup = Kept({}), self.done + self.sampler.warmup
 
     def double_thin(self) -> None:
-        self.draws, self.thin = self.draws[1::2], 2 * self.thin
+        self.kept = Kept({name: x[1::2] for name, x in self.kept.arrays().items()})
+        self.thin *= 2
 
     def snapshot(self) -> dict[str, Array]:
         """Everything but the draws."""
@@ -91,9 +108,9 @@ class Chain:
         self.done, self.thin, self.seconds, self.sampler.rng.bit_generator.state = counters
         self.warmup = int(snapshot.get("warmup", self.warmup))
         self.batches = [tuple(batch) for batch in snapshot["batches"].tolist()]
-        self.draws = _one_by_one(draws)
+        self.kept = Kept(draws)
 
 
 def stack(chains: list[Chain], name: str) -> Array:
     """One variable as (chain, draw, ...)."""
-    return np.array([[draw[name] for draw in chain.draws] for chain in chains])
+    return np.array([chain.kept.arrays()[name] for chain in chains])

@@ -49,6 +49,10 @@ def _which(progress: dict[str, Any]) -> tuple[Any, ...]:
     return progress.get("thin"), progress.get("warmup")
 
 
+def _counts(draws: list[Arrays]) -> list[int]:
+    return [len(next(iter(arrays.values()), ())) for arrays in draws]
+
+
 class Checkpoint:
     def __init__(self, folder: Path, header_path: Path | None = None) -> None:
         self.folder = folder
@@ -71,7 +75,7 @@ class Checkpoint:
         header: Callable[[], memoryview],
         progress: dict[str, Any],
         chains: list[Arrays],
-        draws: list[list[Arrays]],
+        draws: list[Arrays],
     ) -> None:
         """When `progress` has another `thin` or `warmup`, these are other draws, written anew."""
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -79,22 +83,18 @@ class Checkpoint:
             atomic.write(self.header_path, header())
         same = _which(progress) == self._which
         segments, counts = (self._segments, self._counts) if same else ([], [0] * len(chains))
-        new = [kept[count:] for kept, count in zip(draws, counts, strict=True)]
+        new = [
+            {name: x[count:] for name, x in kept.items() if len(x) > count}
+            for kept, count in zip(draws, counts, strict=True)
+        ]
         if any(new):
-            stacked = [
-                {k: np.array([d[k] for d in kept]) for k in (kept or [{}])[0]} for kept in new
-            ]
             segments = [*segments, f"draws-{secrets.token_hex(6)}.npz"]
-            atomic.write(self.folder / segments[-1], _pack(stacked))
+            atomic.write(self.folder / segments[-1], _pack(new))
         index = {"progress": progress, "segments": segments, "chains": len(chains)}
         atomic.write(self.state_path, _pack(chains, index=np.array(json.dumps(index))))
         for outdated in set(self._segments) - set(segments):
             (self.folder / outdated).unlink(missing_ok=True)
-        self._segments, self._counts, self._which = (
-            segments,
-            list(map(len, draws)),
-            _which(progress),
-        )
+        self._segments, self._counts, self._which = segments, _counts(draws), _which(progress)
 
     def load(self) -> Saved | None:
         """None if there is no state that can be read."""
@@ -116,7 +116,7 @@ class Checkpoint:
             {k: np.concatenate([p[k] for p in own]) for k in (own or [{}])[0]} for own in parts
         ]
         self._segments, self._which = index["segments"], _which(index["progress"])
-        self._counts = [len(next(iter(arrays.values()), ())) for arrays in draws]
+        self._counts = _counts(draws)
         return Saved(index["progress"], chains, draws)
 
     def remove(self) -> None:

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from rotcop_cli.assess import convergence
-from rotcop_cli.assess.convergence import Diagnosis, Rule
+from rotcop_cli.assess.convergence import Diagnosis, Rule, Screen
 from rotcop_cli.config import schema
 from rotcop_cli.errors import Interrupted
 from rotcop_cli.mcmc.chain import Chain, stack
@@ -30,7 +30,7 @@ from rotcop_cli.workflows.outlook import Outlook, missed_a_mode
 CHECKPOINT_SECONDS = 4.0
 _TURN_SECONDS = 0.05
 FIRST_DRAWS = 300
-GROWTH = 0.15  # between checks. Thinned chains grow by less: their checks cost little beside it.
+GROWTH = 0.04  # between checks
 _WORTH_A_LOOK = 5.0  # CPU-seconds, after which a fit's outlook is found
 RESUMABLE = (
     "0.2.0",
@@ -86,6 +86,7 @@ class Sampling:
         self.chains, self.settings, self.control = chains, settings, control
         self.checkpoint, self.header = checkpoint, header
         self.rule = Rule(settings.target_ess).eased(ease)
+        self.screen = Screen(self.rule)
         draws = int(FIRST_DRAWS / ease) if settings.draws == "auto" else settings.draws
         self.first = self._capped(draws * self.thin)  # the iterations before the first check
         self.until = self.warmup + self.first
@@ -115,7 +116,7 @@ class Sampling:
                 diagnosis = self._check(pool)
         if self.checkpoint.state_path.exists():
             self.save()
-        variables = {name: stack(self.chains, name) for name in self.chains[0].draws[0]}
+        variables = {name: stack(self.chains, name) for name in self.chains[0].kept.arrays()}
         batches = np.array([chain.batches for chain in self.chains]).reshape(
             len(self.chains), -1, 2
         )
@@ -132,7 +133,7 @@ class Sampling:
     def _check(self, pool: ThreadPoolExecutor) -> Diagnosis | None:
         """The final diagnosis; or else None, with the next round set up."""
         lead, kept = self.chains[0].sampler, self.until - self.warmup
-        longer = self._capped(int(kept * (1 + GROWTH / self.thin**0.5)) + self.thin)
+        longer = self._capped(int(kept * (1 + GROWTH)) + self.thin)
         last = self.settings.draws != "auto" or longer <= kept
 
         # A full diagnosis is dearer than finding one failure, so it waits for a doubling.
@@ -141,9 +142,9 @@ class Sampling:
         may_retune &= doubles and kept > 3 * self.warmup
         may_tell = (doubles or kept == self.first) and self.seconds > _WORTH_A_LOOK
         diagnosis = convergence.diagnose(
-            {name: stack(self.chains, name) for name in lead.monitored},
+            {name: [c.kept.arrays()[name] for c in self.chains] for name in lead.monitored},
             pool,
-            None if last or may_retune or may_tell else self.rule,
+            None if last or may_retune or may_tell else self.screen,
         )
         if diagnosis and (last or diagnosis.meets(self.rule)):
             return diagnosis
@@ -224,7 +225,8 @@ class Sampling:
             "version": __version__,
         }
         snapshots = [chain.snapshot() for chain in self.chains]
-        self.checkpoint.save(self.header, progress, snapshots, [c.draws for c in self.chains])
+        draws = [chain.kept.arrays() for chain in self.chains]
+        self.checkpoint.save(self.header, progress, snapshots, draws)
         self.saved_at = time.monotonic()
 
     def _resume(self) -> None:

@@ -1,5 +1,7 @@
 """Diagnostics and scores, against ArviZ, SciPy and their definitions."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import arviz as az
 import numpy as np
 import pytest
@@ -29,6 +31,24 @@ def test_ess_and_rhat_are_those_of_arviz(draws):
     ess, rhat = convergence.ess_and_rhat(draws[..., None])
     assert ess[0] == pytest.approx(az.ess(draws, method="bulk"), rel=1e-6)
     assert rhat[0] == pytest.approx(az.rhat(draws), rel=1e-6)
+
+
+def test_a_screen_passes_just_what_the_full_diagnosis_does(monkeypatch):
+    monkeypatch.setattr(convergence, "_VALUES_AT_ONCE", 3000)
+    draws = {"quick": chains(0, 0.1, (4, 900, 2, 3)), "slow": chains(1, 0.3, (4, 900, 7))}
+    draws["slow"][..., 0], draws["slow"][..., 5] = 1, chains(2, 0.7, (4, 900))
+    screen, passed = convergence.Screen(convergence.Rule(300, 1.02)), []
+    with ThreadPoolExecutor(2) as pool:
+        for length in range(300, 901, 50):
+            some = {name: x[:, :length] for name, x in draws.items()}
+            whole, screened = (convergence.diagnose(some, pool, own) for own in (None, screen))
+            passed.append(screened is not None)
+            assert passed[-1] == whole.meets(screen.rule)
+    assert (passed[0], passed[-1]) == (False, True)
+    assert ("slow", slice(5, 6)) in screen.suspects
+    expected = convergence.ess_and_rhat(draws["quick"].reshape(4, 900, 6))
+    np.testing.assert_allclose(screened.ess["quick"], expected[0].reshape(2, 3))
+    np.testing.assert_allclose(screened.rhat["quick"], expected[1].reshape(2, 3))
 
 
 def test_a_stored_run_agrees_with_arviz(cli, config):
