@@ -70,6 +70,7 @@ COMPONENTS = (  # as `prior.COMPONENTS` names them
 TAILS = np.vstack([component.tails for component in COMPONENTS])
 FIRST = np.cumsum([0, *(len(component.rungs) for component in COMPONENTS)])  # of each ladder
 SIZE = int(FIRST[-1])
+_LAST_LOWER = np.array([len(_RHO), *[CORNER_RUNGS] * 4]) - 2  # rung, by part
 _FORMS = [  # the components that are rotations of each other
     [i for i, c in enumerate(COMPONENTS) if c.shape is shape]
     for shape in dict.fromkeys(c.shape for c in COMPONENTS)
@@ -80,7 +81,9 @@ _REFLECTIONS = [(a, b) for a in (False, True) for b in (False, True)]
 def places(strength: Array) -> Array:
     """The place on the ladders, from the latent strengths (..., 5): the centre's, then corners'."""
     centre = np.clip(strength[..., :1] + CENTRE_MOST, 0, 2 * CENTRE_MOST) / CENTRE_GAP
-    corners = np.minimum(np.logaddexp(0, strength[..., 1:]) / CORNER_GAP, CORNER_RUNGS - 1)
+    corners = np.minimum(
+        np.log1p(np.exp(strength[..., 1:].clip(max=9))) / CORNER_GAP, CORNER_RUNGS - 1
+    )
     return np.concatenate([centre, corners], axis=-1)
 
 
@@ -91,18 +94,24 @@ def parameters(strength: Array) -> Array:
     return np.concatenate([centre, np.expm1(CORNER_GAP * place[..., 1:])], axis=-1)
 
 
+def ladders(strength: Array) -> tuple[Array, Array]:
+    """Each part's lower rung, and the share of the one above it: each (draws, 5)."""
+    place = places(strength)
+    rung = np.minimum(place.astype(int), _LAST_LOWER)
+    return rung, place - rung
+
+
 def rungs(pi: Array, strength: Array) -> tuple[Array, Array]:
     """The basis copulas that each draw uses, and their weights: each (draws, 2 components)."""
-    place = places(strength)[:, PART]
-    rung = np.minimum(place.astype(int), np.diff(FIRST) - 2)
-    index = np.hstack([FIRST[:-1] + rung, FIRST[:-1] + rung + 1])
-    return index, np.hstack([pi * (1 + rung - place), pi * (place - rung)])
+    rung, up = (x.take(PART, axis=1) for x in ladders(strength))
+    lower = FIRST[:-1] + rung
+    return np.hstack([lower, lower + 1]), np.hstack([pi * (1 - up), pi * up])
 
 
-def weights(pi: Array, strength: Array, dtype: type = float) -> Array:
+def weights(pi: Array, strength: Array) -> Array:
     """(draws, SIZE), from the components' weights and the latent strengths, each (draws, ...)."""
     index, weight = rungs(pi, strength)
-    out: Array = np.zeros((len(pi), SIZE), dtype)
+    out = np.zeros((len(pi), SIZE))
     out.ravel()[index + SIZE * np.arange(len(pi))[:, None]] = weight
     return out
 

@@ -13,6 +13,7 @@ from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.copulas.ranges import Ranges, corner_ranges
 from rotcop_cli.models.draws import Component, Draws, spread_out
 from rotcop_cli.models.flexible import basis, checkerboard, margins, vine
+from rotcop_cli.models.flexible.by_draw import LogDensities
 from rotcop_cli.models.flexible.margins import Measures
 from rotcop_cli.models.flexible.pair import Pair
 from rotcop_cli.models.flexible.prior import COMPONENTS, PART
@@ -60,19 +61,17 @@ class VineDraws(Draws):
         n = bounds.shape[1]
         ranks = vine.ConditionalRanks(bounds, np.array([0, n]), lambda e, _: self._fitted.get(e))
         ranks.extend(self.edges)
-        total = np.zeros((n, len(self)), float if self.which is None else np.float32)
+        if self.which is None:
+            total = np.zeros((1, n))
+            for edge, pair in self._fitted.items():
+                rows, *both = ranks.of(edge)
+                total[0, rows] += np.log(basis.mixed(pair.mean, *both))
+            return total
+        logs = LogDensities(len(self), n)
         for edge, pair in self._fitted.items():
-            rows, *both = ranks.of(edge)
-            if self.which is None:
-                total[rows, 0] += np.log(basis.mixed(pair.mean, *both))
-            else:
-                weights = basis.weights(*pair.at(self.which), np.float32)
-                used = weights.max(axis=0) > 0
-                found = np.ones((used.sum(), n), np.float32)
-                found[:, rows] = basis.densities(both[0], both[1], used, np.float32)
-                mixed = found.T @ weights.compress(used, axis=1).T
-                total += np.log(mixed, out=mixed)
-        return total.astype(float).T
+            pi, strength = pair.at(self.which)
+            logs.add(pi, strength, *ranks.of(edge))
+        return logs.total()
 
     @cached_property
     def _mean_cdfs(self) -> dict[Edge, Array]:

@@ -9,7 +9,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator, default_rng
 
+from rotcop_cli.copulas.ranges import up_to
 from rotcop_cli.models.flexible import basis, likelihood
+from rotcop_cli.models.flexible.by_draw import LogDensities
 from rotcop_cli.models.flexible.prior import PART, FlexiblePrior
 from rotcop_cli.models.flexible.table import Table, empty, members, merged
 from rotcop_cli.models.persistent.hamiltonian import make_iterate
@@ -83,9 +85,11 @@ class PairSampler(LatentSampler):
     def rehearsals(cls) -> list[Callable[[], object]]:
         prior = FlexiblePrior(4)
         small = cls(Problem(prior, prior.series(4), empty(np.ones(4, int))), default_rng(0))
+        pi, row, u = np.ones((1, len(PART))), np.arange(1), up_to(np.ones(1))
         return [
             *small.pieces(likelihood.slopes),
             partial(members, np.eye(2, dtype=np.float32), 1),
+            partial(LogDensities(1, 1).add, pi, pi[:, :5], row, u, u),
         ]
 
     @classmethod

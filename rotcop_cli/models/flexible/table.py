@@ -50,6 +50,12 @@ class Table(NamedTuple):
         by_row = self._blocks(*self.starts[t : t + 2]).transpose(1, 2, 0).reshape(-1, basis.SIZE)
         return by_row[: self.sizes[t]].T
 
+    def mixtures(self, t: int, weights: Array) -> Array:
+        """(rows, draws), under `weights` (draws, basis copulas)."""
+        by_row = self._blocks(*self.starts[t : t + 2]).transpose(1, 2, 0)
+        found = by_row @ weights.T[ORDER].astype(np.float32)
+        return found.reshape(-1, len(weights))[: self.sizes[t]]
+
     def write(self, first: int, densities: Array) -> None:
         """The same, for whole blocks from a padded row on."""
         blocks = self._blocks(first, first + densities.shape[1])
@@ -157,7 +163,7 @@ def merged(table: Table, weights_at: Callable[[int], Array], power: float, seen:
     """
     steps, references, ratios = np.flatnonzero(table.sizes).tolist(), {}, {}
     for t in steps:
-        densities = table.read(t).T @ weights_at(t).astype(np.float32).T[ORDER]
+        densities = table.mixtures(t, weights_at(t))
         references[t] = densities.mean(axis=1)
         ratios[t] = densities / references[t][:, None]
 

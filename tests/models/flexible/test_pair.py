@@ -10,6 +10,7 @@ from scipy import stats
 
 from rotcop_cli.copulas.ranges import Ranges, up_to
 from rotcop_cli.models.flexible import basis, checkerboard, likelihood, rank_noise, table
+from rotcop_cli.models.flexible.by_draw import LogDensities
 from rotcop_cli.models.flexible.prior import COMPONENTS, PART, FlexiblePrior
 from rotcop_cli.models.flexible.sampler import PairSampler, Problem
 from rotcop_cli.models.persistent import latent
@@ -67,6 +68,18 @@ def test_every_basis_copula_has_uniform_margins_and_the_derivatives_of_its_cdf()
         np.testing.assert_allclose(basis.densities(*both), 1, atol=1e-6)
     for both in ((near_a, b), (a, near_b), (near_a, near_b)):
         np.testing.assert_allclose(basis.densities(*both), basis.densities(a, b), 1e-3, 1e-4)
+
+
+def test_log_densities_by_draw_match_the_whole_basis():
+    rng, logs, expected = np.random.default_rng(0), LogDensities(50, 70), np.zeros((50, 70))
+    for rows, spread in ((np.arange(70), 0.3), (np.arange(1, 70, 2), 5), (np.arange(0), 1)):
+        pi, strength = rng.dirichlet(np.full(len(PART), 0.3), 50), rng.normal(1, spread, (50, 5))
+        u, v = points(rng.random((len(rows), 2)))
+        u = Ranges(np.where(rows % 3, u.lower, 0), u.upper)
+        logs.add(pi, strength, rows, u, v)
+        ladders = on_ladders(pi, basis.places(strength)[:, PART])
+        expected[:, rows] += np.log(ladders @ basis.densities(u, v))
+    np.testing.assert_allclose(logs.total(), expected, atol=1e-5)
 
 
 def weights_at(position):
