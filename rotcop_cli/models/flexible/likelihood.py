@@ -126,12 +126,14 @@ def _mixture(terms: Terms, values: Array, lane: np.uint64, row: int) -> Lanes:
 
 
 @inline
-def _prefetch(terms: Terms, values: Array, lane: np.uint64, row: int) -> None:
-    """What `_mixture` will read there: short runs, far apart, which no processor foresees."""
-    for k in range(PARTS):
-        at = row * SIZE + int(terms.parts[lane:][_RUNG + k * NARROW])
-        for further in range(0, 2 * _APART[k], lanes.CACHE_LINE):
-            lanes.prefetch(values, at + further)
+def _prefetch(terms: Terms, values: Array, lane: np.uint64, row: int, k: int) -> None:
+    """What `_mixture` will read of part k: a short run, which no processor foresees.
+
+    Past a group's last lane this is a guess, and does no harm.
+    """
+    at = row * SIZE + int(terms.parts[np.uint64(_RUNG + k * NARROW) + lane])
+    for further in range(0, 2 * _FORMS * WIDTH, lanes.CACHE_LINE):
+        lanes.prefetch(values, at + further)
 
 
 @piece
@@ -150,8 +152,9 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
         _find_rungs(terms.parts)
         for lane in range(count):
             for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
-                if row + WIDTH < starts[first + lane + 1]:
-                    _prefetch(terms, values, np.uint64(lane), row + WIDTH)
+                following = np.uint64(lane + (row + WIDTH == starts[first + lane + 1]))
+                for k in range(PARTS):
+                    _prefetch(terms, values, following, row + WIDTH, k)
                 density = _mixture(terms, values, np.uint64(lane), row)
                 logs, off = lanes.log(density), (density - _ONE) / (density + _ONE)
                 total += lanes.total(load(counts, row) * logs - load(spread, row) * off * off)
@@ -159,10 +162,16 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
 
 
 @inline
-def _add_block(terms: Terms, values: Array, lane: np.uint64, row: int, pull: Lanes) -> None:
-    """To `on_share` and `sums`. `pull` is the slope in each row's density."""
+def _add_block(
+    terms: Terms, values: Array, lane: np.uint64, row: int, pull: Lanes, following: np.uint64
+) -> None:
+    """To `on_share` and `sums`. `pull` is the slope in each row's density.
+
+    Meanwhile it fetches the next block, whose lane is the `following`.
+    """
     parts, share, zero = terms.parts[lane:], terms.share, lanes.full_narrow(_ZERO)
     for k in range(PARTS):
+        _prefetch(terms, values, following, row + WIDTH, k)
         at, lowers, uppers = row * SIZE + int(parts[_RUNG + k * NARROW]), zero, zero
         a, b, bend = (
             parts[_LOWER + k * NARROW],
@@ -234,7 +243,8 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
                 cube, back = density + _ONE, _FOUR * load(spread, row) * (density - _ONE)
                 cube = cube * cube * cube
                 pull = (load(counts, row) - back * density / cube) / density
-                _add_block(terms, values, np.uint64(lane), row, power * pull)
+                following = np.uint64(lane + (row + WIDTH == starts[first + lane + 1]))
+                _add_block(terms, values, np.uint64(lane), row, power * pull, following)
         tape.rounding[0] += _finish_group(parts, terms.sums)
         for lane in range(count):
             for s in range(2 * PARTS):
