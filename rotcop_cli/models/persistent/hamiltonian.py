@@ -24,7 +24,7 @@ from rotcop_cli.models.persistent.latent import PERSISTENCE, Normals, Series, un
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.models.persistent.whitening import log_jacobian
 from rotcop_cli.numerics import Array, lanes, vector
-from rotcop_cli.numerics.jit import inner, pasted
+from rotcop_cli.numerics.jit import inner
 from rotcop_cli.numerics.lanes import NARROW, store
 from rotcop_cli.numerics.lanes import load_narrow as load
 from rotcop_cli.numerics.random import accept
@@ -161,7 +161,7 @@ def make_iterate(
     Their last argument asks for the true likelihood; otherwise they give the surrogate.
     """
 
-    @pasted
+    @inner
     def iterate(rng: Generator, given: Given, thin: int, trace: Array) -> None:
         """Fill each line of `trace` with the sampler's `memory`, `thin` iterations on.
 

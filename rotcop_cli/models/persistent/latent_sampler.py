@@ -21,7 +21,7 @@ from rotcop_cli.numerics.jit import specialised
 
 MOST_STEPS, EARLY_STEPS = 500, 16  # of the leapfrog; the second while the mass is still rough
 SHORT_STEP, SMALL_ERROR = 0.3, 0.4  # the first in one dimension; the second as a chance
-WINDOWS = (0.07, 0.15, 0.3, 0.5, 0.8)  # the shares of the warm-up at which the mass is set
+WINDOWS = (0.07, 0.15, 0.35, 0.55, 0.85)  # the shares of the warm-up at which the mass is set
 # From its start, a chain would crawl down the steep walls of many rows. So it first sees the
 # likelihood tempered to the worth of a few, which grows to the whole over a share of the warm-up.
 FIRST_ROWS, HEATING = 50, 0.25
@@ -149,10 +149,16 @@ class LatentSampler(PackedSampler):
 
     @classmethod
     def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
-        """The whitening and the mass; at last, one step size and duration."""
-        lead, since = samplers[0], max(done / 2.5, min(done / 1.6, WINDOWS[2] * warmup))
-        since = WINDOWS[3] * warmup if done == warmup else since
-        position, value = cls.held(samplers, lines_between(since, done, warmup))
+        """The whitening and the mass; at last, one step size and duration.
+
+        Only the latest draws count. A few from a chain that was still on its way would have such
+        large gradients that the mass came out far too heavy.
+        """
+        since = max([done / 1.6, *(end for end in cls.adaptation_windows(warmup) if end < done)])
+        lead, (position, value) = (
+            samplers[0],
+            cls.held(samplers, lines_between(since, done, warmup)),
+        )
         if done < warmup:
             return cls._learn(samplers, position, value, done > WINDOWS[2] * warmup)
         steps = np.array([sampler.path.step[0] for sampler in samplers])
