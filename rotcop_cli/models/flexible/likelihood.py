@@ -22,7 +22,9 @@ from rotcop_cli.numerics import Array, lanes, vector
 from rotcop_cli.numerics.jit import inline, inner, piece
 from rotcop_cli.numerics.lanes import NARROW, WIDTH, Lanes, add_to, clip, load, load_narrow, store
 
-ROUNDED = np.float32(0.15)  # of the gap, on either side of a rung
+# Of the gap, on either side of a rung. What that changes grows as the root of the rows, and
+# costs rejections of its own. So beyond so many rows' worth it narrows in step.
+ROUNDED, MANY_ROWS = 0.15, 10_000
 
 COMPONENTS, PARTS = len(PART), int(PART[-1]) + 1
 # Loops of a fixed length unroll. So a part with fewer forms reads on, and gives the rest no share.
@@ -36,9 +38,11 @@ _COUPLING = COUPLING.astype(np.float32)
 _LIGHTEST = np.float32(1e-17)  # of a weight; single precision would soon underflow
 _ZERO, _HALF, _ONE, _FOUR = map(np.float32, (0, 0.5, 1, 4))
 
-# Where each line begins in `Terms.parts`. It has a narrow vector for each part.
-_SERIES, _OWN, _LOWER, _UPPER, _RUNG, _STRETCH, _BEND, _END = range(
-    0, 8 * PARTS * NARROW, PARTS * NARROW
+# Where each line begins in `Terms.parts`. It has a narrow vector for each part. The first two are
+# the tape's lines transposed, so they are padded to whole squares.
+_SERIES, _OWN = 0, PARTS * NARROW
+_LOWER, _UPPER, _RUNG, _STRETCH, _BEND, _END = (
+    NARROW * (lanes.padded(2 * PARTS) + PARTS * line) for line in range(6)
 )
 _SQUARE = NARROW * NARROW
 
@@ -49,6 +53,7 @@ class Terms(NamedTuple):
     table: Table
     merged: Table  # the surrogate
     power: float  # of the likelihood
+    rounded: np.float32  # see `ROUNDED`
     present: Array  # (parts, forms) 1 where a part has that form
     log_shares: Array  # the same shape; the prior's, like the next
     share_sd: float
@@ -62,7 +67,8 @@ def make_terms(prior: FlexiblePrior, table: Table, power: float) -> Terms:
     present, log_shares, share = (lanes.aligned(lanes.padded(PARTS * _FORMS)) for _ in range(3))
     present[_SLOT], log_shares[_SLOT] = 1, prior.log_shares
     scratch = map(lanes.aligned, (share.size * NARROW, _END, 3 * PARTS * _SQUARE))
-    return Terms(table, table, power, present, log_shares, prior.share_sd, share, *scratch)
+    rounded = np.float32(ROUNDED / max(1, power * table.sizes.sum() / MANY_ROWS) ** 0.5)
+    return Terms(table, table, power, rounded, present, log_shares, prior.share_sd, share, *scratch)
 
 
 @inner
@@ -82,7 +88,7 @@ def _find_shares(terms: Terms) -> None:
 
 
 @inner
-def _find_rungs(parts: Array) -> None:
+def _find_rungs(parts: Array, rounded: np.float32) -> None:
     """From the lines of the log weights and the parts' own strengths, fill the others."""
     vector.use_widest()
     odds, centre = lanes.full_narrow(_ZERO), load_narrow(parts, _OWN)
@@ -101,13 +107,13 @@ def _find_rungs(parts: Array) -> None:
         inside = clip(place * (_TOP[k] - place) * np.float32(1e9), _ZERO, _ONE)
         rung = lanes.truncate(clip(place, _ZERO, last))
         weight, up = load_narrow(parts, _SERIES + at) / odds + _LIGHTEST, place - rung
-        below = clip(ROUNDED - up, _ZERO, _ONE) * clip(rung, _ZERO, _ONE)
-        above = clip(up - (_ONE - ROUNDED), _ZERO, _ONE) * clip(last - rung, _ZERO, _ONE)
+        below = clip(rounded - up, _ZERO, _ONE) * clip(rung, _ZERO, _ONE)
+        above = clip(up - (_ONE - rounded), _ZERO, _ONE) * clip(last - rung, _ZERO, _ONE)
         store(weight * (_ONE - up), parts, _LOWER + at)
         store(weight * up, parts, _UPPER + at)
         store(_BOTTOM[k] + np.float32(_APART[k]) * rung, parts, _RUNG + at)
         store(inside * stretch * weight, parts, _STRETCH + at)
-        store((above - below) * (_HALF / ROUNDED), parts, _BEND + at)
+        store((above - below) * (_HALF / rounded), parts, _BEND + at)
 
 
 @inline
@@ -149,7 +155,7 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
         for lane in range(count):
             for s in range(2 * PARTS):
                 terms.parts[s * NARROW + lane] = series.value[s, first + lane]
-        _find_rungs(terms.parts)
+        _find_rungs(terms.parts, terms.rounded)
         for lane in range(count):
             for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
                 following = np.uint64(lane + (row + WIDTH == starts[first + lane + 1]))
@@ -197,7 +203,7 @@ def _add_block(
 
 @inner
 def _finish_group(parts: Array, sums: Array) -> float:
-    """Put the slopes in the lines of the series, and clear `sums`. Returns the `rounding`."""
+    """Put the slopes in the lines of the series, and clear `sums`. Returns rounding per width."""
     vector.use_widest()
     whole = coupled = rounding = zero = lanes.full_narrow(_ZERO)
     for k in range(PARTS - 1, -1, -1):
@@ -218,7 +224,7 @@ def _finish_group(parts: Array, sums: Array) -> float:
         add_to(zero - whole * weight, parts, _SERIES + at)
     for at in range(0, sums.size, NARROW):
         store(zero, sums, at)
-    return ROUNDED * lanes.total(rounding)
+    return lanes.total(rounding)
 
 
 @piece
@@ -233,22 +239,31 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
     tape.rounding[0] = 0
     for first in range(0, sizes.size, NARROW):
         count = min(NARROW, sizes.size - first)
-        for lane in range(count):
-            for s in range(2 * PARTS):
-                parts[s * NARROW + lane] = tape.value[np.uint64((first + lane) * tape.width + s)]
-        _find_rungs(parts)
+        for s in range(0, 2 * PARTS, NARROW):
+            for lane in range(count):
+                store(
+                    load_narrow(tape.value, (first + lane) * tape.width + s),
+                    parts,
+                    (s + lane) * NARROW,
+                )
+            lanes.transpose(parts, s * NARROW)
+        _find_rungs(parts, terms.rounded)
         for lane in range(count):
             for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
                 density = _mixture(terms, values, np.uint64(lane), row)
-                cube, back = density + _ONE, _FOUR * load(spread, row) * (density - _ONE)
-                cube = cube * cube * cube
-                pull = (load(counts, row) - back * density / cube) / density
+                over, back = _ONE / (density + _ONE), _FOUR * load(spread, row) * (density - _ONE)
+                pull = load(counts, row) / density - back * over * (over * over)
                 following = np.uint64(lane + (row + WIDTH == starts[first + lane + 1]))
                 _add_block(terms, values, np.uint64(lane), row, power * pull, following)
-        tape.rounding[0] += _finish_group(parts, terms.sums)
-        for lane in range(count):
-            for s in range(2 * PARTS):
-                tape.slope[np.uint64((first + lane) * tape.width + s)] = parts[s * NARROW + lane]
+        tape.rounding[0] += terms.rounded * _finish_group(parts, terms.sums)
+        for s in range(0, 2 * PARTS, NARROW):
+            lanes.transpose(parts, s * NARROW)
+            for lane in range(count):
+                store(
+                    load_narrow(parts, (s + lane) * NARROW),
+                    tape.slope,
+                    (first + lane) * tape.width + s,
+                )
     for k in range(PARTS):
         whole = _ZERO
         for c in range(_MEMBERS[k], _MEMBERS[k + 1]):
