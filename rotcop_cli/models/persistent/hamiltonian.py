@@ -24,7 +24,7 @@ from rotcop_cli.models.persistent.latent import PERSISTENCE, Normals, Series, un
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.models.persistent.whitening import log_jacobian
 from rotcop_cli.numerics import Array, lanes, vector
-from rotcop_cli.numerics.jit import inner
+from rotcop_cli.numerics.jit import inline, inner
 from rotcop_cli.numerics.lanes import NARROW, store
 from rotcop_cli.numerics.lanes import load_narrow as load
 from rotcop_cli.numerics.random import accept
@@ -35,7 +35,7 @@ class Mass(NamedTuple):
 
     spread: Array  # by flat coordinate
     tied: Array  # the places on the tape that `mixing` covers; it is the identity elsewhere
-    mixing: Array  # float32 (tied, the same padded to `lanes.WIDTH`), flat; symmetric
+    mixing: Array  # float32, flat and symmetric: tied by tied, each padded to `lanes.WIDTH`
     laid_out: Array  # `spread` on the tape, but 0 where it is tied
     of_tied: Array  # `spread` there; this and the rest are padded like `mixing`
     momentum: Array  # there
@@ -46,7 +46,7 @@ class Mass(NamedTuple):
 def make_mass(tape: Tape, tied: Array) -> Mass:
     """The identity. `tied` holds flat coordinates."""
     width = -(-len(tied) // lanes.WIDTH) * lanes.WIDTH
-    lines = (lanes.aligned(n) for n in (len(tied) * width, tape.point.size, *[width] * 4))
+    lines = (lanes.aligned(n) for n in (width * width, tape.point.size, *[width] * 4))
     mass = Mass(np.ones(len(tape.place)), tape.place[tied], *lines)
     mass.mixing[:: width + 1] = 1
     return mass
@@ -81,17 +81,18 @@ def _scale(x: Array, factor: float) -> None:
 
 @inner
 def _mix(mass: Mass, x: Array) -> None:
+    """In two sums, which do not wait for each other."""
     vector.use_widest()
     for i in range(0, x.size, lanes.WIDTH):
-        total = lanes.full(np.float32(0))
-        for j in range(mass.tied.size):
-            total = total + x[j] * lanes.load(mass.mixing, j * x.size + i)
-        store(total, mass.mixed, i)
+        even = odd = lanes.full(np.float32(0))
+        for j in range(0, mass.tied.size, 2):
+            even = even + x[np.uint64(j)] * lanes.load(mass.mixing, j * x.size + i)
+            odd = odd + x[np.uint64(j + 1)] * lanes.load(mass.mixing, (j + 1) * x.size + i)
+        store(even + odd, mass.mixed, i)
 
 
-@inner
+@inline
 def _move(path: Trajectory, kick: np.float32, drift: np.float32) -> None:
-    vector.use_widest()
     mass, point, force = path.mass, path.tape.point, path.tape.force
     for i in range(0, point.size, NARROW):
         spread = load(mass.laid_out, i)
@@ -167,6 +168,7 @@ def make_iterate(
 
         With a `thin` of 0, only put the position and its gradient on the tape.
         """
+        vector.use_widest()
         terms, prior, series, path, memory = given
         moving = thin > 0
         true, tuning = moving and path.judged[0] > 0, moving and path.tuning[0] > 0

@@ -221,7 +221,7 @@ class LatentSampler(PackedSampler):
         mass, white, count = self.path.mass, self.path.tape.whitening, len(self.tied)
         return {
             "spread": mass.spread,
-            "mixing": mass.mixing.reshape(count, -1)[:, :count],
+            "mixing": mass.mixing.reshape(mass.mixed.size, -1)[:count, :count],
             "direction": white.direction[: len(self.series.value)],
             "known": white.known,
         }
