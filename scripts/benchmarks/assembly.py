@@ -21,7 +21,7 @@ import pandas as pd
 from harness import show_table
 
 from rotcop_cli.copulas import archimedean
-from rotcop_cli.models.flexible import sampler, table
+from rotcop_cli.models.flexible import by_draw, sampler, table
 from rotcop_cli.models.flexible.prior import FlexiblePrior
 from rotcop_cli.models.mixture.prior import MixturePrior
 from rotcop_cli.models.mixture.sparse import sampler as sparse
@@ -40,6 +40,7 @@ ARITHMETIC = re.compile(
 LOOPS = (
     "likelihood.slopes",
     "likelihood.log_likelihood",
+    "by_draw._add_logs",
     "gradient.forward",
     "gradient.backward",
     "archimedean._frank",
@@ -58,12 +59,14 @@ def kernels() -> list[numba.core.dispatcher.Dispatcher]:
     given = own.terms, own.prior, own.series, own.path, own.memory
     specialised(sampler.iterate, rng, given, 1, own.memory[None])
     specialised(archimedean._evaluate, 0, square, square, 1.0, 1.0, square)
+    floats = square.astype(np.float32)
+    specialised(by_draw._add_logs, floats, square.astype(int), floats[None], floats)
     one = np.ones(1)
     mixture = MixturePrior(one, np.ones(1, int), np.zeros(1, int), one, one, one, 50.0)
     rows = Problem(mixture, "clayton", ("00",), square + 0.5, np.array([0, 2]))
     with mock.patch.object(sparse, "sweep", partial(specialised, sparse.sweep)):
         sparse.SparseSampler(rows, rng).advance(1)
-    return [sampler.iterate, archimedean._evaluate, sparse.sweep]
+    return [sampler.iterate, by_draw._add_logs, archimedean._evaluate, sparse.sweep]
 
 
 def for_arm(code: str) -> str:

@@ -1,5 +1,7 @@
 """The pair copula: its basis against pyvinecopulib, its kernels against twins, and its sampler."""
 
+import itertools
+
 import joint
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from rotcop_cli.models.flexible.by_draw import LogDensities
 from rotcop_cli.models.flexible.prior import COMPONENTS, PART, FlexiblePrior
 from rotcop_cli.models.flexible.sampler import PairSampler, Problem
 from rotcop_cli.models.persistent import latent
+from rotcop_cli.models.persistent.latent_sampler import HISTORY, lines_between
 
 PRIOR = FlexiblePrior(3)
 SERIES = PRIOR.series(len(joint.SIZES), np.array([[1.0], [3], [0], [2], [7]]))
@@ -103,7 +106,8 @@ def on_ladders(pi, place):
 
 
 @pytest.mark.parametrize("sizes", [joint.SIZES, np.arange(19) * 5 % 71], ids=["few", "many"])
-def test_the_likelihood_and_its_rounded_gradient_match_their_twins(sizes):
+def test_the_likelihood_and_its_rounded_gradient_match_their_twins(sizes, monkeypatch):
+    monkeypatch.setattr(likelihood, "MANY_ROWS", 200)
     series, step = (
         PRIOR.series(len(sizes), sizes[:, None] % 5.0),
         np.arange(len(sizes)).repeat(sizes),
@@ -118,7 +122,7 @@ def test_the_likelihood_and_its_rounded_gradient_match_their_twins(sizes):
         return pi[:, PART] * PRIOR.shares(position[-len(PART) :]), basis.places(strength)[:, PART]
 
     pi, here = parts(sampler.path.position.flat)
-    h = float(likelihood.ROUNDED)
+    h = likelihood.ROUNDED * min(1, 200 / (0.7 * len(step))) ** 0.5
     rise = (on_ladders(pi, here + h) - on_ladders(pi, here - h)) / (2 * h)
     assert (abs(here - here.round()) < h).any()
 
@@ -199,6 +203,25 @@ def test_merged_rows_keep_the_log_likelihood_within_the_tolerance():
     assert small.counts.sum() == 4000
     assert small.starts[-1] < 4000 / 8
     assert np.std(total(small) - total(full)) < table.TOLERANCE < np.std(total(full)) / 4
+
+
+def test_a_chain_that_arrives_late_in_the_warm_up_leaves_no_trace_in_the_mass():
+    both = points(reference("11 gumbel", 3)[1].sample(len(STEP), seeds=[1]))
+    problem = Problem(PRIOR, SERIES, table.tabulate([both], STARTS))
+    *_, before, last, warmup = PairSampler.adaptation_windows(PairSampler.warmup)
+
+    def spread(astray):
+        samplers = [PairSampler(problem, np.random.default_rng(seed)) for seed in range(2)]
+        for done, sampler in itertools.product(range(1, last + 1), samplers):
+            sampler.advance(1)
+            sampler.adapt(done, warmup)
+        samplers[0].history[lines_between(last - HISTORY, astray, warmup)] += 3
+        PairSampler.adapt_jointly(samplers, last, warmup)
+        return samplers[0].learned()["spread"]
+
+    assert before > warmup / 2
+    np.testing.assert_array_equal(spread(astray=before), spread(astray=0))
+    assert abs(np.log(spread(astray=before + 4) / spread(astray=0))).max() > 0.3
 
 
 def test_rank_noise_mends_most_of_what_face_values_miss():
