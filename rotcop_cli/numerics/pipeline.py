@@ -26,6 +26,7 @@ class _Kernel(JITCodeLibrary):  # type: ignore[misc]
         if library.name in PIECES:
             self._pieces[library] = None
         else:
+            self._pieces |= getattr(library, "_pieces", {})
             super().add_linking_library(library)
 
     def _optimize_functions(self, module: Any) -> None:
@@ -38,6 +39,10 @@ class _Kernel(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _Helper(_Kernel):
+    def _optimize_final_module(self) -> None:
+        """It leaves its pieces to the kernel."""
+        JITCodeLibrary._optimize_final_module(self)
+
     def _finalize_specific(self) -> None:
         self._finalized = True
         self._get_module_for_linking()  # a copy, which numba keeps

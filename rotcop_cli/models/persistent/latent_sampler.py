@@ -82,12 +82,12 @@ class LatentSampler(PackedSampler):
         self.call(self.rng, given, thin, trace)
 
     def pieces(self, slopes: Callable[..., None]) -> list[Callable[[], object]]:
-        """For `rehearsals`."""
+        """For `rehearsals`, in the order in which the loop's compilation reaches them."""
         prior, path = self.prior, self.path
         calls = [
-            (interweave, self.rng, prior, path.position, self.series, path.scratch),
-            (backward, prior, path.tape),
             (slopes, self.terms, path.tape, True),
+            (backward, prior, path.tape),
+            (interweave, self.rng, prior, path.position, self.series, path.scratch),
         ]
         return [partial(specialised, *call) for call in calls]
 
