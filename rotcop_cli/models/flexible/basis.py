@@ -70,6 +70,8 @@ COMPONENTS = (  # as `prior.COMPONENTS` names them
 TAILS = np.vstack([component.tails for component in COMPONENTS])
 FIRST = np.cumsum([0, *(len(component.rungs) for component in COMPONENTS)])  # of each ladder
 SIZE = int(FIRST[-1])
+_COMPONENT = np.repeat(np.arange(len(PART)), np.diff(FIRST))
+PART_OF, RUNG_OF = PART[_COMPONENT], np.arange(SIZE) - FIRST[_COMPONENT]  # each basis copula
 _LAST_LOWER = np.array([len(_RHO), *[CORNER_RUNGS] * 4]) - 2  # rung, by part
 _FORMS = [  # the components that are rotations of each other
     [i for i, c in enumerate(COMPONENTS) if c.shape is shape]

@@ -12,9 +12,6 @@ from rotcop_cli.numerics import Array, lanes, vector
 from rotcop_cli.numerics.jit import kernel
 from rotcop_cli.numerics.lanes import WIDTH, load
 
-_COMPONENT = np.repeat(np.arange(len(PART)), np.diff(basis.FIRST))  # of each basis copula
-_RUNG = np.arange(basis.SIZE) - basis.FIRST[_COMPONENT]
-
 
 @kernel
 def _add_logs(blocks: Array, lowers: Array, weights: Array, out: Array) -> None:
@@ -39,8 +36,8 @@ class LogDensities:
     def add(self, pi: Array, strength: Array, rows: Array, u: Ranges, v: Ranges) -> None:
         """One pair's, as `basis.rungs` takes its draws, in those rows that have it."""
         rung, up = basis.ladders(strength)
-        low, high = (x[PART[_COMPONENT]] for x in (rung.min(axis=0), rung.max(axis=0) + 1))
-        used = (low <= _RUNG) & (high >= _RUNG)
+        low, high = (x[basis.PART_OF] for x in (rung.min(axis=0), rung.max(axis=0) + 1))
+        used = (low <= basis.RUNG_OF) & (high >= basis.RUNG_OF)
         found = np.ones((used.sum(), WIDTH * len(self.sums)), np.float32)
         found[:, rows if len(rows) < self.rows else slice(self.rows)] = basis.densities(
             u, v, used, np.float32

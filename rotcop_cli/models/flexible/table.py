@@ -16,7 +16,6 @@ from scipy.sparse import csr_array
 
 from rotcop_cli.copulas.ranges import Ranges
 from rotcop_cli.models.flexible import basis
-from rotcop_cli.models.flexible.prior import PART
 from rotcop_cli.numerics import Array, lanes
 from rotcop_cli.numerics.jit import kernel
 from rotcop_cli.numerics.lanes import WIDTH
@@ -27,8 +26,7 @@ RIDGE = 0.01  # of that regression, whose terms are standardised
 _RUN, _ONE_IN = 4, 4  # of the posterior's draws, one such run in so many is kept back as a test
 
 # A block holds the basis copulas by part, rung and form, so what is read together lies together.
-_COMPONENT = np.repeat(np.arange(len(PART)), np.diff(basis.FIRST))
-ORDER = np.lexsort([np.arange(basis.SIZE) - basis.FIRST[_COMPONENT], PART[_COMPONENT]])
+ORDER = np.lexsort([basis.RUNG_OF, basis.PART_OF])
 
 
 class Table(NamedTuple):

@@ -155,13 +155,10 @@ class LatentSampler(PackedSampler):
         large gradients that the mass came out far too heavy.
         """
         since = max([done / 1.6, *(end for end in cls.adaptation_windows(warmup) if end < done)])
-        lead, (position, value) = (
-            samplers[0],
-            cls.held(samplers, lines_between(since, done, warmup)),
-        )
+        position, value = cls.held(samplers, lines_between(since, done, warmup))
         if done < warmup:
             return cls._learn(samplers, position, value, done > WINDOWS[2] * warmup)
-        steps = np.array([sampler.path.step[0] for sampler in samplers])
+        lead, steps = samplers[0], np.array([sampler.path.step[0] for sampler in samplers])
         step = steps[0] * math.exp(np.log(steps / steps[0]).mean())  # exact if all are equal
         time = lead.duration[0] or tuning.FIRST_DURATION
         if position.shape[1] >= 10 and not lead.duration[0]:
