@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rotcop_cli.copulas.density import Rows, log_densities
-from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics import Array, across, lanes, vector
 from rotcop_cli.numerics.jit import inline
 from rotcop_cli.numerics.lanes import Lanes
 
@@ -149,8 +149,8 @@ def log_likelihood_with(table: Table, t: int, rest: Array, *parts: Blend) -> flo
             mixture = plus(mixture, table, part, i)
         exponent, fractions = lanes.split(fractions * mixture)
         exponents = exponents + exponent
-    powers = np.int64(lanes.total(exponents)) - lanes.BIAS * width(table, t)
-    return math.log(lanes.product(fractions)) + powers * math.log(2.0)
+    powers = np.int64(across.total(exponents)) - lanes.BIAS * width(table, t)
+    return math.log(across.product(fractions)) + powers * math.log(2.0)
 
 
 @inline

@@ -24,25 +24,25 @@ BIAS, CACHE_LINE = 127, 16
 Lanes = Any  # it exists only in compiled code
 
 _EXP2 = np.polyfit(_NODES := np.cos(np.pi * np.arange(0.5, 5) / 5) / 2, 2**_NODES, 4)
-_INDEX, _LINE = ir.IntType(32), types.float32[::1]
+INDEX, LINE = ir.IntType(32), types.float32[::1]
 
 
-class _Type(types.Type):  # type: ignore[misc]
+class LanesType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"lanes({count} x {dtype})")
 
     @property
     def vector(self) -> Any:
-        return ir.VectorType(ir.FloatType() if self.dtype == types.float32 else _INDEX, self.count)
+        return ir.VectorType(ir.FloatType() if self.dtype == types.float32 else INDEX, self.count)
 
 
-_NARROW = _Type(types.float32, NARROW)
+NARROW_TYPE = LanesType(types.float32, NARROW)
 
 
-@register_model(_Type)
+@register_model(LanesType)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _Type) -> None:
+    def __init__(self, manager: Any, kind: LanesType) -> None:
         super().__init__(manager, kind, kind.vector)
 
 
@@ -58,35 +58,35 @@ def padded(size: int) -> int:
 
 
 def _wholes(x: Any) -> Any:
-    return ir.VectorType(_INDEX, x.type.count)
+    return ir.VectorType(INDEX, x.type.count)
 
 
-def _pick(builder: Any, x: Any, places: Any) -> Any:
-    return builder.shuffle_vector(x, x, ir.VectorType(_INDEX, len(places))(list(places)))
+def pick(builder: Any, x: Any, places: Any) -> Any:
+    return builder.shuffle_vector(x, x, ir.VectorType(INDEX, len(places))(list(places)))
 
 
-def _spread(builder: Any, x: Any, count: int) -> Any:
+def splat(builder: Any, x: Any, count: int) -> Any:
     if isinstance(x.type, ir.VectorType):
         return x
     empty = ir.VectorType(x.type, count)(ir.Undefined)
-    return _pick(builder, builder.insert_element(empty, x, _INDEX(0)), [0] * count)
+    return pick(builder, builder.insert_element(empty, x, INDEX(0)), [0] * count)
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     @type_callable(operation)
     def _typer(context: Any) -> Any:
         def result(a: Any, b: Any) -> Any:
-            other, own = (a, b) if isinstance(b, _Type) else (b, a)
-            return own if isinstance(own, _Type) and other in (own, own.dtype) else None
+            other, own = (a, b) if isinstance(b, LanesType) else (b, a)
+            return own if isinstance(own, LanesType) and other in (own, own.dtype) else None
 
         return result
 
-    @lower_builtin(operation, types.Number, _Type)
-    @lower_builtin(operation, _Type, types.Number)
-    @lower_builtin(operation, _Type, _Type)
+    @lower_builtin(operation, types.Number, LanesType)
+    @lower_builtin(operation, LanesType, types.Number)
+    @lower_builtin(operation, LanesType, LanesType)
     def _code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a, b = (_spread(builder, x, signature.return_type.count) for x in args)
-        if b.type.element == _INDEX:
+        a, b = (splat(builder, x, signature.return_type.count) for x in args)
+        if b.type.element == INDEX:
             return getattr(builder, instruction)(a, b)
         return getattr(builder, "f" + instruction)(a, b, flags=["contract"])
 
@@ -97,8 +97,8 @@ _define(operator.mul, "mul")
 _define(operator.truediv, "div")
 
 
-def _address(context: Any, builder: Any, vector: Any, line: Any, first: Any) -> Any:
-    data = context.make_array(_LINE)(context, builder, line).data
+def address_of(context: Any, builder: Any, vector: Any, line: Any, first: Any) -> Any:
+    data = context.make_array(LINE)(context, builder, line).data
     return builder.bitcast(builder.gep(data, [first], inbounds=True), vector.as_pointer())
 
 
@@ -109,14 +109,14 @@ def _makers(count: int) -> tuple[Any, Any]:
 
         def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             vector = signature.return_type.vector
-            return builder.load(_address(context, builder, vector, *args), align=4)
+            return builder.load(address_of(context, builder, vector, *args), align=4)
 
-        return _Type(types.float32, count)(_LINE, types.intp), code
+        return LanesType(types.float32, count)(LINE, types.intp), code
 
     @intrinsic
     def full(typer: Any, x: Any = None) -> Any:
         """Of a float32, or of a uint32."""
-        return _Type(x, count)(x), lambda context, builder, _, args: _spread(
+        return LanesType(x, count)(x), lambda context, builder, _, args: splat(
             builder, args[0], count
         )
 
@@ -129,19 +129,19 @@ def _makers(count: int) -> tuple[Any, Any]:
 @intrinsic
 def store(typer: Any, x: Any = None, line: Any = None, first: Any = None) -> Any:
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[0], _address(context, builder, args[0].type, *args[1:]), align=4)
+        builder.store(args[0], address_of(context, builder, args[0].type, *args[1:]), align=4)
 
-    return types.none(x, _LINE, types.intp), code
+    return types.none(x, LINE, types.intp), code
 
 
 @intrinsic
 def add_to(typer: Any, x: Any = None, line: Any = None, first: Any = None) -> Any:
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, args[0].type, *args[1:])
+        address = address_of(context, builder, args[0].type, *args[1:])
         both = builder.fadd(builder.load(address, align=4), args[0], flags=["contract"])
         builder.store(both, address, align=4)
 
-    return types.none(x, _LINE, types.intp), code
+    return types.none(x, LINE, types.intp), code
 
 
 @intrinsic
@@ -149,12 +149,12 @@ def prefetch(typer: Any, line: Any = None, first: Any = None) -> Any:
     """Start to bring in the cache line of line[first]."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, ir.IntType(8), *args)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        address = address_of(context, builder, ir.IntType(8), *args)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, INDEX, INDEX, INDEX])
         call = builder.module.declare_intrinsic("llvm.prefetch.p0", (), kind)
-        builder.call(call, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, keep, as data
+        builder.call(call, [address, INDEX(0), INDEX(3), INDEX(1)])  # to read, keep, as data
 
-    return types.none(_LINE, types.intp), code
+    return types.none(LINE, types.intp), code
 
 
 def _split(builder: Any, x: Any) -> tuple[Any, Any]:
@@ -171,7 +171,7 @@ def split(typer: Any, x: Any = None) -> Any:
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, _split(builder, *args))
 
-    return types.Tuple([_Type(types.uint32, x.count), x])(x), code
+    return types.Tuple([LanesType(types.uint32, x.count), x])(x), code
 
 
 def _clip(builder: Any, x: Any, low: Any, high: Any) -> Any:
@@ -183,7 +183,7 @@ def _clip(builder: Any, x: Any, low: Any, high: Any) -> Any:
 @intrinsic
 def clip(typer: Any, x: Any = None, low: Any = None, high: Any = None) -> Any:
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _clip(builder, *(_spread(builder, each, x.count) for each in args))
+        return _clip(builder, *(splat(builder, each, x.count) for each in args))
 
     return x(x, types.float32, types.float32), code
 
@@ -202,7 +202,7 @@ def _comparison(sign: str) -> Any:
         """1 in the lanes where it holds, and 0 in the rest. y may be a float32."""
 
         def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            holds = builder.fcmp_ordered(sign, *(_spread(builder, each, x.count) for each in args))
+            holds = builder.fcmp_ordered(sign, *(splat(builder, each, x.count) for each in args))
             return builder.select(holds, x.vector(1.0), x.vector(0.0))
 
         return x(x, y), code
@@ -276,84 +276,10 @@ def truncate(typer: Any, x: Any = None) -> Any:
 
 
 @intrinsic
-def partial_dot(typer: Any, x: Any = None, y: Any = None) -> Any:
-    """Narrow lanes whose total is that of x * y."""
-
+def sqrt(typer: Any, x: Any = None) -> Any:
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = (range(first, first + NARROW) for first in range(0, WIDTH, NARROW))
-        result, *rest = (
-            builder.fmul(*(_pick(builder, each, part) for each in args), flags=["contract"])
-            for part in parts
-        )
-        for more in rest:
-            result = builder.fadd(more, result, flags=["contract"])
-        return result
+        kind = ir.FunctionType(x.vector, [x.vector])
+        root = builder.module.declare_intrinsic(f"llvm.sqrt.v{x.count}f32", (), kind)
+        return builder.call(root, args)
 
-    return _NARROW(x, y), code
-
-
-def _square(context: Any, builder: Any, line: Any, first: Any) -> list[Any]:
-    """The addresses of `NARROW` narrow vectors, which lie in a row from line[first]."""
-    address = _address(context, builder, _NARROW.vector, line, first)
-    return [builder.gep(address, [_INDEX(i)]) for i in range(NARROW)]
-
-
-def _crossed(builder: Any, x: Any, y: Any, half: int) -> list[Any]:
-    """In every block of 2 `half` lanes, x's upper half and y's lower half change places."""
-    lane = np.arange(NARROW)
-    low = np.where(lane & half, NARROW + lane - half, lane)
-    masks = (ir.VectorType(_INDEX, NARROW)(each.tolist()) for each in (low, low + half))
-    return [builder.shuffle_vector(x, y, mask) for mask in masks]
-
-
-@intrinsic
-def transpose(typer: Any, line: Any = None, first: Any = None) -> Any:
-    """A square of narrow vectors, in place."""
-
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        square, half = _square(context, builder, *args), NARROW
-        x = [builder.load(address, align=4) for address in square]
-        while (half := half // 2) > 0:
-            for i in (i for i in range(NARROW) if not i & half):
-                x[i], x[i + half] = _crossed(builder, x[i], x[i + half], half)
-        for vector, address in zip(x, square, strict=True):
-            builder.store(vector, address, align=4)
-
-    return types.none(_LINE, types.intp), code
-
-
-@intrinsic
-def totals(typer: Any, line: Any = None, first: Any = None) -> Any:
-    """The total of each narrow vector in a square of them."""
-
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        left, half = [builder.load(at, align=4) for at in _square(context, builder, *args)], NARROW
-        while (half := half // 2) > 0:  # each pair of vectors folds into one, half for each
-            pairs = zip(left[:half], left[half:], strict=True)
-            left = [builder.fadd(*_crossed(builder, x, y, half)) for x, y in pairs]
-        return left[0]
-
-    return _NARROW(_LINE, types.intp), code
-
-
-def _fold(builder: Any, x: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    """Half with half, until one lane is left."""
-    while (half := x.type.count // 2) > 0:
-        x = combine(_pick(builder, x, range(half)), _pick(builder, x, range(half, 2 * half)))
-    return builder.extract_element(x, _INDEX(0))
-
-
-@intrinsic
-def total(typer: Any, x: Any = None) -> Any:
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _fold(builder, args[0], builder.fadd if x.dtype == types.float32 else builder.add)
-
-    return x.dtype(x), code
-
-
-@intrinsic
-def product(typer: Any, x: Any = None) -> Any:
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _fold(builder, args[0], builder.fmul)
-
-    return types.float32(x), code
+    return x(x), code

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from rotcop_cli.numerics import lanes, random, vector
+from rotcop_cli.numerics import across, lanes, random, vector
 
 RNG = np.random.default_rng(0)
 
@@ -74,8 +74,8 @@ def test_functions_of_lanes():
 def test_sums_of_lanes():
     @numba.njit
     def sums(x, y, out):
-        lanes.add_to(lanes.totals(x, 0), out, 0)
-        return lanes.total(lanes.partial_dot(lanes.load(x, 0), lanes.load(y, 0)))
+        lanes.add_to(across.totals(x, 0), out, 0)
+        return across.total(across.partial_dot(lanes.load(x, 0), lanes.load(y, 0)))
 
     x, y = RNG.integers(-99, 99, (2, lanes.NARROW**2)).astype(np.float32)
     out = np.ones(lanes.NARROW, np.float32)
@@ -89,8 +89,29 @@ def test_lanes_compare_and_transpose():
     np.testing.assert_equal(in_lanes(numba.njit(lambda x: lanes.equal(x, x * x)), x), x == x * x)
     squares = RNG.random((2, lanes.NARROW, lanes.NARROW), np.float32)
     expected = np.array([squares[0], squares[1].T])
-    numba.njit(lambda line: lanes.transpose(line, lanes.NARROW**2))(squares.ravel())
+    numba.njit(lambda line: across.transpose(line, lanes.NARROW**2))(squares.ravel())
     np.testing.assert_equal(squares, expected)
+
+
+@pytest.mark.parametrize(
+    ("recur", "lagged", "way"),
+    [(across.recur, across.lagged, 1), (across.recur_back, across.lagged_back, -1)],
+)
+def test_a_recurrence_across_lanes_is_that_of_a_plain_loop(recur, lagged, way):
+    @numba.njit
+    def solve(x, factor, before):
+        y = recur(
+            lanes.load_narrow(x, 0), lanes.load_narrow(factor, 0), lanes.load_narrow(before, 0)
+        )
+        lanes.store(y, x, 0)
+        lanes.store(lagged(y, lanes.load_narrow(before, 0)), before, 0)
+
+    x, factor, before = RNG.uniform(0.5, 1.5, (3, lanes.NARROW)).astype(np.float32)
+    expected = [before[::way][-1]]
+    for own, kept in zip(x[::way], factor[::way], strict=True):
+        expected.append(own + kept * expected[-1])
+    solve(x, factor, before)
+    np.testing.assert_allclose([x[::way], before[::way]], [expected[1:], expected[:-1]], rtol=1e-5)
 
 
 def test_sum_log_neither_overflows_nor_underflows():

@@ -18,7 +18,7 @@ from rotcop_cli.models.flexible.prior import COUPLING, PART, FlexiblePrior
 from rotcop_cli.models.flexible.table import Table
 from rotcop_cli.models.persistent.gradient import Tape
 from rotcop_cli.models.persistent.latent import Series
-from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics import Array, across, lanes, vector
 from rotcop_cli.numerics.jit import inline, inner, piece
 from rotcop_cli.numerics.lanes import NARROW, WIDTH, Lanes, add_to, clip, load, load_narrow, store
 
@@ -163,7 +163,7 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
                     _prefetch(terms, values, following, row + WIDTH, k)
                 density = _mixture(terms, values, np.uint64(lane), row)
                 logs, off = lanes.log(density), (density - _ONE) / (density + _ONE)
-                total += lanes.total(load(counts, row) * logs - load(spread, row) * off * off)
+                total += across.total(load(counts, row) * logs - load(spread, row) * off * off)
     return terms.power * total
 
 
@@ -185,8 +185,8 @@ def _add_block(
             parts[_BEND + k * NARROW],
         )
         for c in range(_FORMS):
-            lower = lanes.partial_dot(pull, load(values, at + c * WIDTH))
-            upper = lanes.partial_dot(pull, load(values, at + c * WIDTH + _APART[k]))
+            lower = across.partial_dot(pull, load(values, at + c * WIDTH))
+            upper = across.partial_dot(pull, load(values, at + c * WIDTH + _APART[k]))
             own = k * _FORMS + c
             add_to(a * lower + b * upper, terms.on_share, own * NARROW)
             lowers, uppers = lowers + share[own] * lower, uppers + share[own] * upper
@@ -196,7 +196,7 @@ def _add_block(
         if bend:
             at, beyond = at + (2 * _APART[k] if bend > 0 else -_APART[k]), zero
             for c in range(_FORMS):
-                third = lanes.partial_dot(pull, load(values, at + c * WIDTH))
+                third = across.partial_dot(pull, load(values, at + c * WIDTH))
                 beyond = beyond + share[k * _FORMS + c] * third
             add_to(beyond, terms.sums, sums + 2 * _SQUARE)
 
@@ -208,9 +208,9 @@ def _finish_group(parts: Array, sums: Array) -> float:
     whole = coupled = rounding = zero = lanes.full_narrow(_ZERO)
     for k in range(PARTS - 1, -1, -1):
         at, first = k * NARROW, 3 * k * _SQUARE
-        lower, upper = lanes.totals(sums, first), lanes.totals(sums, first + _SQUARE)
+        lower, upper = across.totals(sums, first), across.totals(sums, first + _SQUARE)
         held = load_narrow(parts, _LOWER + at) * lower + load_narrow(parts, _UPPER + at) * upper
-        beyond, bend = lanes.totals(sums, first + 2 * _SQUARE), load_narrow(parts, _BEND + at)
+        beyond, bend = across.totals(sums, first + 2 * _SQUARE), load_narrow(parts, _BEND + at)
         turn = clip(bend, _ZERO, _ONE) * (beyond - upper - (upper - lower))
         turn = turn + clip(bend, -_ONE, _ZERO) * (beyond - lower - (lower - upper))
         rise = (upper - lower + turn) * load_narrow(parts, _STRETCH + at)
@@ -224,7 +224,7 @@ def _finish_group(parts: Array, sums: Array) -> float:
         add_to(zero - whole * weight, parts, _SERIES + at)
     for at in range(0, sums.size, NARROW):
         store(zero, sums, at)
-    return lanes.total(rounding)
+    return across.total(rounding)
 
 
 @piece
@@ -246,7 +246,7 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
                     parts,
                     (s + lane) * NARROW,
                 )
-            lanes.transpose(parts, s * NARROW)
+            across.transpose(parts, s * NARROW)
         _find_rungs(parts, terms.rounded)
         for lane in range(count):
             for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
@@ -257,7 +257,7 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
                 _add_block(terms, values, np.uint64(lane), row, power * pull, following)
         tape.rounding[0] += terms.rounded * _finish_group(parts, terms.sums)
         for s in range(0, 2 * PARTS, NARROW):
-            lanes.transpose(parts, s * NARROW)
+            across.transpose(parts, s * NARROW)
             for lane in range(count):
                 store(
                     load_narrow(parts, (s + lane) * NARROW),
@@ -267,7 +267,7 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
     for k in range(PARTS):
         whole = _ZERO
         for c in range(_MEMBERS[k], _MEMBERS[k + 1]):
-            tape.on_constant[c] = lanes.total(load_narrow(terms.on_share, _SLOT[c] * NARROW))
+            tape.on_constant[c] = across.total(load_narrow(terms.on_share, _SLOT[c] * NARROW))
             whole += share[_SLOT[c]] * tape.on_constant[c]
         for c in range(_MEMBERS[k], _MEMBERS[k + 1]):
             tape.on_constant[c] = terms.share_sd * share[_SLOT[c]] * (tape.on_constant[c] - whole)

@@ -21,7 +21,7 @@ from rotcop_cli.models.persistent.whitening import (
     make_whitening,
     to_normals,
 )
-from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics import Array, across, lanes, vector
 from rotcop_cli.numerics.jit import inner, piece
 from rotcop_cli.numerics.lanes import NARROW, add_to, store
 from rotcop_cli.numerics.lanes import load_narrow as load
@@ -149,7 +149,7 @@ def forward(prior: SeriesPrior, tape: Tape, first: bool) -> None:
                 load(tape.value, t * width + s) + scale * kept
             )
             store(scale * load(lines, _FRESH * width + s) if t else scale, white.size, at)
-        to_normals(white, line, lanes.total(before), point, first)
+        to_normals(white, line, across.total(before), point, first)
         for s in range(0, width, NARROW):
             recent = load(white.normal, line * width + s)
             if t:

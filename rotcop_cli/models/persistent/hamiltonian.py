@@ -23,7 +23,7 @@ from rotcop_cli.models.persistent.interweave import interweave
 from rotcop_cli.models.persistent.latent import PERSISTENCE, Normals, Series, unfold
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.models.persistent.whitening import log_jacobian
-from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics import Array, across, lanes, vector
 from rotcop_cli.numerics.jit import inline, inner
 from rotcop_cli.numerics.lanes import NARROW, store
 from rotcop_cli.numerics.lanes import load_narrow as load
@@ -118,7 +118,7 @@ def _energy(path: Trajectory, at: Normals) -> float:
             energy -= log_stretch(at.shared[group, i])
     for momentum in (path.momentum, path.mass.momentum):
         for i in range(0, momentum.size, NARROW):
-            energy += 0.5 * lanes.total(load(momentum, i) * load(momentum, i))
+            energy += 0.5 * across.total(load(momentum, i) * load(momentum, i))
     return energy
 
 

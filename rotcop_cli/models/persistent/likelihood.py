@@ -13,7 +13,7 @@ from rotcop_cli.models.persistent.gradient import Tape
 from rotcop_cli.models.persistent.latent import Series
 from rotcop_cli.models.rotations.cache import Cache, refresh
 from rotcop_cli.models.rotations.problem import Data
-from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics import Array, across, lanes, vector
 from rotcop_cli.numerics.jit import inline, inner, interleaved
 
 
@@ -59,7 +59,7 @@ def _sums(table: Table, t: int, part: Blend, inverse: Array) -> tuple[np.float32
     for i in blocks(table, t):
         left = left + lanes.load(inverse, i) * lanes.load(table.values, part.left + i)
         right = right + lanes.load(inverse, i) * lanes.load(table.values, part.right + i)
-    return lanes.total(left), lanes.total(right)
+    return across.total(left), across.total(right)
 
 
 @inner

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli.numerics import Array, lanes
+from rotcop_cli.numerics import Array, across, lanes
 from rotcop_cli.numerics.jit import inline, inner
 from rotcop_cli.numerics.lanes import NARROW, store
 from rotcop_cli.numerics.lanes import load_narrow as load
@@ -52,7 +52,7 @@ def to_normals(of: Whitening, line: int, a: np.float32, point: Array, invert: bo
         at = line * width + s
         u = load(of.direction, s) * load(of.size, at)
         squares, along = squares + u * u, along + u * load(point, at)
-    length, e = lanes.total(squares), lanes.total(along)
+    length, e = across.total(squares), across.total(along)
     r2 = _ONE / (_ONE + known[0] * length)
     r, m = np.sqrt(r2), r2 * (known[1] - known[0] * a)
     g, e = -known[0] * r2 / (_ONE + r), (e - length * m) / r if invert else e
@@ -73,7 +73,7 @@ def from_normals(of: Whitening, line: int, point: Array, force: Array) -> np.flo
     for s in range(0, width, NARROW):
         at = line * width + s
         along = along + load(of.direction, s) * load(of.size, at) * load(force, at)
-    f, gain = lanes.total(along), p * r * r
+    f, gain = across.total(along), p * r * r
     on_length = f * (e * g * g * (_TWO + r) - _TWO * gain * m) - gain  # twice that on u.u
     for s in range(0, width, NARROW):
         at = line * width + s

@@ -21,7 +21,7 @@ from rotcop_cli.models.mixture.sparse.rough import (
     make_rough,
 )
 from rotcop_cli.models.rotations.problem import Data
-from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics import Array, across, lanes, vector
 from rotcop_cli.numerics.jit import inline, inner
 from rotcop_cli.numerics.lanes import NARROW, Lanes, add_to, equal, full_narrow, less, store
 from rotcop_cli.numerics.lanes import load_narrow as load
@@ -124,7 +124,7 @@ def scan(
         sure = less(load(move, _TEST), _SURE) * less(load(lists.doubt, 0), _ONE)
         sure = sure * less(old, HIGHEST) * less(new, HIGHEST)
         sure = sure * less(full_narrow(LOWEST), old) * less(full_narrow(LOWEST), new)
-        if lanes.total((one - equal(to, at)) * (one - sure)):
+        if across.total((one - equal(to, at)) * (one - sure)):
             store(to, move, _TO)
             store(old, move, _OLD)
             store(new, move, _NEW)

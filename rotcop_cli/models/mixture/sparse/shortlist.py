@@ -18,7 +18,7 @@ from rotcop_cli.models.mixture.sparse.rough import BLOCK, find, is_close
 from rotcop_cli.models.mixture.sparse.scan import Lists, make_lists, scan
 from rotcop_cli.models.mixture.state import State
 from rotcop_cli.models.rotations.problem import Data
-from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics import Array, across, vector
 from rotcop_cli.numerics.jit import inner
 from rotcop_cli.numerics.lanes import NARROW
 from rotcop_cli.numerics.random import below
@@ -100,7 +100,7 @@ def _redraw(
             for i in range(rows.size):
                 at[np.uint64(i * NARROW)] = place[np.uint64(z[np.uint64(rows[i])])]
         for square in range(0, length * apart, NARROW**2):
-            lanes.transpose(lists.f, square)
+            across.transpose(lists.f, square)
         for _scan in range(SCANS):
             scan(rng, data, state.excess, lists, done, length, longest, apart, grouped.line[:1])
         for lane in range(NARROW):

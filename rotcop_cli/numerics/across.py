@@ -1,0 +1,140 @@
+"""Operations in which `lanes` meet each other: sums, transposition and linear recurrences."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from rotcop_cli.numerics.lanes import (
+    INDEX,
+    LINE,
+    NARROW,
+    NARROW_TYPE,
+    WIDTH,
+    address_of,
+    pick,
+    splat,
+)
+
+
+@intrinsic
+def partial_dot(typer: Any, x: Any = None, y: Any = None) -> Any:
+    """Narrow lanes whose total is that of x * y."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = (range(first, first + NARROW) for first in range(0, WIDTH, NARROW))
+        result, *rest = (
+            builder.fmul(*(pick(builder, each, part) for each in args), flags=["contract"])
+            for part in parts
+        )
+        for more in rest:
+            result = builder.fadd(more, result, flags=["contract"])
+        return result
+
+    return NARROW_TYPE(x, y), code
+
+
+def _square(context: Any, builder: Any, line: Any, first: Any) -> list[Any]:
+    """The addresses of `NARROW` narrow vectors, which lie in a row from line[first]."""
+    address = address_of(context, builder, NARROW_TYPE.vector, line, first)
+    return [builder.gep(address, [INDEX(i)]) for i in range(NARROW)]
+
+
+def _crossed(builder: Any, x: Any, y: Any, half: int) -> list[Any]:
+    """In every block of 2 `half` lanes, x's upper half and y's lower half change places."""
+    lane = np.arange(NARROW)
+    low = np.where(lane & half, NARROW + lane - half, lane)
+    masks = (ir.VectorType(INDEX, NARROW)(each.tolist()) for each in (low, low + half))
+    return [builder.shuffle_vector(x, y, mask) for mask in masks]
+
+
+@intrinsic
+def transpose(typer: Any, line: Any = None, first: Any = None) -> Any:
+    """A square of narrow vectors, in place."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        square, half = _square(context, builder, *args), NARROW
+        x = [builder.load(address, align=4) for address in square]
+        while (half := half // 2) > 0:
+            for i in (i for i in range(NARROW) if not i & half):
+                x[i], x[i + half] = _crossed(builder, x[i], x[i + half], half)
+        for vector, address in zip(x, square, strict=True):
+            builder.store(vector, address, align=4)
+
+    return types.none(LINE, types.intp), code
+
+
+@intrinsic
+def totals(typer: Any, line: Any = None, first: Any = None) -> Any:
+    """The total of each narrow vector in a square of them."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, half = [builder.load(at, align=4) for at in _square(context, builder, *args)], NARROW
+        while (half := half // 2) > 0:  # each pair of vectors folds into one, half for each
+            pairs = zip(left[:half], left[half:], strict=True)
+            left = [builder.fadd(*_crossed(builder, x, y, half)) for x, y in pairs]
+        return left[0]
+
+    return NARROW_TYPE(LINE, types.intp), code
+
+
+def _fold(builder: Any, x: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Half with half, until one lane is left."""
+    while (half := x.type.count // 2) > 0:
+        x = combine(pick(builder, x, range(half)), pick(builder, x, range(half, 2 * half)))
+    return builder.extract_element(x, INDEX(0))
+
+
+@intrinsic
+def total(typer: Any, x: Any = None) -> Any:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _fold(builder, args[0], builder.fadd if x.dtype == types.float32 else builder.add)
+
+    return x.dtype(x), code
+
+
+@intrinsic
+def product(typer: Any, x: Any = None) -> Any:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _fold(builder, args[0], builder.fmul)
+
+    return types.float32(x), code
+
+
+def _recurrence(way: int) -> tuple[Any, Any]:
+    """Narrow lanes that hold a stretch of a series, which runs up them (1) or down them (-1)."""
+
+    def shift(builder: Any, x: Any, before: Any, by: int) -> Any:
+        places = (np.arange(NARROW) - way * by) % (2 * NARROW)
+        return builder.shuffle_vector(x, before, ir.VectorType(INDEX, NARROW)(places.tolist()))
+
+    @intrinsic
+    def lagged(typer: Any, x: Any = None, before: Any = None) -> Any:
+        """Each lane gets the one that it follows. `before` is the stretch that x follows."""
+        return x(x, x), lambda context, builder, _, args: shift(builder, args[0], args[1], 1)
+
+    @intrinsic
+    def recur(typer: Any, x: Any = None, factor: Any = None, before: Any = None) -> Any:
+        """y such that y = x + factor * lagged(y, before), by doubling the reach of each lane."""
+
+        def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            y, kept, earlier = (splat(builder, each, NARROW) for each in args)
+
+            def plus(carried: Any) -> Any:
+                more = builder.fmul(kept, carried, flags=["contract"])
+                return builder.fadd(y, more, flags=["contract"])
+
+            for by in (2**k for k in range(NARROW.bit_length() - 1)):
+                y = plus(shift(builder, y, y.type(0.0), by))
+                kept = builder.fmul(kept, shift(builder, kept, y.type(1.0), by))
+            return plus(pick(builder, earlier, [NARROW - 1 if way > 0 else 0] * NARROW))
+
+        return x(x, factor, x), code
+
+    return lagged, recur
+
+
+(lagged, recur), (lagged_back, recur_back) = _recurrence(1), _recurrence(-1)
