@@ -41,9 +41,10 @@ def from_tape(prior, point, b, known):
     for j, column in enumerate([*prior.regressors, *prior.waves]):
         size = prior.regressor_sd[group, j] if j < fixed else season
         value = value + np.outer(next_line(size, 0), column)
+    mean = np.average(phi, weights=(b * scale) ** 2)
     for t, steady in enumerate(value.T):
         size = scale * np.sqrt(1 - phi**2) if t else scale
-        recent = phi * recent + next_line(size, b @ (steady + phi * recent))
+        recent = mean * recent + next_line(size, b @ (steady + mean * recent))
     return at.flat, jacobian
 
 

@@ -239,14 +239,8 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
     tape.rounding[0] = 0
     for first in range(0, sizes.size, NARROW):
         count = min(NARROW, sizes.size - first)
-        for s in range(0, 2 * PARTS, NARROW):
-            for lane in range(count):
-                store(
-                    load_narrow(tape.value, (first + lane) * tape.width + s),
-                    parts,
-                    (s + lane) * NARROW,
-                )
-            across.transpose(parts, s * NARROW)
+        for s in range(2 * PARTS):
+            store(load_narrow(tape.value, s * tape.width + tape.start + first), parts, s * NARROW)
         _find_rungs(parts, terms.rounded)
         for lane in range(count):
             for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
@@ -256,14 +250,8 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
                 following = np.uint64(lane + (row + WIDTH == starts[first + lane + 1]))
                 _add_block(terms, values, np.uint64(lane), row, power * pull, following)
         tape.rounding[0] += terms.rounded * _finish_group(parts, terms.sums)
-        for s in range(0, 2 * PARTS, NARROW):
-            across.transpose(parts, s * NARROW)
-            for lane in range(count):
-                store(
-                    load_narrow(parts, (s + lane) * NARROW),
-                    tape.slope,
-                    (first + lane) * tape.width + s,
-                )
+        for s in range(2 * PARTS):
+            store(load_narrow(parts, s * NARROW), tape.slope, s * tape.width + tape.start + first)
     for k in range(PARTS):
         whole = _ZERO
         for c in range(_MEMBERS[k], _MEMBERS[k + 1]):

@@ -1,7 +1,9 @@
 """The gradient's way through the latent series: `latent.unfold` forwards, and the chain rule back.
 
-It only steers trajectories, so it works in single precision, on many series at once. Arrays are
-flat, with a line of `width` numbers for each step or coordinate, and in it one for each series.
+It only steers trajectories, so it works in single precision, on many steps at once. Arrays are
+flat, with a line of `width` numbers for each series or group: first a column for each coefficient
+of the level, the covariates and the season, and from `start` on one for each step. Both parts are
+padded with zeros to whole vectors, the first in front and the second behind.
 
 A scale is positive. On the tape it is the softplus of its coordinate, which is free. The series'
 own normals are in the coordinates of `whitening`.
@@ -13,7 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rotcop_cli.models.persistent import latent
-from rotcop_cli.models.persistent.latent import PERSISTENCE, RECENT_SCALE, SEASON_SCALE
+from rotcop_cli.models.persistent.latent import (
+    PERSISTENCE,
+    PERSISTENCE_MEAN,
+    PERSISTENCE_SD,
+    RECENT_SCALE,
+    SEASON_SCALE,
+)
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.models.persistent.whitening import (
     Whitening,
@@ -22,74 +30,81 @@ from rotcop_cli.models.persistent.whitening import (
     to_normals,
 )
 from rotcop_cli.numerics import Array, across, lanes, vector
-from rotcop_cli.numerics.jit import inner, piece
+from rotcop_cli.numerics.jit import inline, inner, piece
 from rotcop_cli.numerics.lanes import NARROW, add_to, store
 from rotcop_cli.numerics.lanes import load_narrow as load
 
 KNEE = 0.2  # of the softplus: well above it, a scale is its coordinate
 
 
+_ZERO, _ONE, _KNEE = map(np.float32, (0, 1, KNEE))
+_SCALE, _FLAT, _PHI, _FRESH, _SPREAD = range(5)
+_WAVES, _FIRST_STEP, _LATER_STEPS, _FIXED = range(4)
+
+
 class Tape(NamedTuple):
-    width: int  # the series, padded to whole vectors
+    width: int
+    start: int
+    steps: int
     place: Array  # of each of the flat `Normals`, in the next two
-    point: Array  # a line for each coordinate of a series; then the shared ones and the constants
+    point: Array  # a line for each series; then the shared coordinates and the constants
     force: Array  # the gradient of the log posterior
     constant: Array  # the end of `point`
     on_constant: Array  # the log likelihood's gradient in that, like `slope` in `value`
-    value: Array  # a line for each step, like the next; the way back uses it up
+    value: Array  # a line for each series, like the next two; the way back uses it up
     slope: Array
-    rounding: (
-        Array  # (1,) what is added to the log likelihood, where `slope` rounds off its corners
-    )
-    regressors: Array  # (T, F)
-    waves: Array  # (steps in a season, waves)
-    shared: Array  # (G, 3) the two scales and the persistence
-    lines: (
-        Array  # those named below; then one for each step of a season, zeros, and the recent part
-    )
+    term: Array  # the coefficients, and the recent part
+    rounding: Array  # (1,) what `slope` adds to the log likelihood by rounding off its corners
+    design: Array  # (coefficients, steps) padded, and then its transpose
+    columns: Array  # lines that mark the waves, the first and the later steps; then the fixed sds
+    shared: Array  # (5, padded 3 G) what each shared coordinate gives, as a scale or a persistence
     whitening: Whitening
 
-
-(
-    _MEAN,
-    _SEASON,
-    _RECENT,
-    _PHI,
-    _FRESH,
-    _ON_SEASON,
-    _ON_RECENT,
-    _ON_PHI,
-    _ON_FRESH,
-    _CARRIED,
-    _CYCLE,
-) = range(11)
+    def by_step(self, lines: Array) -> Array:
+        """(S, T)."""
+        return lines.reshape(-1, self.width)[:, self.start : self.start + self.steps]
 
 
 def make_tape(prior: SeriesPrior) -> Tape:
-    count, (fixed, steps) = len(prior.level_mean), prior.regressors.shape
-    width, waves = lanes.padded(count), prior.waves.T[: prior.period]
-    own = np.arange(count)[:, None] + width * np.arange(fixed + len(prior.waves) + steps)
-    rest = width * own.shape[1] + np.arange(latent.dimension(prior) - own.size)
+    count, groups, (fixed, steps) = (
+        len(prior.level_mean),
+        len(prior.scale_sd),
+        prior.regressors.shape,
+    )
+    steady = np.vstack([prior.regressors, prior.waves])
+    start = lanes.padded(len(steady))
+    front, width = start - len(steady), start + lanes.padded(steps)
+    own = width * np.arange(count)[:, None] + np.arange(front, start + steps)
+    rest = width * count + np.arange(latent.dimension(prior) - own.size)
     point, force = (lanes.aligned(lanes.padded(rest[-1] + 1)) for _ in range(2))
-    tape = Tape(
+    value, slope, term = (lanes.aligned(width * count) for _ in range(3))
+
+    steady = np.pad(steady, ((front, 0), (0, width - start - steps)))
+    design = lanes.aligned(2 * steady.size)
+    design[:] = np.r_[steady.ravel(), steady.T.ravel()]
+    columns = lanes.aligned(width * (_FIXED + groups))
+    lines = columns.reshape(-1, width)
+    lines[_WAVES, front + fixed : start] = lines[_FIRST_STEP, start] = 1
+    lines[_LATER_STEPS, start + 1 : start + steps] = 1
+    lines[_FIXED:, front : front + fixed] = prior.regressor_sd
+    return Tape(
         width,
+        start,
+        steps,
         np.r_[own.ravel(), rest].astype(np.uint32),
         point,
         force,
         constant=point[rest[-1] + 1 - prior.constants : rest[-1] + 1],
         on_constant=np.zeros(prior.constants, np.float32),
-        value=lanes.aligned(width * steps),
-        slope=lanes.aligned(width * steps),
+        value=value,
+        slope=slope,
+        term=term,
         rounding=np.zeros(1),
-        regressors=np.array(prior.regressors.T, np.float32, order="C"),
-        waves=np.array(waves, np.float32, order="C"),
-        shared=np.zeros((len(prior.scale_sd), 3)),
-        lines=lanes.aligned(width * (_CYCLE + len(waves) + steps + 1)),
-        whitening=make_whitening(own.shape[1], width),
+        design=design,
+        columns=columns,
+        shared=lanes.aligned(5 * lanes.padded(3 * groups)).reshape(5, -1),
+        whitening=make_whitening(prior.first, width),
     )
-    tape.lines[:count] = prior.level_mean
-    tape.whitening.size.reshape(-1, width)[:fixed, :count] = prior.regressor_sd[prior.group].T
-    return tape
 
 
 @inner
@@ -103,133 +118,137 @@ def log_stretch(scale: float) -> float:
     return math.log(-math.expm1(-scale / KNEE))
 
 
+@inline
+def _multiply(tape: Tape, x: Array, given: int, matrix: Array, out: Array, wanted: int) -> None:
+    """The first `given` columns of x times the matrix, which has `wanted` columns.
+
+    It takes two lines and two columns at a time, so that four sums need not wait for each other.
+    """
+    vector.use_widest()
+    for line in range(0, tape.value.size, 2 * tape.width):
+        upper, lower = x[line:], x[line + tape.width :]
+        for at in range(0, wanted, NARROW):
+            a = b = c = d = lanes.full_narrow(_ZERO)
+            for j in range(0, given, 2):
+                even, odd = load(matrix, j * wanted + at), load(matrix, (j + 1) * wanted + at)
+                a, b = a + upper[np.uint64(j)] * even, b + upper[np.uint64(j + 1)] * odd
+                c, d = c + lower[np.uint64(j)] * even, d + lower[np.uint64(j + 1)] * odd
+            store(a + b, out, line + at)
+            store(c + d, out, line + tape.width + at)
+
+
+@inline
+def _mean_persistence(tape: Tape) -> tuple[np.float32, np.float32]:
+    """Of the groups, by their parts of the pinned combination's variance; and that variance."""
+    total, whole = _ZERO, np.float32(1e-20)
+    for group in range(tape.whitening.first.size - 1):
+        shared = tape.shared[:, 3 * group :]
+        own = shared[_SPREAD, 0] * shared[_SCALE, RECENT_SCALE] ** 2
+        total, whole = total + own * shared[_PHI, PERSISTENCE], whole + own
+    return total / whole, whole
+
+
 @piece
 def forward(prior: SeriesPrior, tape: Tape, first: bool) -> None:
     """Fill the tape's `value` from its `point`, which is whitened the `first` time."""
     vector.use_widest()
-    (steps, fixed), (period, waves) = tape.regressors.shape, tape.waves.shape
-    width, point, lines, white = tape.width, tape.point, tape.lines, tape.whitening
+    width, start, white, zero = tape.width, tape.start, tape.whitening, lanes.full_narrow(_ZERO)
+    for at in range(0, tape.shared.shape[1], NARROW):
+        x = load(tape.point, tape.value.size + at)
+        near = lanes.exp(lanes.larger(x, zero - x) * (-_ONE / _KNEE))
+        scale = lanes.larger(x, zero) + _KNEE * lanes.log(_ONE + near)
+        odds = lanes.exp(np.float32(-PERSISTENCE_MEAN) - np.float32(PERSISTENCE_SD) * x)
+        phi = _ONE / (_ONE + odds)
+        store(scale, tape.shared[_SCALE], at)
+        store(lanes.exp(scale * (-_ONE / _KNEE)), tape.shared[_FLAT], at)
+        store(phi, tape.shared[_PHI], at)
+        store(lanes.sqrt(odds * phi * (_ONE + phi)), tape.shared[_FRESH], at)
     for group in range(prior.scale_sd.size):
-        shared, sd = tape.shared[group], prior.scale_sd[group]
-        free = point[(fixed + waves + steps) * width + 3 * group :]
-        shared[SEASON_SCALE] = softplus(np.float64(free[SEASON_SCALE]))
-        shared[RECENT_SCALE] = softplus(np.float64(free[RECENT_SCALE]))
-        shared[PERSISTENCE] = phi = latent.persistence(np.float64(free[PERSISTENCE]))
-        own = sd * shared[SEASON_SCALE], sd * shared[RECENT_SCALE], phi, math.sqrt(1 - phi * phi)
+        shared, sd, squares = tape.shared[:, 3 * group :], np.float32(prior.scale_sd[group]), _ZERO
+        season, recent = sd * shared[_SCALE, SEASON_SCALE], sd * shared[_SCALE, RECENT_SCALE]
+        fresh = recent * shared[_FRESH, PERSISTENCE]
+        for at in range(0, width, NARROW):
+            size = load(tape.columns, (_FIXED + group) * width + at)
+            for line, x in enumerate((season, recent, fresh)):
+                size = size + x * load(tape.columns, line * width + at)
+            store(size, white.size, group * width + at)
+        for s in range(white.first[group], white.first[group + 1]):
+            squares += white.direction[s] * white.direction[s]
+        shared[_SPREAD, 0] = squares * sd * sd
+
+    for at in range(0, start, NARROW):
+        to_normals(white, at, zero, _ZERO, zero, tape.point, first)
+        for group in range(prior.scale_sd.size):
+            size = load(white.size, group * width + at)
+            for s in range(prior.first[group], prior.first[group + 1]):
+                store(size * load(white.normal, s * width + at), tape.term, s * width + at)
+    _multiply(tape, tape.term, start, tape.design, tape.value[start:], width - start)
+    mean, y = _mean_persistence(tape)[0], zero
+    for at in range(start, width, NARROW):
+        steady = zero
+        for s in range(prior.level_mean.size):
+            value = load(tape.value, s * width + at) + np.float32(prior.level_mean[s])
+            store(value, tape.value, s * width + at)
+            steady = steady + white.direction[s] * value
+        y = to_normals(white, at, steady, mean, y, tape.point, first)
+    for group in range(prior.scale_sd.size):
+        phi = tape.shared[_PHI, 3 * group + PERSISTENCE]
         for s in range(prior.first[group], prior.first[group + 1]):
-            for line in range(4):
-                lines[np.uint64((_SEASON + line) * width + s)] = own[line]
-    for j in range(fixed + waves):
-        for s in range(0, width * (j >= fixed), NARROW):
-            store(load(lines, _SEASON * width + s), white.size, j * width + s)
-        to_normals(white, j, np.float32(0), point, first)
-    for s in range(0, width, NARROW):
-        level = load(lines, _MEAN * width + s) + load(white.size, s) * load(white.normal, s)
-        for p in range(period):
-            total, wave, at = lanes.full_narrow(np.float32(0)), tape.waves[p], p * width + s
-            for j in range(waves):
-                total = total + wave[j] * load(white.normal, (fixed + j) * width + s)
-            while at < steps * width:
-                store(level + load(lines, _SEASON * width + s) * total, tape.value, at)
-                at += period * width
-        for f in range(1, fixed):
-            effect = load(white.size, f * width + s) * load(white.normal, f * width + s)
-            for t in range(steps):
-                add_to(tape.regressors[t, f] * effect, tape.value, t * width + s)
-    for t in range(steps):
-        line, past, before = (
-            fixed + waves + t,
-            (_CYCLE + period + t) * width,
-            lanes.full_narrow(np.float32(0)),
-        )
-        for s in range(0, width, NARROW):
-            scale, at = load(lines, _RECENT * width + s), line * width + s
-            kept = load(lines, _PHI * width + s) * load(lines, past + s)
-            before = before + load(white.direction, s) * (
-                load(tape.value, t * width + s) + scale * kept
-            )
-            store(scale * load(lines, _FRESH * width + s) if t else scale, white.size, at)
-        to_normals(white, line, across.total(before), point, first)
-        for s in range(0, width, NARROW):
-            recent = load(white.normal, line * width + s)
-            if t:
-                kept = load(lines, _PHI * width + s) * load(lines, past + s)
-                recent = kept + load(lines, _FRESH * width + s) * recent
-            store(recent, lines, past + width + s)
-            add_to(load(lines, _RECENT * width + s) * recent, tape.value, t * width + s)
+            recent = zero
+            for at in range(start, width, NARROW):
+                shock = load(white.size, group * width + at) * load(white.normal, s * width + at)
+                recent = across.recur(shock, phi, recent)
+                store(recent, tape.term, s * width + at)
+                add_to(recent, tape.value, s * width + at)
 
 
 @piece
 def backward(prior: SeriesPrior, tape: Tape) -> None:
     """Fill the tape's `force` from its `slope` and `on_constant`."""
     vector.use_widest()
-    (steps, fixed), (period, waves) = tape.regressors.shape, tape.waves.shape
-    width, point, force, lines = tape.width, tape.point, tape.force, tape.lines
-    white, zero, on_steady = tape.whitening, lanes.full_narrow(np.float32(0)), tape.value
-    for at in range(_ON_SEASON * width, _CYCLE * width, NARROW):
-        store(zero, lines, at)
-    for t in range(steps - 1, -1, -1):
-        line, past = fixed + waves + t, (_CYCLE + period + t) * width
-        for s in range(0, width, NARROW):
-            slope, at = load(tape.slope, t * width + s), line * width + s
-            on_recent = load(lines, _CARRIED * width + s) + load(lines, _RECENT * width + s) * slope
-            store(on_recent, lines, _CARRIED * width + s)
-            on_normal = load(lines, _FRESH * width + s) * on_recent if t else on_recent
-            store(on_normal - load(white.normal, at), force, at)
-        on_before = from_normals(white, line, point, force)
-        for s in range(0, width, NARROW):
-            slope, more = load(tape.slope, t * width + s), on_before * load(white.direction, s)
-            scale, phi = load(lines, _RECENT * width + s), load(lines, _PHI * width + s)
-            on_recent, on_size = load(lines, _CARRIED * width + s), load(white.on_size, s)
-            on_kept, earlier = on_recent + scale * more, load(lines, past + s)
-            if t:
-                on_fresh = on_recent * load(white.normal, line * width + s) + scale * on_size
-                add_to(on_fresh, lines, _ON_FRESH * width + s)
-                on_size = on_size * load(lines, _FRESH * width + s)
-            on_scale = slope * load(lines, past + width + s) + more * phi * earlier + on_size
-            add_to(on_scale, lines, _ON_RECENT * width + s)
-            add_to(on_kept * earlier, lines, _ON_PHI * width + s)
-            store(phi * on_kept, lines, _CARRIED * width + s)
-            store(slope + more, on_steady, t * width + s)
-    for s in range(0, width, NARROW):
-        cycle, level, on_season = _CYCLE * width + s, zero, zero
-        for p in range(period):
-            total, at = zero, p * width + s
-            while at < steps * width:
-                total, at = total + load(on_steady, at), at + period * width
-            store(total, lines, cycle + p * width)
-            level = level + total
-        for j in range(fixed + waves):
-            total, at = zero if j else level, j * width + s
-            if j >= fixed:
-                for p in range(period):
-                    total = total + tape.waves[p, np.uint64(j - fixed)] * load(
-                        lines, cycle + p * width
-                    )
-                on_season = on_season + load(white.normal, at) * total
-            elif j:
-                for t in range(steps):
-                    total = total + tape.regressors[t, j] * load(on_steady, t * width + s)
-            store(load(white.size, at) * total - load(white.normal, at), force, at)
-        store(on_season, lines, _ON_SEASON * width + s)
-        turn = load(lines, _PHI * width + s) / (load(lines, _FRESH * width + s) + np.float32(1e-20))
-        add_to(zero - turn * load(lines, _ON_FRESH * width + s), lines, _ON_PHI * width + s)
-    for j in range(fixed + waves):
-        from_normals(white, j, point, force)
-        for s in range(0, width * (j >= fixed), NARROW):
-            add_to(load(white.on_size, s), lines, _ON_SEASON * width + s)
-
-    at = (fixed + waves + steps) * width
+    width, start, white, zero = tape.width, tape.start, tape.whitening, lanes.full_narrow(_ZERO)
+    force, on_shared, on_steady = tape.force, tape.force[tape.value.size :], tape.value
     for group in range(prior.scale_sd.size):
-        for i in range(3):
-            on, x = 0.0, tape.shared[group, i]
-            for s in range(prior.first[group], prior.first[group + 1]):
-                on += lines[np.uint64((_ON_SEASON + i) * width + s)]
-            if i == PERSISTENCE:
-                force[at] = on * latent.PERSISTENCE_SD * x * (1.0 - x) - point[at]
-            else:
-                flat = math.exp(-x / KNEE)  # one less the slope of the softplus
-                force[at] = (prior.scale_sd[group] * on - x) * (1.0 - flat) + flat / KNEE
-            at += 1
+        phi, on_phi = tape.shared[_PHI, 3 * group + PERSISTENCE], zero
+        for s in range(prior.first[group], prior.first[group + 1]):
+            later = zero
+            for at in range((s + 1) * width - NARROW, s * width + start - 1, -NARROW):
+                on_shock = across.recur_back(load(tape.slope, at), phi, later)
+                on_phi = on_phi + load(tape.term, at) * across.lagged_back(on_shock, later)
+                store(on_shock, force, at)
+                later = on_shock
+        on_shared[3 * group + PERSISTENCE] = across.total(on_phi)
+    (mean, whole), later, on_means = _mean_persistence(tape), zero, zero
+    for at in range(width - NARROW, start - 1, -NARROW):
+        more, on_own, later = from_normals(white, at, mean, later, tape.point, force)
+        on_means = on_means + on_own
+        for s in range(prior.level_mean.size):
+            i = s * width + at
+            store(load(tape.slope, i) + white.direction[s] * more, on_steady, i)
+    _multiply(
+        tape, on_steady[start:], tape.steps, tape.design[tape.design.size // 2 :], force, start
+    )
+    for at in range(0, start, NARROW):
+        from_normals(white, at, _ZERO, zero, tape.point, force)
+
+    on_mean = across.total(on_means) / whole
+    for group in range(prior.scale_sd.size):
+        season = first = rest = zero
+        for at in range(0, width, NARROW):
+            on_size = load(white.on_size, group * width + at)
+            season = season + on_size * load(tape.columns, _WAVES * width + at)
+            first = first + on_size * load(tape.columns, _FIRST_STEP * width + at)
+            rest = rest + on_size * load(tape.columns, _LATER_STEPS * width + at)
+        shared, on, sd = tape.shared[:, 3 * group :], on_shared[3 * group :], prior.scale_sd[group]
+        scale, phi = shared[_SCALE, RECENT_SCALE], shared[_PHI, PERSISTENCE]
+        fresh, on_rest = shared[_FRESH, PERSISTENCE], sd * across.total(rest)
+        on_part = on_mean * shared[_SPREAD, 0] * scale
+        on_recent = sd * across.total(first) + on_rest * fresh + 2 * on_part * (phi - mean)
+        for i, on_scale in enumerate((sd * across.total(season), on_recent)):
+            flat = shared[_FLAT, i]  # one less the slope of the softplus
+            on[i] = (on_scale - shared[_SCALE, i]) * (1.0 - flat) + flat * (1 / KNEE)
+        on_phi = on[PERSISTENCE] + (on_part - on_rest * phi / fresh) * scale
+        raw = tape.point[tape.value.size + 3 * group + PERSISTENCE]
+        on[PERSISTENCE] = on_phi * PERSISTENCE_SD * phi * (1.0 - phi) - raw
     for i in range(tape.constant.size):
-        force[at + i] = tape.on_constant[i] - tape.constant[i]
+        on_shared[3 * prior.scale_sd.size + i] = tape.on_constant[i] - tape.constant[i]

@@ -141,11 +141,10 @@ class LatentSampler(PackedSampler):
         for position in positions:
             self.path.position.flat[:] = position
             self.advance(0)
-            found.append((tape.point[tape.place], tape.force[tape.place], tape.slope.copy()))
+            slope = tape.by_step(tape.slope).copy()
+            found.append((tape.point[tape.place], tape.force[tape.place], slope))
         self.memory[:] = own
-        point, force, slope = map(np.array, zip(*found, strict=True))
-        slope = slope.reshape(len(slope), -1, tape.width)[..., : len(self.series.value)]
-        return [point, force, slope.transpose(0, 2, 1)]
+        return list(map(np.array, zip(*found, strict=True)))
 
     @classmethod
     def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
@@ -216,11 +215,12 @@ class LatentSampler(PackedSampler):
     def learned(self) -> dict[str, Array]:
         """Without the padding, which depends on the processor."""
         mass, white, count = self.path.mass, self.path.tape.whitening, len(self.tied)
+        first = self.path.tape.place[0]
         return {
             "spread": mass.spread,
             "mixing": mass.mixing.reshape(mass.mixed.size, -1)[:count, :count],
-            "direction": white.direction[: len(self.series.value)],
-            "known": white.known,
+            "direction": white.direction,
+            "known": white.known.reshape(2, -1).T[first:][: self.path.position.own.shape[1]],
         }
 
     def make_up(self, position: Array, recent: Array) -> dict[str, Array]:

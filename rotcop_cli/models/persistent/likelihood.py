@@ -66,14 +66,15 @@ def _sums(table: Table, t: int, part: Blend, inverse: Array) -> tuple[np.float32
 def slopes(terms: Terms, tape: Tape, careful: bool) -> None:
     """Always of the table, which is close everywhere."""
     table, components = terms.cache.table, terms.cache.table.components
+    apart = tape.width
     for t in range(table.sizes.size):
-        value = tape.value[t * tape.width :]
+        value = tape.value[tape.start + t :]
         for k in range(components):
-            terms.pi[t, k], terms.excess[t, k] = value[k], value[components + k]
+            terms.pi[t, k], terms.excess[t, k] = value[k * apart], value[(components + k) * apart]
     _normalise(terms)
     for t in range(table.sizes.size):
         pi, excess, inverse = terms.pi[t], terms.excess[t], terms.cache.line[: width(table, t)]
-        slope = tape.slope[t * tape.width :]
+        slope = tape.slope[tape.start + t :]
         sum_others(table, t, pi, excess, components, components, inverse)
         for i in blocks(table, t):
             lanes.store(np.float32(1) / lanes.load(inverse, i), inverse, i)
@@ -81,5 +82,6 @@ def slopes(terms: Terms, tape: Tape, careful: bool) -> None:
             part = blend(table, t, k, pi[k], excess[k])
             left, right = _sums(table, t, part, inverse)
             stretch = excess[k] * (1.0 - excess[k] / terms.excess_max) / node_gap(table, excess[k])
-            slope[k] = part.left_share * left + part.right_share * right - pi[k] * inverse.size
-            slope[components + k] = pi[k] * (right - left) * stretch
+            held = part.left_share * left + part.right_share * right
+            slope[k * apart] = held - pi[k] * inverse.size
+            slope[(components + k) * apart] = pi[k] * (right - left) * stretch
