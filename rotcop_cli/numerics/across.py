@@ -21,20 +21,19 @@ from rotcop_cli.numerics.lanes import (
 
 
 @intrinsic
-def partial_dot(typer: Any, x: Any = None, y: Any = None) -> Any:
-    """Narrow lanes whose total is that of x * y."""
+def plus_dot(typer: Any, start: Any = None, x: Any = None, y: Any = None) -> Any:
+    """Narrow lanes whose total is that of `start`, plus that of x * y, which are wide."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = (range(first, first + NARROW) for first in range(0, WIDTH, NARROW))
-        result, *rest = (
-            builder.fmul(*(pick(builder, each, part) for each in args), flags=["contract"])
-            for part in parts
-        )
-        for more in rest:
-            result = builder.fadd(more, result, flags=["contract"])
+        result = args[0]
+        for first in range(0, WIDTH, NARROW):
+            both = (pick(builder, each, range(first, first + NARROW)) for each in args[1:])
+            result = builder.fadd(
+                builder.fmul(*both, flags=["contract"]), result, flags=["contract"]
+            )
         return result
 
-    return NARROW_TYPE(x, y), code
+    return start(start, x, y), code
 
 
 def _square(context: Any, builder: Any, line: Any, first: Any) -> list[Any]:

@@ -75,11 +75,12 @@ def test_sums_of_lanes():
     @numba.njit
     def sums(x, y, out):
         lanes.add_to(across.totals(x, 0), out, 0)
-        return across.total(across.partial_dot(lanes.load(x, 0), lanes.load(y, 0)))
+        start = lanes.load_narrow(y, 0)
+        return across.total(across.plus_dot(start, lanes.load(x, 0), lanes.load(y, 0)))
 
     x, y = RNG.integers(-99, 99, (2, lanes.NARROW**2)).astype(np.float32)
     out = np.ones(lanes.NARROW, np.float32)
-    assert sums(x, y, out) == x[: lanes.WIDTH] @ y[: lanes.WIDTH]
+    assert sums(x, y, out) == y[: lanes.NARROW].sum() + x[: lanes.WIDTH] @ y[: lanes.WIDTH]
     np.testing.assert_equal(out, 1 + x.reshape(lanes.NARROW, -1).sum(axis=1))
 
 

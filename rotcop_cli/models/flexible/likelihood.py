@@ -27,8 +27,8 @@ from rotcop_cli.numerics.lanes import NARROW, WIDTH, Lanes, add_to, clip, load, 
 ROUNDED, MANY_ROWS = 0.15, 10_000
 
 COMPONENTS, PARTS = len(PART), int(PART[-1]) + 1
-# Loops of a fixed length unroll. So a part with fewer forms reads on, and gives the rest no share.
-_FORMS = int(np.bincount(PART).max())
+_HAS = np.bincount(PART)  # forms, by part
+_FORMS = int(_HAS.max())  # loops over them have this fixed length, and so unroll
 _MEMBERS = np.searchsorted(PART, np.arange(PARTS + 1))  # each part's first component
 _SLOT = (_FORMS * PART + np.arange(COMPONENTS) - _MEMBERS[PART]).astype(np.uint64)
 _BOTTOM = (WIDTH * FIRST[_MEMBERS[:-1]]).astype(np.float32)  # where its first rung is in a block
@@ -38,12 +38,8 @@ _COUPLING = COUPLING.astype(np.float32)
 _LIGHTEST = np.float32(1e-17)  # of a weight; single precision would soon underflow
 _ZERO, _HALF, _ONE, _FOUR = map(np.float32, (0, 0.5, 1, 4))
 
-# Where each line begins in `Terms.parts`. It has a narrow vector for each part. The first two are
-# the tape's lines transposed, so they are padded to whole squares.
-_SERIES, _OWN = 0, PARTS * NARROW
-_LOWER, _UPPER, _RUNG, _STRETCH, _BEND, _END = (
-    NARROW * (lanes.padded(2 * PARTS) + PARTS * line) for line in range(6)
-)
+# Where each line begins in `Terms.parts`. It has a narrow vector for each part.
+_LOWER, _UPPER, _RUNG, _STRETCH, _UP, _BEND, _END = (NARROW * PARTS * line for line in range(7))
 _SQUARE = NARROW * NARROW
 
 
@@ -58,15 +54,19 @@ class Terms(NamedTuple):
     log_shares: Array  # the same shape; the prior's, like the next
     share_sd: float
     share: Array  # (parts, forms) of each form within its part
-    on_share: Array  # (parts, forms, narrow lanes) partial sums of the gradient in those
+    # (parts, forms, narrow lanes) partial sums of the gradient in those. In place of a part's first
+    # form, which the others imply, it has that in the part's log weight.
+    on_share: Array
     parts: Array  # (lines, parts, steps in a group)
-    sums: Array  # (parts, 3 rungs, steps in a group, narrow lanes) the same in the rungs' weights
+    rungs: Array  # (parts, 2 rungs, rows in a block) densities, with the forms mixed
+    sums: Array  # (parts, 2 rungs, steps in a group, narrow lanes) the gradient in their weights
 
 
 def make_terms(prior: FlexiblePrior, table: Table, power: float) -> Terms:
     present, log_shares, share = (lanes.aligned(lanes.padded(PARTS * _FORMS)) for _ in range(3))
     present[_SLOT], log_shares[_SLOT] = 1, prior.log_shares
-    scratch = map(lanes.aligned, (share.size * NARROW, _END, 3 * PARTS * _SQUARE))
+    sizes = share.size * NARROW, _END, 2 * PARTS * WIDTH, 2 * PARTS * _SQUARE
+    scratch = map(lanes.aligned, sizes)
     rounded = np.float32(ROUNDED / max(1, power * table.sizes.sum() / MANY_ROWS) ** 0.5)
     return Terms(table, table, power, rounded, present, log_shares, prior.share_sd, share, *scratch)
 
@@ -88,174 +88,187 @@ def _find_shares(terms: Terms) -> None:
 
 
 @inner
-def _find_rungs(parts: Array, rounded: np.float32) -> None:
-    """From the lines of the log weights and the parts' own strengths, fill the others."""
+def _find_rungs(value: Array, apart: int, parts: Array, rounded: np.float32) -> None:
+    """Fill `parts`, from a group's log weights and own strengths, whose lines lie `apart`.
+
+    The loops are many and short, so that the processor overlaps their turns.
+    """
     vector.use_widest()
-    odds, centre = lanes.full_narrow(_ZERO), load_narrow(parts, _OWN)
-    for at in range(0, PARTS * NARROW, NARROW):
-        own = lanes.exp(load_narrow(parts, _SERIES + at))
-        store(own, parts, _SERIES + at)
-        odds = odds + own
+    odds, centre = lanes.full_narrow(_ZERO), load_narrow(value, PARTS * apart)
+    for k in range(1, PARTS):
+        theta = lanes.exp(load_narrow(value, (PARTS + k) * apart) + _COUPLING[k] * centre)
+        store(theta, parts, _UP + k * NARROW)
     for k in range(PARTS):
-        at, place = k * NARROW, (centre + np.float32(CENTRE_MOST)) * np.float32(1 / CENTRE_GAP)
-        stretch = lanes.full_narrow(np.float32(1 / CENTRE_GAP))
-        if k:
-            theta = lanes.exp(load_narrow(parts, _OWN + at) + _COUPLING[k] * centre)
-            place = lanes.log(theta + _ONE) * np.float32(1 / CORNER_GAP)
-            stretch = theta / (theta + _ONE) * np.float32(1 / CORNER_GAP)
-        place, last = clip(place, _ZERO, _TOP[k]), _TOP[k] - _ONE
+        own = lanes.exp(load_narrow(value, k * apart))
+        store(own, parts, _LOWER + k * NARROW)
+        odds = odds + own
+    store((centre + np.float32(CENTRE_MOST)) * np.float32(1 / CENTRE_GAP), parts, _UP)
+    store(lanes.full_narrow(np.float32(1 / CENTRE_GAP)), parts, _STRETCH)
+    for at in range(NARROW, PARTS * NARROW, NARROW):
+        theta = load_narrow(parts, _UP + at)
+        store(lanes.log(theta + _ONE) * np.float32(1 / CORNER_GAP), parts, _UP + at)
+        store(theta / (theta + _ONE) * np.float32(1 / CORNER_GAP), parts, _STRETCH + at)
+    for k in range(PARTS):
+        at, last = k * NARROW, _TOP[k] - _ONE
+        place = clip(load_narrow(parts, _UP + at), _ZERO, _TOP[k])
         inside = clip(place * (_TOP[k] - place) * np.float32(1e9), _ZERO, _ONE)
         rung = lanes.truncate(clip(place, _ZERO, last))
-        weight, up = load_narrow(parts, _SERIES + at) / odds + _LIGHTEST, place - rung
+        weight, up = load_narrow(parts, _LOWER + at) * (_ONE / odds) + _LIGHTEST, place - rung
         below = clip(rounded - up, _ZERO, _ONE) * clip(rung, _ZERO, _ONE)
         above = clip(up - (_ONE - rounded), _ZERO, _ONE) * clip(last - rung, _ZERO, _ONE)
         store(weight * (_ONE - up), parts, _LOWER + at)
         store(weight * up, parts, _UPPER + at)
         store(_BOTTOM[k] + np.float32(_APART[k]) * rung, parts, _RUNG + at)
-        store(inside * stretch * weight, parts, _STRETCH + at)
+        store(inside * load_narrow(parts, _STRETCH + at) * weight, parts, _STRETCH + at)
+        store(up, parts, _UP + at)
         store((above - below) * (_HALF / rounded), parts, _BEND + at)
 
 
 @inline
-def _mixture(terms: Terms, values: Array, lane: np.uint64, row: int) -> Lanes:
-    """The densities of the block of rows that begins at this one."""
-    density, parts = lanes.full(_ZERO), terms.parts[lane:]
-    for k in range(PARTS):
-        at, share = row * SIZE + int(parts[_RUNG + k * NARROW]), terms.share[k * _FORMS]
-        lower, upper = share * load(values, at), share * load(values, at + _APART[k])
-        for c in range(1, _FORMS):
-            share = terms.share[k * _FORMS + c]
-            lower = lower + share * load(values, at + c * WIDTH)
-            upper = upper + share * load(values, at + c * WIDTH + _APART[k])
-        density = density + parts[_LOWER + k * NARROW] * lower + parts[_UPPER + k * NARROW] * upper
+def _of_rung(terms: Terms, values: Array, at: int, k: int) -> Lanes:
+    """A block's densities under the rung of part k that begins here."""
+    density = terms.share[k * _FORMS] * load(values, at)
+    for c in range(1, _FORMS):
+        if c < _HAS[k]:
+            density = density + terms.share[k * _FORMS + c] * load(values, at + c * WIDTH)
     return density
 
 
 @inline
-def _prefetch(terms: Terms, values: Array, lane: np.uint64, row: int, k: int) -> None:
-    """What `_mixture` will read of part k: a short run, which no processor foresees.
+def _mixture(terms: Terms, values: Array, lane: np.uint64, row: int) -> Lanes:
+    """The densities of the block of rows that begins at this one. It fills `rungs` on the way."""
+    lowers = uppers = lanes.full(_ZERO)
+    parts = terms.parts[lane:]
+    for k in range(PARTS):
+        at = row * SIZE + int(parts[_RUNG + k * NARROW])
+        lower, upper = _of_rung(terms, values, at, k), _of_rung(terms, values, at + _APART[k], k)
+        lowers = lowers + parts[_LOWER + k * NARROW] * lower
+        uppers = uppers + parts[_UPPER + k * NARROW] * upper
+        store(lower, terms.rungs, 2 * k * WIDTH)
+        store(upper, terms.rungs, (2 * k + 1) * WIDTH)
+    return lowers + uppers
 
-    Past a group's last lane this is a guess, and does no harm.
+
+@inline
+def _prefetch(terms: Terms, table: Table, first: int, lane: int, row: int, k: int) -> None:
+    """What `_mixture` reads of part k next: a short run, which no processor foresees.
+
+    Cache lines come in pairs. Past a group's last lane this is a guess, and does no harm.
     """
-    at = row * SIZE + int(terms.parts[np.uint64(_RUNG + k * NARROW) + lane])
-    for further in range(0, 2 * _FORMS * WIDTH, lanes.CACHE_LINE):
-        lanes.prefetch(values, at + further)
+    following = lane + (row + WIDTH == table.starts[np.uint64(first + lane + 1)])
+    at = (row + WIDTH) * SIZE + int(terms.parts[np.uint64(_RUNG + k * NARROW + following)])
+    for further in range(0, 2 * _FORMS * WIDTH, 2 * lanes.CACHE_LINE):
+        lanes.prefetch(table.values, at + further)
 
 
 @piece
 def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
     vector.use_widest()
-    values, counts, spread, starts, sizes = terms.table if true else terms.merged
+    table = terms.table if true else terms.merged
     for c in range(COMPONENTS):
         terms.share[_SLOT[c]] = series.constant[c]
     _find_shares(terms)
     total = 0.0
-    for first in range(0, sizes.size, NARROW):
-        count = min(NARROW, sizes.size - first)
+    for first in range(0, table.sizes.size, NARROW):
+        count = min(NARROW, table.sizes.size - first)
         for lane in range(count):
             for s in range(2 * PARTS):
-                terms.parts[s * NARROW + lane] = series.value[s, first + lane]
-        _find_rungs(terms.parts, terms.rounded)
+                terms.sums[s * NARROW + lane] = series.value[s, first + lane]
+        _find_rungs(terms.sums, NARROW, terms.parts, terms.rounded)
         for lane in range(count):
-            for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
-                following = np.uint64(lane + (row + WIDTH == starts[first + lane + 1]))
+            for row in range(table.starts[first + lane], table.starts[first + lane + 1], WIDTH):
                 for k in range(PARTS):
-                    _prefetch(terms, values, following, row + WIDTH, k)
-                density = _mixture(terms, values, np.uint64(lane), row)
+                    _prefetch(terms, table, first, lane, row, k)
+                density = _mixture(terms, table.values, np.uint64(lane), row)
                 logs, off = lanes.log(density), (density - _ONE) / (density + _ONE)
-                total += across.total(load(counts, row) * logs - load(spread, row) * off * off)
+                own = load(table.counts, row) * logs - load(table.spread, row) * off * off
+                total += across.total(own)
     return terms.power * total
 
 
 @inline
-def _add_block(
-    terms: Terms, values: Array, lane: np.uint64, row: int, pull: Lanes, following: np.uint64
-) -> None:
-    """To `on_share` and `sums`. `pull` is the slope in each row's density.
-
-    Meanwhile it fetches the next block, whose lane is the `following`.
-    """
-    parts, share, zero = terms.parts[lane:], terms.share, lanes.full_narrow(_ZERO)
+def _add_block(terms: Terms, table: Table, first: int, lane: int, row: int, pull: Lanes) -> Lanes:
+    """To `on_share` and `sums`. `pull` is the slope in each row's density. Returns the rounding."""
+    parts, values = terms.parts[np.uint64(lane) :], table.values
+    rounding = zero = lanes.full_narrow(_ZERO)
     for k in range(PARTS):
-        _prefetch(terms, values, following, row + WIDTH, k)
-        at, lowers, uppers = row * SIZE + int(parts[_RUNG + k * NARROW]), zero, zero
-        a, b, bend = (
-            parts[_LOWER + k * NARROW],
-            parts[_UPPER + k * NARROW],
-            parts[_BEND + k * NARROW],
-        )
-        for c in range(_FORMS):
-            lower = across.partial_dot(pull, load(values, at + c * WIDTH))
-            upper = across.partial_dot(pull, load(values, at + c * WIDTH + _APART[k]))
-            own = k * _FORMS + c
-            add_to(a * lower + b * upper, terms.on_share, own * NARROW)
-            lowers, uppers = lowers + share[own] * lower, uppers + share[own] * upper
-        sums = 3 * k * _SQUARE + np.int64(lane) * NARROW
-        add_to(lowers, terms.sums, sums)
-        add_to(uppers, terms.sums, sums + _SQUARE)
-        if bend:
-            at, beyond = at + (2 * _APART[k] if bend > 0 else -_APART[k]), zero
-            for c in range(_FORMS):
-                third = across.partial_dot(pull, load(values, at + c * WIDTH))
-                beyond = beyond + share[k * _FORMS + c] * third
-            add_to(beyond, terms.sums, sums + 2 * _SQUARE)
+        at = row * SIZE + int(parts[_RUNG + k * NARROW])
+        a, b = parts[_LOWER + k * NARROW], parts[_UPPER + k * NARROW]
+        bend, up = parts[_BEND + k * NARROW], parts[_UP + k * NARROW]
+        lower = across.plus_dot(zero, pull, load(terms.rungs, 2 * k * WIDTH))
+        upper = across.plus_dot(zero, pull, load(terms.rungs, (2 * k + 1) * WIDTH))
+        _prefetch(terms, table, first, lane, row, k)
+        for c in range(1, _FORMS):
+            if c < _HAS[k]:
+                own = load_narrow(terms.on_share, (k * _FORMS + c) * NARROW)
+                own = across.plus_dot(own, a * pull, load(values, at + c * WIDTH))
+                own = across.plus_dot(own, b * pull, load(values, at + c * WIDTH + _APART[k]))
+                store(own, terms.on_share, (k * _FORMS + c) * NARROW)
+        if bend:  # turn the line through the two rungs, about its point at the strength
+            at += 2 * _APART[k] if bend > 0 else -_APART[k]
+            beyond = across.plus_dot(zero, pull, _of_rung(terms, values, at, k))
+            near, far = (upper, lower) if bend > 0 else (lower, upper)
+            turn = bend * (beyond - near - (near - far))
+            lower, upper = lower - up * turn, upper + turn - up * turn
+            rounding = rounding + (a + b) * bend * turn
+        add_to(lower, terms.sums, 2 * k * _SQUARE + lane * NARROW)
+        add_to(upper, terms.sums, (2 * k + 1) * _SQUARE + lane * NARROW)
+    return rounding
 
 
 @inner
-def _finish_group(parts: Array, sums: Array) -> float:
-    """Put the slopes in the lines of the series, and clear `sums`. Returns rounding per width."""
+def _finish_group(parts: Array, sums: Array, on_share: Array, slope: Array, apart: int) -> None:
+    """Fill the lines of `slope`, which lie `apart`."""
     vector.use_widest()
-    whole = coupled = rounding = zero = lanes.full_narrow(_ZERO)
+    whole = coupled = zero = lanes.full_narrow(_ZERO)
     for k in range(PARTS - 1, -1, -1):
-        at, first = k * NARROW, 3 * k * _SQUARE
+        at, first = k * NARROW, 2 * k * _SQUARE
         lower, upper = across.totals(sums, first), across.totals(sums, first + _SQUARE)
         held = load_narrow(parts, _LOWER + at) * lower + load_narrow(parts, _UPPER + at) * upper
-        beyond, bend = across.totals(sums, first + 2 * _SQUARE), load_narrow(parts, _BEND + at)
-        turn = clip(bend, _ZERO, _ONE) * (beyond - upper - (upper - lower))
-        turn = turn + clip(bend, -_ONE, _ZERO) * (beyond - lower - (lower - upper))
-        rise = (upper - lower + turn) * load_narrow(parts, _STRETCH + at)
-        weight = load_narrow(parts, _LOWER + at) + load_narrow(parts, _UPPER + at)
-        rounding = rounding + weight * turn * bend
+        rise = (upper - lower) * load_narrow(parts, _STRETCH + at)
         whole, coupled = whole + held, coupled + _COUPLING[k] * rise
-        store(held, parts, _SERIES + at)
-        store(rise if k else rise + coupled, parts, _OWN + at)
-    for at in range(0, PARTS * NARROW, NARROW):
-        weight = load_narrow(parts, _LOWER + at) + load_narrow(parts, _UPPER + at)
-        add_to(zero - whole * weight, parts, _SERIES + at)
-    for at in range(0, sums.size, NARROW):
-        store(zero, sums, at)
-    return across.total(rounding)
+        add_to(held, on_share, _FORMS * at)
+        store(held, slope, k * apart)
+        store(rise if k else rise + coupled, slope, (PARTS + k) * apart)
+    for k in range(PARTS):
+        weight = load_narrow(parts, _LOWER + k * NARROW) + load_narrow(parts, _UPPER + k * NARROW)
+        add_to(zero - whole * weight, slope, k * apart)
 
 
 @piece
 def slopes(terms: Terms, tape: Tape, true: bool) -> None:
     vector.use_widest()
-    values, counts, spread, starts, sizes = terms.table if true else terms.merged
-    share, parts, power = terms.share, terms.parts, np.float32(terms.power)
+    table, share, power = (
+        terms.table if true else terms.merged,
+        terms.share,
+        np.float32(terms.power),
+    )
+    rounding = zero = lanes.full_narrow(_ZERO)
     for c in range(COMPONENTS):
         share[_SLOT[c]] = tape.constant[c]
-        store(lanes.full_narrow(_ZERO), terms.on_share, _SLOT[c] * NARROW)
+        store(zero, terms.on_share, _SLOT[c] * NARROW)
     _find_shares(terms)
-    tape.rounding[0] = 0
-    for first in range(0, sizes.size, NARROW):
-        count = min(NARROW, sizes.size - first)
-        for s in range(2 * PARTS):
-            store(load_narrow(tape.value, s * tape.width + tape.start + first), parts, s * NARROW)
-        _find_rungs(parts, terms.rounded)
-        for lane in range(count):
-            for row in range(starts[first + lane], starts[first + lane + 1], WIDTH):
-                density = _mixture(terms, values, np.uint64(lane), row)
-                over, back = _ONE / (density + _ONE), _FOUR * load(spread, row) * (density - _ONE)
-                pull = load(counts, row) / density - back * over * (over * over)
-                following = np.uint64(lane + (row + WIDTH == starts[first + lane + 1]))
-                _add_block(terms, values, np.uint64(lane), row, power * pull, following)
-        tape.rounding[0] += terms.rounded * _finish_group(parts, terms.sums)
-        for s in range(2 * PARTS):
-            store(load_narrow(parts, s * NARROW), tape.slope, s * tape.width + tape.start + first)
+    for first in range(0, tape.steps, NARROW):
+        _find_rungs(tape.value[tape.start + first :], tape.width, terms.parts, terms.rounded)
+        for lane in range(NARROW):
+            for line in range(2 * PARTS):
+                store(zero, terms.sums, line * _SQUARE + lane * NARROW)
+            if first + lane >= tape.steps:
+                continue
+            for row in range(table.starts[first + lane], table.starts[first + lane + 1], WIDTH):
+                density = _mixture(terms, table.values, np.uint64(lane), row)
+                over = _ONE / (density + _ONE)
+                back = _FOUR * load(table.spread, row) * (density - _ONE) * over * (over * over)
+                pull = power * (load(table.counts, row) / density - back)
+                rounding = rounding + _add_block(terms, table, first, lane, row, pull)
+        slope = tape.slope[tape.start + first :]
+        _finish_group(terms.parts, terms.sums, terms.on_share, slope, tape.width)
+    tape.rounding[0] = terms.rounded * across.total(rounding)
     for k in range(PARTS):
-        whole = _ZERO
-        for c in range(_MEMBERS[k], _MEMBERS[k + 1]):
-            tape.on_constant[c] = across.total(load_narrow(terms.on_share, _SLOT[c] * NARROW))
-            whole += share[_SLOT[c]] * tape.on_constant[c]
-        for c in range(_MEMBERS[k], _MEMBERS[k + 1]):
-            tape.on_constant[c] = terms.share_sd * share[_SLOT[c]] * (tape.on_constant[c] - whole)
+        whole, others = load_narrow(terms.on_share, k * _FORMS * NARROW), _ZERO
+        for c in range(1, _FORMS):
+            if c < _HAS[k]:
+                own = across.total(load_narrow(terms.on_share, (k * _FORMS + c) * NARROW) - whole)
+                own *= np.float32(terms.share_sd) * share[k * _FORMS + c]
+                tape.on_constant[_MEMBERS[k] + c], others = own, others + own
+        tape.on_constant[_MEMBERS[k]] = -others
