@@ -29,6 +29,12 @@ from rotcop_cli.numerics.lanes import NARROW, store
 from rotcop_cli.numerics.lanes import load_narrow as load
 from rotcop_cli.numerics.random import accept
 
+# Most of a leapfrog's error in energy arises where it starts and stops, as it follows orbits of a
+# slightly different shape than the true ones. Shorter steps there ease it on and off them. These
+# kicks and drifts, counted from either end, fit oscillations of up to 1.4 radians a step.
+KICKS, DRIFTS = (0.238, 0.838, 0.987, 1.0), (0.619, 0.944, 1.0)
+FEWEST_STEPS = 4
+
 
 class Mass(NamedTuple):
     """A unit of momentum moves the point by `spread` times `mixing` times itself."""
@@ -179,8 +185,8 @@ def make_iterate(
             # A chain would stick where the surrogate is poor, so a few short trajectories avoid it.
             careful = true and rng.random() < path.careful[0]
             # Lengths vary widely: half a period would turn a value round, and leave its size alone.
-            length = path.length[0] * (0.3 + 1.4 * rng.random()) if moving else -1.0
-            count = int(length / 4 if careful else length) + 1
+            length = path.length[0] * (0.3 + 1.4 * rng.random()) if moving else 0.0
+            count = max(int(length / 4 if careful else length) + 1, FEWEST_STEPS) * moving
             step = path.step[0] * (0.6 + 0.6 * rng.random()) if moving else 0.0
             before = log_likelihood(terms, series, not tuning) if tuning else 0.0
             _depart(rng, path, moving)
@@ -195,8 +201,9 @@ def make_iterate(
                     _scale(path.tape.slope, path.heat[0])
                     _scale(path.tape.on_constant, path.heat[0])
                 backward(prior, path.tape)
-                kick = step if 0 < done < count else 0.5 * step
-                _move(path, np.float32(kick), np.float32(step * (done < count)))
+                kick = KICKS[min(done, count - done, len(KICKS) - 1)]
+                drift = DRIFTS[min(done, count - done - 1, len(DRIFTS) - 1)] if done < count else 0
+                _move(path, np.float32(step * kick), np.float32(step * drift))
             if not moving:
                 return
             _arrive(path)
