@@ -63,7 +63,7 @@ class Problem:
 class PairSampler(LatentSampler):
     kernel, warmup = iterate, 120
     # A strength is pinned only while its part has weight. Longer steps stick in that funnel's neck.
-    acceptance = 0.86
+    acceptance = 0.89
     monitored = ("pi", "strength", "share", "season_scale", "recent_scale", "persistence")
 
     def __init__(self, problem: Problem, rng: Generator) -> None:
