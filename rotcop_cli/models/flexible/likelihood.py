@@ -150,14 +150,16 @@ def _mixture(terms: Terms, values: Array, lane: np.uint64, row: int) -> Lanes:
 
 
 @inline
-def _prefetch(terms: Terms, table: Table, first: int, lane: int, row: int, k: int) -> None:
+def _prefetch(
+    terms: Terms, table: Table, first: int, lane: int, row: int, k: int, every: int
+) -> None:
     """What `_mixture` reads of part k next: a short run, which no processor foresees.
 
     Cache lines come in pairs. Past a group's last lane this is a guess, and does no harm.
     """
     following = lane + (row + WIDTH == table.starts[np.uint64(first + lane + 1)])
     at = (row + WIDTH) * SIZE + int(terms.parts[np.uint64(_RUNG + k * NARROW + following)])
-    for further in range(0, 2 * _FORMS * WIDTH, 2 * lanes.CACHE_LINE):
+    for further in range(0, 2 * _FORMS * WIDTH, every * lanes.CACHE_LINE):
         lanes.prefetch(table.values, at + further)
 
 
@@ -178,7 +180,7 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
         for lane in range(count):
             for row in range(table.starts[first + lane], table.starts[first + lane + 1], WIDTH):
                 for k in range(PARTS):
-                    _prefetch(terms, table, first, lane, row, k)
+                    _prefetch(terms, table, first, lane, row, k, 1)
                 density = _mixture(terms, table.values, np.uint64(lane), row)
                 logs, off = lanes.log(density), (density - _ONE) / (density + _ONE)
                 own = load(table.counts, row) * logs - load(table.spread, row) * off * off
@@ -197,7 +199,7 @@ def _add_block(terms: Terms, table: Table, first: int, lane: int, row: int, pull
         bend, up = parts[_BEND + k * NARROW], parts[_UP + k * NARROW]
         lower = across.plus_dot(zero, pull, load(terms.rungs, 2 * k * WIDTH))
         upper = across.plus_dot(zero, pull, load(terms.rungs, (2 * k + 1) * WIDTH))
-        _prefetch(terms, table, first, lane, row, k)
+        _prefetch(terms, table, first, lane, row, k, 2)
         for c in range(1, _FORMS):
             if c < _HAS[k]:
                 own = load_narrow(terms.on_share, (k * _FORMS + c) * NARROW)

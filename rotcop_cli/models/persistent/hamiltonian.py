@@ -21,12 +21,11 @@ from rotcop_cli.models.persistent.gradient import (
 )
 from rotcop_cli.models.persistent.interweave import interweave
 from rotcop_cli.models.persistent.latent import PERSISTENCE, Normals, Series, unfold
+from rotcop_cli.models.persistent.mass import Mass, draw, kinetic_energy, move, prepare
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.models.persistent.whitening import log_jacobian
-from rotcop_cli.numerics import Array, across, lanes, vector
-from rotcop_cli.numerics.jit import inline, inner
-from rotcop_cli.numerics.lanes import NARROW, store
-from rotcop_cli.numerics.lanes import load_narrow as load
+from rotcop_cli.numerics import Array, vector
+from rotcop_cli.numerics.jit import inner
 from rotcop_cli.numerics.random import accept
 
 # Most of a leapfrog's error in energy arises where it starts and stops, as it follows orbits of a
@@ -36,34 +35,11 @@ KICKS, DRIFTS = (0.238, 0.838, 0.987, 1.0), (0.619, 0.944, 1.0)
 FEWEST_STEPS = 4
 
 
-class Mass(NamedTuple):
-    """A unit of momentum moves the point by `spread` times `mixing` times itself."""
-
-    spread: Array  # by flat coordinate
-    tied: Array  # the places on the tape that `mixing` covers; it is the identity elsewhere
-    mixing: Array  # float32, flat and symmetric: tied by tied, each padded to `lanes.WIDTH`
-    laid_out: Array  # `spread` on the tape, but 0 where it is tied
-    of_tied: Array  # `spread` there; this and the rest are padded like `mixing`
-    momentum: Array  # there
-    pushed: Array
-    mixed: Array
-
-
-def make_mass(tape: Tape, tied: Array) -> Mass:
-    """The identity. `tied` holds flat coordinates."""
-    width = -(-len(tied) // lanes.WIDTH) * lanes.WIDTH
-    lines = (lanes.aligned(n) for n in (width * width, tape.point.size, *[width] * 4))
-    mass = Mass(np.ones(len(tape.place)), tape.place[tied], *lines)
-    mass.mixing[:: width + 1] = 1
-    return mass
-
-
 class Trajectory(NamedTuple):
     position: Normals
     proposal: Normals
     mass: Mass
     tape: Tape
-    momentum: Array  # on the tape
     scratch: Array  # (T,)
     step: Array  # (1,) like the rest
     length: Array  # in leapfrog steps, on average
@@ -86,65 +62,25 @@ def _scale(x: Array, factor: float) -> None:
 
 
 @inner
-def _mix(mass: Mass, x: Array) -> None:
-    """In two sums, which do not wait for each other."""
-    vector.use_widest()
-    for i in range(0, x.size, lanes.WIDTH):
-        even = odd = lanes.full(np.float32(0))
-        for j in range(0, mass.tied.size, 2):
-            even = even + x[np.uint64(j)] * lanes.load(mass.mixing, j * x.size + i)
-            odd = odd + x[np.uint64(j + 1)] * lanes.load(mass.mixing, (j + 1) * x.size + i)
-        store(even + odd, mass.mixed, i)
-
-
-@inline
-def _move(path: Trajectory, kick: np.float32, drift: np.float32) -> None:
-    mass, point, force = path.mass, path.tape.point, path.tape.force
-    for i in range(0, point.size, NARROW):
-        spread = load(mass.laid_out, i)
-        momentum = load(path.momentum, i) + kick * spread * load(force, i)
-        store(momentum, path.momentum, i)
-        store(load(point, i) + drift * spread * momentum, point, i)
-    for j in range(mass.tied.size):
-        mass.pushed[j] = mass.of_tied[j] * force[mass.tied[j]]
-    _mix(mass, mass.pushed)
-    for i in range(0, mass.mixed.size, NARROW):
-        store(load(mass.momentum, i) + kick * load(mass.mixed, i), mass.momentum, i)
-    _mix(mass, mass.momentum)
-    for j in range(mass.tied.size):
-        point[mass.tied[j]] += drift * mass.of_tied[j] * mass.mixed[j]
-
-
-@inner
-def _energy(path: Trajectory, at: Normals) -> float:
+def _energy(mass: Mass, at: Normals) -> float:
     """All but the likelihood's, with the scales' coordinates free."""
-    energy = 0.5 * vector.dot(at.flat, at.flat)
+    energy = 0.5 * vector.dot(at.flat, at.flat) + kinetic_energy(mass)
     for group in range(len(at.shared)):
         for i in range(PERSISTENCE):
             energy -= log_stretch(at.shared[group, i])
-    for momentum in (path.momentum, path.mass.momentum):
-        for i in range(0, momentum.size, NARROW):
-            energy += 0.5 * across.total(load(momentum, i) * load(momentum, i))
     return energy
 
 
 @inner
-def _depart(rng: Generator, path: Trajectory, moving: bool) -> None:
-    """Put the position on the tape, and draw a momentum if it is `moving`."""
-    at, mass, place, point = path.position, path.mass, path.tape.place, path.tape.point
-    for array in (point, path.momentum, mass.momentum):  # a divergence may have spoilt the padding
-        vector.fill(array, 0.0)
+def _depart(at: Normals, place: Array, point: Array) -> None:
+    """Put the position on the tape."""
+    vector.fill(point, 0.0)  # a divergence may have spoilt the padding
     for i in range(place.size):
-        point[place[i]], mass.laid_out[place[i]] = at.flat[i], mass.spread[i]
-        path.momentum[place[i]] = rng.standard_normal() if moving else 0.0
+        point[place[i]] = at.flat[i]
     for group in range(len(at.shared)):
         for i in range(PERSISTENCE):
             scale = at.shared[group, i]
             point[place[at.own.size + 3 * group + i]] = scale + KNEE * log_stretch(scale)
-    for j in range(mass.tied.size):
-        k = mass.tied[j]
-        mass.of_tied[j], mass.momentum[j] = mass.laid_out[k], path.momentum[k]
-        mass.laid_out[k] = path.momentum[k] = 0
 
 
 @inner
@@ -176,7 +112,9 @@ def make_iterate(
         """
         vector.use_widest()
         terms, prior, series, path, memory = given
-        moving = thin > 0
+        mass, tape, moving = path.mass, path.tape, thin > 0
+        if moving:
+            prepare(mass, tape.place)
         true, tuning = moving and path.judged[0] > 0, moving and path.tuning[0] > 0
         unfold(prior, path.position, series)
         if true and math.isnan(path.log_likelihood[0]):
@@ -186,28 +124,32 @@ def make_iterate(
             careful = true and rng.random() < path.careful[0]
             # Lengths vary widely: half a period would turn a value round, and leave its size alone.
             length = path.length[0] * (0.3 + 1.4 * rng.random()) if moving else 0.0
-            count = max(int(length / 4 if careful else length) + 1, FEWEST_STEPS) * moving
+            count = max(int(length / 4 if careful else length) + 1, FEWEST_STEPS)
             step = path.step[0] * (0.6 + 0.6 * rng.random()) if moving else 0.0
             before = log_likelihood(terms, series, not tuning) if tuning else 0.0
-            _depart(rng, path, moving)
-            gain, rounding = _energy(path, path.position), 0.0
+            _depart(path.position, tape.place, tape.point)
+            if moving:
+                draw(rng, mass, tape.place)
+            gain, rounding = _energy(mass, path.position), 0.0
             for done in range(count + 1):
-                forward(prior, path.tape, done == 0)
-                slopes(terms, path.tape, careful)
+                forward(prior, tape, done == 0)
+                slopes(terms, tape, careful)
                 if done in (0, count):
-                    gain += log_jacobian(path.tape.whitening) * (1 if done else -1)
-                    rounding += path.tape.rounding[0] * (1 if done else -1)
+                    gain += log_jacobian(tape.whitening) * (1 if done else -1)
+                    rounding += tape.rounding[0] * (1 if done else -1)
                 if path.heat[0] < 1:
-                    _scale(path.tape.slope, path.heat[0])
-                    _scale(path.tape.on_constant, path.heat[0])
-                backward(prior, path.tape)
+                    _scale(tape.slope, path.heat[0])
+                    _scale(tape.on_constant, path.heat[0])
+                backward(prior, tape)
+                if not moving:
+                    return
                 kick = KICKS[min(done, count - done, len(KICKS) - 1)]
                 drift = DRIFTS[min(done, count - done - 1, len(DRIFTS) - 1)] if done < count else 0
-                _move(path, np.float32(step * kick), np.float32(step * drift))
-            if not moving:
-                return
+                move(
+                    mass, tape.point, tape.force, np.float32(step * kick), np.float32(step * drift)
+                )
             _arrive(path)
-            gain -= _energy(path, path.proposal)
+            gain -= _energy(mass, path.proposal)
             unfold(prior, path.proposal, series)
             after = log_likelihood(terms, series, not tuning) if tuning else 0.0
             error = gain + path.heat[0] * (after - before + rounding)

@@ -72,11 +72,11 @@ def _autoregression(rng: Generator, own: Array, shared: Array, recent: Array) ->
 
     shared[RECENT_SCALE], shared[PERSISTENCE] = scale * factor, raw
     phi, start = persistence(raw), own.shape[1] - steps
+    later = 1.0 / (factor * math.sqrt(1.0 - phi * phi))
     for k in range(components):
         own[k, start] = recent[k, 0] / factor
         for t in range(1, steps):
-            innovation = (recent[k, t] - phi * recent[k, t - 1]) / math.sqrt(1.0 - phi * phi)
-            own[k, start + t] = innovation / factor
+            own[k, start + t] = later * (recent[k, t] - phi * recent[k, t - 1])
 
 
 @inner
@@ -88,11 +88,11 @@ def _coefficients(
     phi, unit = persistence(shared[PERSISTENCE]), sd * shared[RECENT_SCALE]
     for i in range(fixed + waves):
         size = prior.regressor_sd[group, i] if i < fixed else sd * shared[SEASON_SCALE]
-        column, before = prior.regressors[i] if i < fixed else prior.waves[i - fixed], 0.0
-        for t in range(steps):  # what one unit of coordinate i is worth in innovations
-            now = size / unit * column[t]
-            shift[t] = (now - phi * before) / math.sqrt(1.0 - phi * phi) if t else now
-            before = now
+        column = prior.regressors[i] if i < fixed else prior.waves[i - fixed]
+        # What one unit of coordinate i is worth in innovations.
+        shift[0], later = size / unit * column[0], size / unit / math.sqrt(1.0 - phi * phi)
+        for t in range(steps - 1):
+            shift[t + 1] = later * (column[t + 1] - phi * column[t])
         precision = 1.0 + vector.dot(shift, shift)
         for k in range(len(own)):
             innovations = own[k, fixed + waves :]

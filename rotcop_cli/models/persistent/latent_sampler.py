@@ -12,11 +12,12 @@ from rotcop_cli.mcmc.packing import PackedSampler
 from rotcop_cli.mcmc.sampler import BATCH
 from rotcop_cli.models.persistent import latent, tuning
 from rotcop_cli.models.persistent.gradient import backward, make_tape
-from rotcop_cli.models.persistent.hamiltonian import Trajectory, make_mass
+from rotcop_cli.models.persistent.hamiltonian import Trajectory
 from rotcop_cli.models.persistent.interweave import interweave
 from rotcop_cli.models.persistent.latent import Series, normals
+from rotcop_cli.models.persistent.mass import make_mass
 from rotcop_cli.models.persistent.series import SeriesPrior
-from rotcop_cli.numerics import Array, lanes
+from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import specialised
 
 MOST_STEPS, EARLY_STEPS = 500, 16  # of the leapfrog; the second while the mass is still rough
@@ -68,7 +69,6 @@ class LatentSampler(PackedSampler):
             normals(prior, np.zeros(size)),
             make_mass(tape, self.tied),
             tape,
-            lanes.aligned(tape.point.size),
             np.zeros(value.shape[1]),
             **{name: np.array([x], float) for name, x in _SCALARS.items()},
         )
