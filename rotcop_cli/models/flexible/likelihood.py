@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rotcop_cli.models.flexible.basis import CENTRE_GAP, CENTRE_MOST, CORNER_GAP, FIRST, SIZE
-from rotcop_cli.models.flexible.prior import COUPLING, PART, FlexiblePrior
+from rotcop_cli.models.flexible.prior import COUPLING, MEMBERS, PART, FlexiblePrior
 from rotcop_cli.models.flexible.table import Table
 from rotcop_cli.models.persistent.gradient import Tape
 from rotcop_cli.models.persistent.latent import Series
@@ -29,11 +29,10 @@ ROUNDED, MANY_ROWS = 0.15, 10_000
 COMPONENTS, PARTS = len(PART), int(PART[-1]) + 1
 _HAS = np.bincount(PART)  # forms, by part
 _FORMS = int(_HAS.max())  # loops over them have this fixed length, and so unroll
-_MEMBERS = np.searchsorted(PART, np.arange(PARTS + 1))  # each part's first component
-_SLOT = (_FORMS * PART + np.arange(COMPONENTS) - _MEMBERS[PART]).astype(np.uint64)
-_BOTTOM = (WIDTH * FIRST[_MEMBERS[:-1]]).astype(np.float32)  # where its first rung is in a block
-_APART = WIDTH * np.diff(_MEMBERS)  # from one rung to the next
-_TOP = np.diff(FIRST)[_MEMBERS[:-1]].astype(np.float32) - 1  # its last rung
+_SLOT = (_FORMS * PART + np.arange(COMPONENTS) - MEMBERS[PART]).astype(np.uint64)
+_BOTTOM = (WIDTH * FIRST[MEMBERS[:-1]]).astype(np.float32)  # where its first rung is in a block
+_APART = WIDTH * np.diff(MEMBERS)  # from one rung to the next
+_TOP = np.diff(FIRST)[MEMBERS[:-1]].astype(np.float32) - 1  # its last rung
 _COUPLING = COUPLING.astype(np.float32)
 _LIGHTEST = np.float32(1e-17)  # of a weight; single precision would soon underflow
 _ZERO, _HALF, _ONE, _FOUR = map(np.float32, (0, 0.5, 1, 4))
@@ -272,5 +271,5 @@ def slopes(terms: Terms, tape: Tape, true: bool) -> None:
             if c < _HAS[k]:
                 own = across.total(load_narrow(terms.on_share, (k * _FORMS + c) * NARROW) - whole)
                 own *= np.float32(terms.share_sd) * share[k * _FORMS + c]
-                tape.on_constant[_MEMBERS[k] + c], others = own, others + own
-        tape.on_constant[_MEMBERS[k]] = -others
+                tape.on_constant[MEMBERS[k] + c], others = own, others + own
+        tape.on_constant[MEMBERS[k]] = -others

@@ -23,6 +23,7 @@ COMPONENTS = (
     ),
 )
 PART = np.repeat(np.arange(len(PARTS)), [3, 4, 4, 4, 4])  # of each component
+MEMBERS = np.searchsorted(PART, np.arange(len(PARTS) + 1))  # each part's first component
 # A corner's log theta moves with the centre's strength, by about what keeps their taus alike.
 COUPLING = 1.8 * np.array([0, 1, -1, -1, 1])
 GROUPS = ("weights", "centre", "corners")  # of series; the last two hold strengths
@@ -49,19 +50,18 @@ class FlexiblePrior(NamedTuple):
             regressor_sd=np.column_stack([self.level_sd, *[self.covariate_sd] * standard.shape[1]]),
             scale_sd=np.array(self.scale_sd),
             waves=season_basis(self.period, np.arange(steps)).T.copy(),
-            period=self.period,
             constants=len(COMPONENTS),
         )
 
     def parts(self, value: Array) -> tuple[Array, Array]:
         """Each part's weight and strength, from the series' values (..., 2 parts)."""
-        log_weights, own = np.split(value, 2, axis=-1)
+        log_weights, own = value[..., : len(PARTS)], value[..., len(PARTS) :]
         return softmax(log_weights), own + COUPLING * own[..., :1]
 
     def shares(self, normals: Array) -> Array:
         """(..., components) of each within its part."""
-        logs = self.log_shares + self.share_sd * normals
-        return np.concatenate([softmax(logs[..., k == PART]) for k in range(len(PARTS))], axis=-1)
+        odds = np.exp(self.log_shares + self.share_sd * normals)
+        return odds / np.add.reduceat(odds, MEMBERS[:-1], axis=-1)[..., PART]
 
 
 def standardised(covariates: Array, steps: int) -> Array:

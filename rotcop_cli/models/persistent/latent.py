@@ -28,9 +28,9 @@ class Normals(NamedTuple):
 def normals(prior: SeriesPrior, flat: Array) -> Normals:
     """`flat` may have a first axis of draws."""
     lead, last = flat.shape[:-1], flat.shape[-1] - prior.constants
-    own, shared, constant = np.split(flat, [last - 3 * len(prior.scale_sd), last], axis=-1)
-    own = own.reshape(*lead, len(prior.level_mean), -1)
-    return Normals(flat, own, shared.reshape(*lead, -1, 3), constant)
+    first = last - 3 * len(prior.scale_sd)
+    own = flat[..., :first].reshape(*lead, len(prior.level_mean), -1)
+    return Normals(flat, own, flat[..., first:last].reshape(*lead, -1, 3), flat[..., last:])
 
 
 def dimension(prior: SeriesPrior) -> int:

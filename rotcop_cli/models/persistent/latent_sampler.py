@@ -119,7 +119,8 @@ class LatentSampler(PackedSampler):
 
     def observe(self, trace: Array) -> None:
         new = trace.view(float)[-HISTORY:, : self.history.shape[1]]
-        self.history[:] = np.vstack([self.history[len(new) :], new])
+        self.history[: -len(new)] = self.history[len(new) :]
+        self.history[-len(new) :] = new
 
     @staticmethod
     def held(

@@ -27,7 +27,6 @@ class PersistentPrior(NamedTuple):
             regressor_sd=np.array(self.level_sd).reshape(2, 1),
             scale_sd=np.array(self.scale_sd),
             waves=season_basis(self.period, np.arange(steps)).T.copy(),
-            period=self.period,
         )
 
     def weights_and_excess(self, log_weights: Array, of_theta: Array) -> tuple[Array, Array]:

@@ -26,7 +26,6 @@ class SeriesPrior(NamedTuple):
     regressor_sd: Array  # (G, F) of the normal priors on their coefficients
     scale_sd: Array  # (G,) of the half-normal priors on both scales
     waves: Array  # (waves, T) from `season_basis`
-    period: int  # after which the waves repeat
     constants: int = 0  # further standard normals, which the likelihood reads as they are
 
     @property
