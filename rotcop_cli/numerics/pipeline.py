@@ -17,7 +17,7 @@ def full_name(function: Any) -> str:
     return f"{function.__module__}.{function.__qualname__}"
 
 
-class _Kernel(JITCodeLibrary):  # type: ignore[misc]
+class _Library(JITCodeLibrary):  # type: ignore[misc]
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
         self._pieces: dict[Any, None] = {}
@@ -32,16 +32,16 @@ class _Kernel(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = str(self.codegen.target_data)
 
+
+class _Kernel(_Library):
     def _optimize_final_module(self) -> None:
         super()._optimize_final_module()
         for library in self._pieces:
             self._final_module.link_in(library._get_module_for_linking(), preserve=True)
 
 
-class _Helper(_Kernel):
-    def _optimize_final_module(self) -> None:
-        """It leaves its pieces to the kernel."""
-        JITCodeLibrary._optimize_final_module(self)
+class _Helper(_Library):
+    """It leaves its pieces to the kernel."""
 
     def _finalize_specific(self) -> None:
         self._finalized = True

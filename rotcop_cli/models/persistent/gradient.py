@@ -36,8 +36,9 @@ from rotcop_cli.numerics.lanes import load_narrow as load
 
 KNEE = 0.2  # of the softplus: well above it, a scale is its coordinate
 
-
 _ZERO, _ONE, _KNEE = map(np.float32, (0, 1, KNEE))
+# The lines of `Tape.shared`. Each coordinate is read both as a scale, with one less the softplus's
+# slope, and as a persistence, with an innovation's sd. The last has each group's sum of (b sd)^2.
 _SCALE, _FLAT, _PHI, _FRESH, _SPREAD = range(5)
 _WAVES, _FIRST_STEP, _LATER_STEPS, _FIXED = range(4)
 
@@ -45,7 +46,7 @@ _WAVES, _FIRST_STEP, _LATER_STEPS, _FIXED = range(4)
 class Tape(NamedTuple):
     width: int
     start: int
-    steps: int
+    steps: int  # T
     place: Array  # of each of the flat `Normals`, in the next two
     point: Array  # a line for each series; then the shared coordinates and the constants
     force: Array  # the gradient of the log posterior
@@ -57,7 +58,7 @@ class Tape(NamedTuple):
     rounding: Array  # (1,) what `slope` adds to the log likelihood by rounding off its corners
     design: Array  # (coefficients, steps) padded, and then its transpose
     columns: Array  # lines that mark the waves, the first and the later steps; then the fixed sds
-    shared: Array  # (5, padded 3 G) what each shared coordinate gives, as a scale or a persistence
+    shared: Array  # (5, 3 G) padded
     whitening: Whitening
 
     def by_step(self, lines: Array) -> Array:
@@ -66,12 +67,8 @@ class Tape(NamedTuple):
 
 
 def make_tape(prior: SeriesPrior) -> Tape:
-    count, groups, (fixed, steps) = (
-        len(prior.level_mean),
-        len(prior.scale_sd),
-        prior.regressors.shape,
-    )
-    steady = np.vstack([prior.regressors, prior.waves])
+    count, groups = len(prior.level_mean), len(prior.scale_sd)
+    (fixed, steps), steady = prior.regressors.shape, np.vstack([prior.regressors, prior.waves])
     start = lanes.padded(len(steady))
     front, width = start - len(steady), start + lanes.padded(steps)
     own = width * np.arange(count)[:, None] + np.arange(front, start + steps)
@@ -122,7 +119,7 @@ def log_stretch(scale: float) -> float:
 def _multiply(tape: Tape, x: Array, given: int, matrix: Array, out: Array, wanted: int) -> None:
     """The first `given` columns of x times the matrix, which has `wanted` columns.
 
-    It takes two lines and two columns at a time, so that four sums need not wait for each other.
+    Series come in pairs. It takes two lines and two columns at once, in four sums that do not wait.
     """
     vector.use_widest()
     for line in range(0, tape.value.size, 2 * tape.width):

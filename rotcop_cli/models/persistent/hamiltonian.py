@@ -28,9 +28,9 @@ from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner
 from rotcop_cli.numerics.random import accept
 
-# Most of a leapfrog's error in energy arises where it starts and stops, as it follows orbits of a
-# slightly different shape than the true ones. Shorter steps there ease it on and off them. These
-# kicks and drifts, counted from either end, fit oscillations of up to 1.4 radians a step.
+# Most of a leapfrog's error in energy arises where it starts and stops, as its orbits differ a
+# little in shape from the true ones. Shorter steps there ease it on and off them. These kicks and
+# drifts, counted from either end, minimise that error for oscillators of 0 to 1.4 radians a step.
 KICKS, DRIFTS = (0.238, 0.838, 0.987, 1.0), (0.619, 0.944, 1.0)
 FEWEST_STEPS = 4
 
@@ -59,6 +59,14 @@ Given = tuple[Any, SeriesPrior, Series, Trajectory, Array]
 def _scale(x: Array, factor: float) -> None:
     for i in range(x.size):
         x[i] *= factor
+
+
+@inner
+def eased(step: float, done: int, count: int) -> tuple[np.float32, np.float32]:
+    """The next kick and drift. They read the same backwards, so the trajectory is reversible."""
+    kick = KICKS[min(done, count - done, len(KICKS) - 1)]
+    drift = DRIFTS[min(done, count - done - 1, len(DRIFTS) - 1)] if done < count else 0.0
+    return np.float32(step * kick), np.float32(step * drift)
 
 
 @inner
@@ -143,11 +151,8 @@ def make_iterate(
                 backward(prior, tape)
                 if not moving:
                     return
-                kick = KICKS[min(done, count - done, len(KICKS) - 1)]
-                drift = DRIFTS[min(done, count - done - 1, len(DRIFTS) - 1)] if done < count else 0
-                move(
-                    mass, tape.point, tape.force, np.float32(step * kick), np.float32(step * drift)
-                )
+                kick, drift = eased(step, done, count)
+                move(mass, tape.point, tape.force, kick, drift)
             _arrive(path)
             gain -= _energy(mass, path.proposal)
             unfold(prior, path.proposal, series)
