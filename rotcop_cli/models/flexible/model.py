@@ -139,7 +139,7 @@ class Flexible(Model):
         from rotcop_cli.numerics.lanes import WIDTH
 
         pairs, padded = self.m * (self.m - 1) // 2, len(rows.u) + WIDTH * rows.steps
-        nanoseconds = pairs * (40 * padded + 45_000 * rows.steps)
+        nanoseconds = pairs * (20 * padded + 20_000 * rows.steps)
         draw_bytes = pairs * 40 * (rows.steps + 16)
         return Cost(
             PairSampler, 500, nanoseconds, draw_bytes, 4 * SIZE * padded * min(self.m - 1, 4)
