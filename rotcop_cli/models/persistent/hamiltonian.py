@@ -33,6 +33,8 @@ from rotcop_cli.numerics.random import accept
 # drifts, counted from either end, minimise that error for oscillators of 0 to 1.4 radians a step.
 KICKS, DRIFTS = (0.238, 0.838, 0.987, 1.0), (0.619, 0.944, 1.0)
 FEWEST_STEPS = 4
+# In a funnel's neck the usual steps diverge, and a chain would stick. Some trajectories take less.
+WARY_SHARE, WARY_STEP = 0.1, 0.4
 
 
 class Trajectory(NamedTuple):
@@ -134,6 +136,8 @@ def make_iterate(
             length = path.length[0] * (0.3 + 1.4 * rng.random()) if moving else 0.0
             count = max(int(length / 4 if careful else length) + 1, FEWEST_STEPS)
             step = path.step[0] * (0.6 + 0.6 * rng.random()) if moving else 0.0
+            if moving and (careful or rng.random() < WARY_SHARE):
+                step *= WARY_STEP
             before = log_likelihood(terms, series, not tuning) if tuning else 0.0
             _depart(path.position, tape.place, tape.point)
             if moving:
