@@ -120,9 +120,9 @@ def test_its_copula_agrees_with_itself_and_with_events(run):
 def test_it_simulates_open_columns_given_the_others(run):
     results = rotcop_cli.load(run)
     made = results.predict(
-        given=pd.DataFrame({"b": [0.85]}), rows=600, step="2017-02", scale="unit"
+        given=pd.DataFrame({"b": [0.85]}), rows=2400, step="2017-02", scale="unit"
     )
-    u = results.copula("2017-02").rvs(60_000, random_state=1)
+    u = results.copula("2017-02").rvs(240_000, random_state=1)
     assert (made.b == 0.85).all()
     assert stats.ks_2samp(made.a, u[abs(u[:, 1] - 0.85) < 0.02, 0]).pvalue > 0.001
 
