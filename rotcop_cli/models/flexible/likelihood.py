@@ -154,7 +154,7 @@ def _prefetch(
 ) -> None:
     """What `_mixture` reads of part k next: a short run, which no processor foresees.
 
-    Cache lines come in pairs. Past a group's last lane this is a guess, and does no harm.
+    It asks for `every` nth cache line. Past a group's last lane this is a guess, and does no harm.
     """
     following = lane + (row + WIDTH == table.starts[np.uint64(first + lane + 1)])
     at = (row + WIDTH) * SIZE + int(terms.parts[np.uint64(_RUNG + k * NARROW + following)])
@@ -169,17 +169,17 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
     for c in range(COMPONENTS):
         terms.share[_SLOT[c]] = series.constant[c]
     _find_shares(terms)
-    total = 0.0
+    total, value = 0.0, terms.sums  # which only the gradient needs
     for first in range(0, table.sizes.size, NARROW):
         count = min(NARROW, table.sizes.size - first)
         for lane in range(count):
             for s in range(2 * PARTS):
-                terms.sums[s * NARROW + lane] = series.value[s, first + lane]
-        _find_rungs(terms.sums, NARROW, terms.parts, terms.rounded)
+                value[s * NARROW + lane] = series.value[s, first + lane]
+        _find_rungs(value, NARROW, terms.parts, terms.rounded)
         for lane in range(count):
             for row in range(table.starts[first + lane], table.starts[first + lane + 1], WIDTH):
                 for k in range(PARTS):
-                    _prefetch(terms, table, first, lane, row, k, 1)
+                    _prefetch(terms, table, first, lane, row, k, every=1)
                 density = _mixture(terms, table.values, np.uint64(lane), row)
                 logs, off = lanes.log(density), (density - _ONE) / (density + _ONE)
                 own = load(table.counts, row) * logs - load(table.spread, row) * off * off
@@ -198,7 +198,7 @@ def _add_block(terms: Terms, table: Table, first: int, lane: int, row: int, pull
         bend, up = parts[_BEND + k * NARROW], parts[_UP + k * NARROW]
         lower = across.plus_dot(zero, pull, load(terms.rungs, 2 * k * WIDTH))
         upper = across.plus_dot(zero, pull, load(terms.rungs, (2 * k + 1) * WIDTH))
-        _prefetch(terms, table, first, lane, row, k, 2)
+        _prefetch(terms, table, first, lane, row, k, every=2)  # cache lines come in pairs
         for c in range(1, _FORMS):
             if c < _HAS[k]:
                 own = load_narrow(terms.on_share, (k * _FORMS + c) * NARROW)
@@ -239,11 +239,8 @@ def _finish_group(parts: Array, sums: Array, on_share: Array, slope: Array, apar
 @piece
 def slopes(terms: Terms, tape: Tape, true: bool) -> None:
     vector.use_widest()
-    table, share, power = (
-        terms.table if true else terms.merged,
-        terms.share,
-        np.float32(terms.power),
-    )
+    table = terms.table if true else terms.merged
+    share, power = terms.share, np.float32(terms.power)
     rounding = zero = lanes.full_narrow(_ZERO)
     for c in range(COMPONENTS):
         share[_SLOT[c]] = tape.constant[c]

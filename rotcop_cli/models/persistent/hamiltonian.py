@@ -64,6 +64,21 @@ def _scale(x: Array, factor: float) -> None:
 
 
 @inner
+def plan(rng: Generator, path: Trajectory) -> tuple[bool, int, float]:
+    """Whether the next trajectory follows the true gradient, how many steps it has, and how long.
+
+    A chain would stick where the surrogate is poor, so a few short trajectories do without it.
+    Lengths vary widely: half a period would turn a value round, and leave its size alone.
+    """
+    careful = path.judged[0] > 0 and rng.random() < path.careful[0]
+    length = path.length[0] * (0.3 + 1.4 * rng.random()) * (0.25 if careful else 1.0)
+    step = path.step[0] * (0.6 + 0.6 * rng.random())
+    if careful or rng.random() < WARY_SHARE:
+        step *= WARY_STEP
+    return careful, max(int(length) + 1, FEWEST_STEPS), step
+
+
+@inner
 def eased(step: float, done: int, count: int) -> tuple[np.float32, np.float32]:
     """The next kick and drift. They read the same backwards, so the trajectory is reversible."""
     kick = KICKS[min(done, count - done, len(KICKS) - 1)]
@@ -115,6 +130,16 @@ def make_iterate(
     """
 
     @inner
+    def find_force(given: Given, first: bool, careful: bool) -> None:
+        terms, prior, _, path, _ = given
+        forward(prior, path.tape, first)
+        slopes(terms, path.tape, careful)
+        if path.heat[0] < 1:
+            _scale(path.tape.slope, path.heat[0])
+            _scale(path.tape.on_constant, path.heat[0])
+        backward(prior, path.tape)
+
+    @inner
     def iterate(rng: Generator, given: Given, thin: int, trace: Array) -> None:
         """Fill each line of `trace` with the sampler's `memory`, `thin` iterations on.
 
@@ -122,39 +147,26 @@ def make_iterate(
         """
         vector.use_widest()
         terms, prior, series, path, memory = given
-        mass, tape, moving = path.mass, path.tape, thin > 0
-        if moving:
-            prepare(mass, tape.place)
-        true, tuning = moving and path.judged[0] > 0, moving and path.tuning[0] > 0
+        mass, tape, true, tuning = path.mass, path.tape, path.judged[0] > 0, path.tuning[0] > 0
         unfold(prior, path.position, series)
+        if thin == 0:
+            _depart(path.position, tape.place, tape.point)
+            find_force(given, thin == 0, thin > 0)  # literals would each compile it again
+            return
+        prepare(mass, tape.place)
         if true and math.isnan(path.log_likelihood[0]):
             path.log_likelihood[0] = log_likelihood(terms, series, true)
-        for iteration in range(max(len(trace) * thin, 1)):
-            # A chain would stick where the surrogate is poor, so a few short trajectories avoid it.
-            careful = true and rng.random() < path.careful[0]
-            # Lengths vary widely: half a period would turn a value round, and leave its size alone.
-            length = path.length[0] * (0.3 + 1.4 * rng.random()) if moving else 0.0
-            count = max(int(length / 4 if careful else length) + 1, FEWEST_STEPS)
-            step = path.step[0] * (0.6 + 0.6 * rng.random()) if moving else 0.0
-            if moving and (careful or rng.random() < WARY_SHARE):
-                step *= WARY_STEP
+        for iteration in range(len(trace) * thin):
+            careful, count, step = plan(rng, path)
             before = log_likelihood(terms, series, not tuning) if tuning else 0.0
             _depart(path.position, tape.place, tape.point)
-            if moving:
-                draw(rng, mass, tape.place)
+            draw(rng, mass, tape.place)
             gain, rounding = _energy(mass, path.position), 0.0
             for done in range(count + 1):
-                forward(prior, tape, done == 0)
-                slopes(terms, tape, careful)
+                find_force(given, done == 0, careful)
                 if done in (0, count):
                     gain += log_jacobian(tape.whitening) * (1 if done else -1)
                     rounding += tape.rounding[0] * (1 if done else -1)
-                if path.heat[0] < 1:
-                    _scale(tape.slope, path.heat[0])
-                    _scale(tape.on_constant, path.heat[0])
-                backward(prior, tape)
-                if not moving:
-                    return
                 kick, drift = eased(step, done, count)
                 move(mass, tape.point, tape.force, kick, drift)
             _arrive(path)
