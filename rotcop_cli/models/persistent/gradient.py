@@ -169,7 +169,7 @@ def forward(prior: SeriesPrior, tape: Tape, first: bool) -> None:
             for line, x in enumerate((season, recent, fresh)):
                 size = size + x * load(tape.columns, line * width + at)
             store(size, white.size, group * width + at)
-        for s in range(white.first[group], white.first[group + 1]):
+        for s in range(prior.first[group], prior.first[group + 1]):
             squares += white.direction[s] * white.direction[s]
         shared[_SPREAD, 0] = squares * sd * sd
 

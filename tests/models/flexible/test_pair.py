@@ -185,6 +185,15 @@ def test_the_joint_distribution_is_kept_under_a_wrong_surrogate(count):
     assert worst_z(replicate, count) < LIMIT
 
 
+def test_a_chain_moves_on_where_its_usual_steps_diverge():
+    both = points(reference("11 gumbel", 3)[1].sample(len(STEP), seeds=[1]))
+    problem = Problem(PRIOR, SERIES, table.tabulate([both], STARTS))
+    sampler = PairSampler(problem, np.random.default_rng(0))
+    sampler.path.step[0] = 0.8  # about four times what a warm-up would choose
+    sampler.advance(1000)
+    assert 20 < sampler.path.accepted[0] < 100
+
+
 def test_merged_rows_keep_the_log_likelihood_within_the_tolerance():
     rng, (_, copula) = np.random.default_rng(0), reference("11 gumbel", 3)
     full = table.tabulate([points(copula.sample(4000, seeds=[1]))], np.arange(0, 4001, 1000))
