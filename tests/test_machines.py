@@ -104,7 +104,7 @@ def test_nothing_is_compiled_twice(cli, config, tmp_path):
         return {file.name for file in tmp_path.glob("cache/**/*.nbc")}
 
     subprocess.run([sys.executable, "-c", code], env=env, check=True)
-    assert len(compiled()) == 8
+    assert len(compiled()) == 9
     write_panel(tmp_path / "panel.csv", "abc")
     write_config(config, "abc", model={"kind": "flexible"})
     assert "Compiling" in finish(start("fit", config, env=env)).err

@@ -16,7 +16,7 @@ from typing import NoReturn
 
 from rotcop_cli.cli import terminal
 from rotcop_cli.errors import Interrupted, RotcopError
-from rotcop_cli.processes import COMMAND_GRACE_SECONDS, ONE_THREAD
+from rotcop_cli.processes import COMMAND_GRACE_SECONDS, GC_THRESHOLD, ONE_THREAD
 
 
 def run(arguments: list[str]) -> int:
@@ -43,7 +43,7 @@ def run(arguments: list[str]) -> int:
 
 def main() -> NoReturn:
     os.environ.update(ONE_THREAD | os.environ)
-    gc.set_threshold(100_000)  # imports and large tables make many objects and little garbage
+    gc.set_threshold(GC_THRESHOLD)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: terminal.STOP.set())
     terminal.show_log()

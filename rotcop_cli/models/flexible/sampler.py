@@ -90,7 +90,7 @@ class PairSampler(LatentSampler):
         small = cls(Problem(prior, prior.series(4), empty(np.ones(4, int))), default_rng(0))
         pi, row, u = np.ones((1, len(PART))), np.arange(1), up_to(np.ones(1))
         return [
-            *small.pieces(likelihood.slopes),
+            *small.pieces(likelihood.slopes, likelihood.log_likelihood),
             partial(members, np.eye(2, dtype=np.float32), 1),
             partial(LogDensities(1, 1).add, pi, pi[:, :5], row, u, u),
         ]

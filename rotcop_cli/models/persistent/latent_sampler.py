@@ -81,12 +81,15 @@ class LatentSampler(PackedSampler):
         self.call = self.call or specialised(type(self).kernel, self.rng, given, thin, trace)
         self.call(self.rng, given, thin, trace)
 
-    def pieces(self, slopes: Callable[..., None]) -> list[Callable[[], object]]:
+    def pieces(
+        self, slopes: Callable[..., None], log_likelihood: Callable[..., float]
+    ) -> list[Callable[[], object]]:
         """For `rehearsals`, in the order in which the loop's compilation reaches them."""
         prior, path = self.prior, self.path
         calls = [
             (slopes, self.terms, path.tape, True),
             (backward, prior, path.tape),
+            (log_likelihood, self.terms, self.series, True),
             (interweave, self.rng, prior, path.position, self.series, path.scratch),
         ]
         return [partial(specialised, *call) for call in calls]
