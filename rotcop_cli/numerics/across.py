@@ -1,6 +1,7 @@
 """Operations in which `lanes` meet each other: sums, transposition and linear recurrences."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from rotcop_cli.numerics.lanes import (
     LINE,
     NARROW,
     NARROW_TYPE,
-    WIDTH,
     address_of,
     pick,
     splat,
@@ -22,11 +22,11 @@ from rotcop_cli.numerics.lanes import (
 
 @intrinsic
 def plus_dot(typer: Any, start: Any = None, x: Any = None, y: Any = None) -> Any:
-    """Narrow lanes whose total is that of `start`, plus that of x * y, which are wide."""
+    """Narrow lanes whose total is that of `start`, plus that of x * y, which may be wider."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         result = args[0]
-        for first in range(0, WIDTH, NARROW):
+        for first in range(0, x.count, NARROW):
             both = (pick(builder, each, range(first, first + NARROW)) for each in args[1:])
             result = builder.fadd(
                 builder.fmul(*both, flags=["contract"]), result, flags=["contract"]
@@ -47,6 +47,16 @@ def _crossed(builder: Any, x: Any, y: Any, half: int) -> list[Any]:
     lane = np.arange(NARROW)
     low = np.where(lane & half, NARROW + lane - half, lane)
     masks = (ir.VectorType(INDEX, NARROW)(each.tolist()) for each in (low, low + half))
+    return [builder.shuffle_vector(x, y, mask) for mask in masks]
+
+
+def _unzipped(builder: Any, x: Any, y: Any) -> list[Any]:
+    """In every block of four lanes, x's even lanes and then y's; and the same of the odd ones.
+
+    No shuffle is quicker than one that stays within such blocks.
+    """
+    even = np.add.outer(np.arange(0, NARROW, 4), [0, 2, NARROW, NARROW + 2]).ravel()
+    masks = (ir.VectorType(INDEX, NARROW)(each.tolist()) for each in (even, even + 1))
     return [builder.shuffle_vector(x, y, mask) for mask in masks]
 
 
@@ -71,10 +81,11 @@ def totals(typer: Any, line: Any = None, first: Any = None) -> Any:
     """The total of each narrow vector in a square of them."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        left, half = [builder.load(at, align=4) for at in _square(context, builder, *args)], NARROW
-        while (half := half // 2) > 0:  # each pair of vectors folds into one, half for each
-            pairs = zip(left[:half], left[half:], strict=True)
-            left = [builder.fadd(*_crossed(builder, x, y, half)) for x, y in pairs]
+        left, half = [builder.load(at, align=4) for at in _square(context, builder, *args)], 1
+        while half < NARROW:  # each pair of vectors folds into one, half for each
+            pairs = zip(left[::2], left[1::2], strict=True)
+            fold = _unzipped if half < 4 else partial(_crossed, half=half)
+            left, half = [builder.fadd(*fold(builder, x, y)) for x, y in pairs], 2 * half
         return left[0]
 
     return NARROW_TYPE(LINE, types.intp), code
@@ -106,30 +117,40 @@ def product(typer: Any, x: Any = None) -> Any:
 def _recurrence(way: int) -> tuple[Any, Any]:
     """Narrow lanes that hold a stretch of a series, which runs up them (1) or down them (-1)."""
 
-    def shift(builder: Any, x: Any, before: Any, by: int) -> Any:
-        places = (np.arange(NARROW) - way * by) % (2 * NARROW)
-        return builder.shuffle_vector(x, before, ir.VectorType(INDEX, NARROW)(places.tolist()))
+    order = np.arange(NARROW)[::way]  # each lane's place in the series, and each place's lane
+
+    def shuffled(builder: Any, x: Any, other: Any, places: Any) -> Any:
+        return builder.shuffle_vector(x, other, ir.VectorType(INDEX, NARROW)(places.tolist()))
 
     @intrinsic
     def lagged(typer: Any, x: Any = None, before: Any = None) -> Any:
         """Each lane gets the one that it follows. `before` is the stretch that x follows."""
-        return x(x, x), lambda context, builder, _, args: shift(builder, args[0], args[1], 1)
+        places = (np.arange(NARROW) - way) % (2 * NARROW)
+        return x(x, x), lambda context, builder, _, args: shuffled(
+            builder, args[0], args[1], places
+        )
 
     @intrinsic
     def recur(typer: Any, x: Any = None, factor: Any = None, before: Any = None) -> Any:
-        """y such that y = x + factor * lagged(y, before), by doubling the reach of each lane."""
+        """y such that y = x + factor * lagged(y, before).
+
+        Runs of lanes are joined in pairs: the later one takes up the last lane of the earlier.
+        """
 
         def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             y, kept, earlier = (splat(builder, each, NARROW) for each in args)
 
-            def plus(carried: Any) -> Any:
-                more = builder.fmul(kept, carried, flags=["contract"])
+            def plus(factor: Any, carried: Any) -> Any:
+                more = builder.fmul(factor, carried, flags=["contract"])
                 return builder.fadd(y, more, flags=["contract"])
 
-            for by in (2**k for k in range(NARROW.bit_length() - 1)):
-                y = plus(shift(builder, y, y.type(0.0), by))
-                kept = builder.fmul(kept, shift(builder, kept, y.type(1.0), by))
-            return plus(pick(builder, earlier, [NARROW - 1 if way > 0 else 0] * NARROW))
+            for run in (2**k for k in range(NARROW.bit_length() - 1)):
+                later = np.arange(NARROW) + np.where(order & run, 0, NARROW)
+                last = order[order // (2 * run) * 2 * run + run - 1].tolist()
+                y = plus(shuffled(builder, kept, y.type(0.0), later), pick(builder, y, last))
+                more = shuffled(builder, pick(builder, kept, last), y.type(1.0), later)
+                kept = builder.fmul(kept, more)
+            return plus(kept, pick(builder, earlier, [int(order[-1])] * NARROW))
 
         return x(x, factor, x), code
 

@@ -102,7 +102,9 @@ def address_of(context: Any, builder: Any, vector: Any, line: Any, first: Any) -
     return builder.bitcast(builder.gep(data, [first], inbounds=True), vector.as_pointer())
 
 
-def _makers(count: int) -> tuple[Any, Any]:
+def makers(count: int) -> tuple[Any, Any]:
+    """`load` and `full` for so many lanes."""
+
     @intrinsic
     def load(typer: Any, line: Any = None, first: Any = None) -> Any:
         """line[first : first + count], unchecked."""
@@ -123,7 +125,7 @@ def _makers(count: int) -> tuple[Any, Any]:
     return load, full
 
 
-(load, full), (load_narrow, full_narrow) = _makers(WIDTH), _makers(NARROW)
+(load, full), (load_narrow, full_narrow) = makers(WIDTH), makers(NARROW)
 
 
 @intrinsic
