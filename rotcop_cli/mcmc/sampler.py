@@ -18,6 +18,7 @@ class Sampler(ABC):
     rng: Generator
     warmup: int  # the defaults for `sampler.warmup` and `sampler.thin`
     thin: int
+    reviews_after = 0  # if not 0, the kept iterations after which a longer fit calls `review`
     retunes = False  # whether it can learn from draws that its warm-up did not foresee
     relays = False  # whether a fit can start from one of fewer steps
     monitored: tuple[str, ...]  # the variables that must converge
@@ -66,6 +67,11 @@ class Sampler(ABC):
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
         """All that changes, but `rng`. Writing into these before `advance` restores a chain."""
+
+    @classmethod
+    def review(cls, samplers: Sequence[Self]) -> None:
+        """Tune once more, from more draws than the warm-up had. Repeating this changes nothing."""
+        raise NotImplementedError
 
     @classmethod
     def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:

@@ -111,7 +111,7 @@ class Sampling:
         with ThreadPoolExecutor(self.control.threads) as pool:
             diagnosis = None
             while diagnosis is None:
-                self._warm_up(pool)
+                self._tune(pool)
                 self._advance(pool, self.until)
                 diagnosis = self._check(pool)
         if self.checkpoint.state_path.exists():
@@ -157,13 +157,21 @@ class Sampling:
         self._extend(longer)
         return None
 
-    def _warm_up(self, pool: ThreadPoolExecutor) -> None:
+    def _tune(self, pool: ThreadPoolExecutor) -> None:
+        """At each window's end in the warm-up, and once later if the fit goes on long enough."""
         samplers = [chain.sampler for chain in self.chains]
-        for window_end in samplers[0].adaptation_windows(self.warmup):
-            self._advance(pool, window_end)
-            if all(chain.done == window_end for chain in self.chains):  # or else it is long over
+        lead = samplers[0]
+        stops = {
+            end: partial(lead.adapt_jointly, samplers, end, self.warmup)
+            for end in lead.adaptation_windows(self.warmup)
+        }
+        if self.settings.warmup == "auto" and 0 < lead.reviews_after < self.until - self.warmup:
+            stops[self.warmup + lead.reviews_after] = partial(lead.review, samplers)
+        for end, learn in stops.items():
+            self._advance(pool, end)
+            if all(chain.done == end for chain in self.chains):  # or else it is long over
                 started = time.thread_time()
-                samplers[0].adapt_jointly(samplers, window_end, self.warmup)
+                learn()
                 self.chains[0].seconds += time.thread_time() - started
 
     def _retune(self) -> None:

@@ -9,6 +9,7 @@ import pytest
 from support import assert_same_draws, interrupt, posterior, write_config
 
 from rotcop_cli.assess.convergence import Diagnosis, Rule
+from rotcop_cli.models.persistent.latent_sampler import LatentSampler
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.workflows import outlook, sampling
 
@@ -63,6 +64,23 @@ def test_tuning_again_keeps_the_posterior_and_can_be_resumed(cli, config, monkey
     interrupt(cli, monkeypatch, again["warmup"] - 30, config, "--jobs", 1, "--out", "stopped")
     cli("fit", config, "--out", "stopped")
     assert_same_draws("again", "stopped")
+
+
+@pytest.mark.parametrize("kind", ["persistent", "flexible"])
+def test_a_longer_fit_is_reviewed_once_and_can_be_resumed_there(cli, config, monkeypatch, kind):
+    sampler = {"chains": 2, "draws": LatentSampler.reviews_after + 20}
+    write_config(config, model={"kind": kind}, sampler=sampler)
+    cli("fit", config, "--out", "reviewed")
+    warmup = StoredRun(Path("reviewed")).sampling["warmup"]
+    cli("fit", config, "--set", f"sampler.warmup={warmup}", "--out", "plain")
+    differs = (posterior("reviewed")["pi"] != posterior("plain")["pi"]).any(axis=(0, 2, 3))
+    assert np.argmax(differs) == LatentSampler.reviews_after
+
+    for before in (100, 0):
+        at, out = warmup + LatentSampler.reviews_after - before, f"stopped-{before}"
+        interrupt(cli, monkeypatch, at, config, "--jobs", 1, "--out", out)
+        cli("fit", config, "--out", out)
+        assert_same_draws("reviewed", out)
 
 
 @pytest.mark.slow

@@ -27,6 +27,7 @@ WINDOWS = (0.07, 0.15, 0.35, 0.55, 0.85)  # the shares of the warm-up at which t
 # likelihood tempered to the worth of a few, which grows to the whole over a share of the warm-up.
 FIRST_ROWS, HEATING = 50, 0.25
 HISTORY = 72  # draws that a chain holds; in the warm-up they span its last three fifths
+SPACING = 4  # of the kept draws that it holds, once it has its fill of them
 _SCALARS: dict[str, float] = {
     "step": 1,
     "length": EARLY_STEPS,
@@ -52,6 +53,7 @@ def lines_between(first: float, done: int, warmup: int) -> Array:
 
 class LatentSampler(PackedSampler):
     warmup, thin, relays, retunes = 200, 1, True, True
+    reviews_after = 300
     acceptance = 0.8  # at which the step size aims
     kernel: Callable[..., None]  # calls the loop from `hamiltonian.make_iterate`
     call: Callable[..., None] | None = None
@@ -75,6 +77,7 @@ class LatentSampler(PackedSampler):
         self.path.step[0], self.rows = 1 / math.sqrt(rows + 10), rows
         self.duration = np.zeros(1)  # of a trajectory; 0 until the warm-up's end, unless inherited
         self.history = np.zeros((HISTORY, size + value.size), np.float32)
+        self.observed = np.zeros(1, int)  # kept draws
 
     def fill(self, thin: int, trace: Array) -> None:
         given = self.terms, self.prior, self.series, self.path, self.memory
@@ -121,9 +124,11 @@ class LatentSampler(PackedSampler):
         return sorted({int(share * warmup) for share in WINDOWS} | {warmup})
 
     def observe(self, trace: Array) -> None:
-        new = trace.view(float)[-HISTORY:, : self.history.shape[1]]
-        self.history[: -len(new)] = self.history[len(new) :]
-        self.history[-len(new) :] = new
+        for count, line in enumerate(trace.view(float), self.observed[0]):
+            if count < HISTORY or count % SPACING == 0:
+                place = count if count < HISTORY else (count - HISTORY) // SPACING % HISTORY
+                self.history[place] = line[: self.history.shape[1]]
+        self.observed += len(trace)
 
     @staticmethod
     def held(
@@ -186,10 +191,14 @@ class LatentSampler(PackedSampler):
                 array[:] = learned[name]
 
     @classmethod
-    def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
+    def review(cls, samplers: Sequence[Self]) -> None:
         cls._learn(samplers, *cls.held(samplers), settled=True)
+
+    @classmethod
+    def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
+        cls.review(samplers)
         for sampler in samplers:
-            sampler.duration[0] = tuning.LONGEST
+            sampler.duration[0], sampler.observed[0] = tuning.LONGEST, 0
 
     @classmethod
     def hand_on(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:
@@ -252,6 +261,7 @@ class LatentSampler(PackedSampler):
         own = {
             "position": self.path.position.flat,
             "history": self.history,
+            "observed": self.observed,
             "duration": self.duration,
         }
         return own | self.learned() | {name: getattr(self.path, name) for name in _SCALARS}
