@@ -99,9 +99,9 @@ def single_multiply_adds(x: Array, count: int) -> None:
 def measure_pair() -> dict[str, float]:
     """A gradient needs two multiply-adds for each row and each of the 38 basis copulas in use."""
     prior, found, x = FlexiblePrior(12), {}, np.full(64, 0.5, np.float32)
-    for rows in (32, 256):
+    for rows in (table.BLOCK, 256):
         densities = table.empty(np.full(36, rows))
-        densities.values[:] = densities.counts[:] = 1
+        densities.values[:] = 1
         terms, tape = likelihood.make_terms(prior, densities, 1.0), make_tape(prior.series(36))
         tape.value[:] = np.random.default_rng(0).normal(size=tape.value.size)
         times = np.zeros((41, 2))

@@ -28,7 +28,6 @@ from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.flexible import basis
 from rotcop_cli.models.flexible.prior import COUPLING, PART, PARTS
 from rotcop_cli.models.flexible.sampler import PairSampler, Problem
-from rotcop_cli.models.flexible.table import ORDER
 from rotcop_cli.models.persistent.latent import PERSISTENCE_MEAN, PERSISTENCE_SD
 from rotcop_cli.store.run import StoredRun
 
@@ -108,7 +107,7 @@ def of_flexible(run: StoredRun) -> Model:
     sizes = problem.table.sizes
     table = np.ones((len(sizes), basis.SIZE, sizes.max()), np.float32)
     for t, size in enumerate(sizes):
-        table[t, ORDER, :size] = problem.table.read(t)
+        table[t, :, :size] = problem.table.read(t)
     mask = np.arange(sizes.max()) < sizes[:, None]
     return partial(flexible, problem), (jnp.array(table), jnp.array(mask)), PairSampler.monitored
 

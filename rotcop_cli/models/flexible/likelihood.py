@@ -15,12 +15,12 @@ import numpy as np
 
 from rotcop_cli.models.flexible.basis import CENTRE_GAP, CENTRE_MOST, CORNER_GAP, FIRST, SIZE
 from rotcop_cli.models.flexible.prior import COUPLING, MEMBERS, PART, FlexiblePrior
-from rotcop_cli.models.flexible.table import Table
+from rotcop_cli.models.flexible.table import BLOCK, Table
 from rotcop_cli.models.persistent.gradient import Tape
 from rotcop_cli.models.persistent.latent import Series
 from rotcop_cli.numerics import Array, across, lanes, vector
 from rotcop_cli.numerics.jit import inline, inner, piece
-from rotcop_cli.numerics.lanes import NARROW, WIDTH, Lanes, add_to, clip, load, load_narrow, store
+from rotcop_cli.numerics.lanes import NARROW, Lanes, add_to, clip, load_narrow, store
 
 # Of the gap, on either side of a rung. What that changes grows as the root of the rows, and
 # costs rejections of its own. So beyond so many rows' worth it narrows in step.
@@ -28,18 +28,19 @@ ROUNDED, MANY_ROWS = 0.15, 10_000
 
 COMPONENTS, PARTS = len(PART), int(PART[-1]) + 1
 _HAS = np.bincount(PART)  # forms, by part
-_FORMS = int(_HAS.max())  # loops over them have this fixed length, and so unroll
+# Loops over forms have this fixed length. A part with fewer reads on, and gives that a share of 0.
+_FORMS = int(_HAS.max())
 _SLOT = (_FORMS * PART + np.arange(COMPONENTS) - MEMBERS[PART]).astype(np.uint64)
-_BOTTOM = (WIDTH * FIRST[MEMBERS[:-1]]).astype(np.float32)  # where its first rung is in a block
-_APART = WIDTH * np.diff(MEMBERS)  # from one rung to the next
+_BOTTOM = FIRST[MEMBERS[:-1]].astype(np.float32)  # its first basis copula
 _TOP = np.diff(FIRST)[MEMBERS[:-1]].astype(np.float32) - 1  # its last rung
 _COUPLING = COUPLING.astype(np.float32)
 _LIGHTEST = np.float32(1e-17)  # of a weight; single precision would soon underflow
-_ZERO, _HALF, _ONE, _FOUR = map(np.float32, (0, 0.5, 1, 4))
+_ZERO, _HALF, _ONE = map(np.float32, (0, 0.5, 1))
 
 # Where each line begins in `Terms.parts`. It has a narrow vector for each part.
 _LOWER, _UPPER, _RUNG, _STRETCH, _UP, _BEND, _END = (NARROW * PARTS * line for line in range(7))
 _SQUARE = NARROW * NARROW
+load, full = lanes.makers(BLOCK)
 
 
 class Terms(NamedTuple):
@@ -57,14 +58,15 @@ class Terms(NamedTuple):
     # form, which the others imply, it has that in the part's log weight.
     on_share: Array
     parts: Array  # (lines, parts, steps in a group)
-    rungs: Array  # (parts, 2 rungs, rows in a block) densities, with the forms mixed
+    densities: Array  # of a step's rows; or (parts, 2 rungs, rows in a block), the forms mixed
     sums: Array  # (parts, 2 rungs, steps in a group, narrow lanes) the gradient in their weights
 
 
 def make_terms(prior: FlexiblePrior, table: Table, power: float) -> Terms:
     present, log_shares, share = (lanes.aligned(lanes.padded(PARTS * _FORMS)) for _ in range(3))
     present[_SLOT], log_shares[_SLOT] = 1, prior.log_shares
-    sizes = share.size * NARROW, _END, 2 * PARTS * WIDTH, 2 * PARTS * _SQUARE
+    densities = max(np.diff(table.starts).max(), 2 * PARTS * BLOCK)
+    sizes = share.size * NARROW, _END, densities, 2 * PARTS * _SQUARE
     scratch = map(lanes.aligned, sizes)
     rounded = np.float32(ROUNDED / max(1, power * table.sizes.sum() / MANY_ROWS) ** 0.5)
     return Terms(table, table, power, rounded, present, log_shares, prior.share_sd, share, *scratch)
@@ -117,49 +119,68 @@ def _find_rungs(value: Array, apart: int, parts: Array, rounded: np.float32) -> 
         above = clip(up - (_ONE - rounded), _ZERO, _ONE) * clip(last - rung, _ZERO, _ONE)
         store(weight * (_ONE - up), parts, _LOWER + at)
         store(weight * up, parts, _UPPER + at)
-        store(_BOTTOM[k] + np.float32(_APART[k]) * rung, parts, _RUNG + at)
+        store(_BOTTOM[k] + np.float32(_HAS[k]) * rung, parts, _RUNG + at)
         store(inside * load_narrow(parts, _STRETCH + at) * weight, parts, _STRETCH + at)
         store(up, parts, _UP + at)
         store((above - below) * (_HALF / rounded), parts, _BEND + at)
 
 
 @inline
+def _of(terms: Terms, line: int, k: int, lane: int) -> np.float32:
+    return terms.parts[np.uint64(line + k * NARROW + lane)]
+
+
+@inline
+def _span(table: Table, t: int) -> tuple[int, int]:
+    """Where a step begins among the padded rows, and how many it has. The last step repeats."""
+    at = min(t, table.sizes.size - 1)
+    begin = table.starts[np.uint64(at)]
+    return begin, table.starts[np.uint64(at + 1)] - begin
+
+
+@inline
+def _place(terms: Terms, k: int, lane: int, span: tuple[int, int]) -> tuple[int, int]:
+    """Where part k's lower rung begins in a step's table, and how far on the next one does."""
+    begin, rows = span
+    return SIZE * begin + rows * int(_of(terms, _RUNG, k, lane)), rows * _HAS[k]
+
+
+@inline
 def _of_rung(terms: Terms, values: Array, at: int, k: int) -> Lanes:
     """A block's densities under the rung of part k that begins here."""
-    density = terms.share[k * _FORMS] * load(values, at)
+    density = terms.share[np.uint64(k * _FORMS)] * load(values, at)
     for c in range(1, _FORMS):
-        if c < _HAS[k]:
-            density = density + terms.share[k * _FORMS + c] * load(values, at + c * WIDTH)
+        density = density + terms.share[np.uint64(k * _FORMS + c)] * load(values, at + c * BLOCK)
     return density
 
 
 @inline
-def _mixture(terms: Terms, values: Array, lane: np.uint64, row: int) -> Lanes:
-    """The densities of the block of rows that begins at this one. It fills `rungs` on the way."""
-    lowers = uppers = lanes.full(_ZERO)
-    parts = terms.parts[lane:]
-    for k in range(PARTS):
-        at = row * SIZE + int(parts[_RUNG + k * NARROW])
-        lower, upper = _of_rung(terms, values, at, k), _of_rung(terms, values, at + _APART[k], k)
-        lowers = lowers + parts[_LOWER + k * NARROW] * lower
-        uppers = uppers + parts[_UPPER + k * NARROW] * upper
-        store(lower, terms.rungs, 2 * k * WIDTH)
-        store(upper, terms.rungs, (2 * k + 1) * WIDTH)
-    return lowers + uppers
+def _prefetch(values: Array, at: int, apart: int) -> None:
+    """A block under two rungs. No processor foresees such reads. A wrong guess does no harm."""
+    for c in range(_FORMS):
+        lanes.prefetch(values, at + c * BLOCK)
+        lanes.prefetch(values, at + apart + c * BLOCK)
 
 
 @inline
-def _prefetch(
-    terms: Terms, table: Table, first: int, lane: int, row: int, k: int, every: int
-) -> None:
-    """What `_mixture` reads of part k next: a short run, which no processor foresees.
-
-    It asks for `every` nth cache line. Past a group's last lane this is a guess, and does no harm.
-    """
-    following = lane + (row + WIDTH == table.starts[np.uint64(first + lane + 1)])
-    at = (row + WIDTH) * SIZE + int(terms.parts[np.uint64(_RUNG + k * NARROW + following)])
-    for further in range(0, 2 * _FORMS * WIDTH, every * lanes.CACHE_LINE):
-        lanes.prefetch(table.values, at + further)
+def _of_step(terms: Terms, table: Table, t: int, lane: int) -> Lanes:
+    """Its log likelihood, as their total. Each part's densities are one long run in the table."""
+    span, values, found = _span(table, t), table.values, terms.densities
+    for k in range(PARTS):
+        (at, apart), last = _place(terms, k, lane, span), k == PARTS - 1
+        then, further = _place(terms, (k + 1) % PARTS, lane + last, _span(table, t + last))
+        a, b = _of(terms, _LOWER, k, lane), _of(terms, _UPPER, k, lane)
+        for row in range(0, span[1], BLOCK):
+            _prefetch(values, then + _FORMS * row, further)
+            own = a * _of_rung(terms, values, at, k) + b * _of_rung(terms, values, at + apart, k)
+            store(own + load(found, row) if k else own, found, row)
+            at += BLOCK * _HAS[k]
+    total = full(_ZERO)
+    for row in range(0, span[1], BLOCK):  # as `merging.softened_log`
+        kept = lanes.larger(load(found, row), full(table.floors[t]))
+        logs = lanes.log(kept) + (load(found, row) - kept) / kept
+        total = total + load(table.counts, span[0] + row) * logs
+    return total
 
 
 @piece
@@ -177,43 +198,61 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
                 value[s * NARROW + lane] = series.value[s, first + lane]
         _find_rungs(value, NARROW, terms.parts, terms.rounded)
         for lane in range(count):
-            for row in range(table.starts[first + lane], table.starts[first + lane + 1], WIDTH):
-                for k in range(PARTS):
-                    _prefetch(terms, table, first, lane, row, k, every=1)
-                density = _mixture(terms, table.values, np.uint64(lane), row)
-                logs, off = lanes.log(density), (density - _ONE) / (density + _ONE)
-                own = load(table.counts, row) * logs - load(table.spread, row) * off * off
-                total += across.total(own)
+            total += across.total(_of_step(terms, table, first + lane, lane))
     return terms.power * total
 
 
 @inline
-def _add_block(terms: Terms, table: Table, first: int, lane: int, row: int, pull: Lanes) -> Lanes:
-    """To `on_share` and `sums`. `pull` is the slope in each row's density. Returns the rounding."""
-    parts, values = terms.parts[np.uint64(lane) :], table.values
+def _pull(terms: Terms, table: Table, t: int, lane: int, row: int) -> Lanes:
+    """The slope in the density of each row of a block. It fills `densities` on the way."""
+    lowers = uppers = full(_ZERO)
+    span, values = _span(table, t), table.values
+    for k in range(PARTS):
+        at, apart = _place(terms, k, lane, span)
+        at += row * _HAS[k]
+        lower, upper = _of_rung(terms, values, at, k), _of_rung(terms, values, at + apart, k)
+        lowers = lowers + _of(terms, _LOWER, k, lane) * lower
+        uppers = uppers + _of(terms, _UPPER, k, lane) * upper
+        store(lower, terms.densities, 2 * k * BLOCK)
+        store(upper, terms.densities, (2 * k + 1) * BLOCK)
+    kept = lanes.larger(lowers + uppers, full(table.floors[np.uint64(t)]))
+    return np.float32(terms.power) * load(table.counts, span[0] + row) / kept
+
+
+@inline
+def _add_block(terms: Terms, table: Table, t: int, lane: int, row: int) -> Lanes:
+    """To `on_share` and `sums`, which a step's first block begins. Returns the rounding."""
+    span, values, pull = _span(table, t), table.values, _pull(terms, table, t, lane, row)
+    last = row + BLOCK >= span[1]
+    next_span, next_row = _span(table, t + last), 0 if last else row + BLOCK
     rounding = zero = lanes.full_narrow(_ZERO)
     for k in range(PARTS):
-        at = row * SIZE + int(parts[_RUNG + k * NARROW])
-        a, b = parts[_LOWER + k * NARROW], parts[_UPPER + k * NARROW]
-        bend, up = parts[_BEND + k * NARROW], parts[_UP + k * NARROW]
-        lower = across.plus_dot(zero, pull, load(terms.rungs, 2 * k * WIDTH))
-        upper = across.plus_dot(zero, pull, load(terms.rungs, (2 * k + 1) * WIDTH))
-        _prefetch(terms, table, first, lane, row, k, every=2)  # cache lines come in pairs
+        at, apart = _place(terms, k, lane + last, next_span)
+        _prefetch(values, at + next_row * _HAS[k], apart)
+        at, apart = _place(terms, k, lane, span)
+        at += row * _HAS[k]
+        a, b = _of(terms, _LOWER, k, lane), _of(terms, _UPPER, k, lane)
+        lower = across.plus_dot(zero, pull, load(terms.densities, 2 * k * BLOCK))
+        upper = across.plus_dot(zero, pull, load(terms.densities, (2 * k + 1) * BLOCK))
         for c in range(1, _FORMS):
-            if c < _HAS[k]:
-                own = load_narrow(terms.on_share, (k * _FORMS + c) * NARROW)
-                own = across.plus_dot(own, a * pull, load(values, at + c * WIDTH))
-                own = across.plus_dot(own, b * pull, load(values, at + c * WIDTH + _APART[k]))
-                store(own, terms.on_share, (k * _FORMS + c) * NARROW)
+            own = load_narrow(terms.on_share, (k * _FORMS + c) * NARROW)
+            own = across.plus_dot(own, a * pull, load(values, at + c * BLOCK))
+            own = across.plus_dot(own, b * pull, load(values, at + apart + c * BLOCK))
+            store(own, terms.on_share, (k * _FORMS + c) * NARROW)
+        bend = _of(terms, _BEND, k, lane)
         if bend:  # turn the line through the two rungs, about its point at the strength
-            at += 2 * _APART[k] if bend > 0 else -_APART[k]
-            beyond = across.plus_dot(zero, pull, _of_rung(terms, values, at, k))
+            third = at + (3 * (bend > 0) - 1) * apart
+            beyond = across.plus_dot(zero, pull, _of_rung(terms, values, third, k))
             near, far = (upper, lower) if bend > 0 else (lower, upper)
-            turn = bend * (beyond - near - (near - far))
+            turn, up = bend * (beyond - near - (near - far)), _of(terms, _UP, k, lane)
             lower, upper = lower - up * turn, upper + turn - up * turn
             rounding = rounding + (a + b) * bend * turn
-        add_to(lower, terms.sums, 2 * k * _SQUARE + lane * NARROW)
-        add_to(upper, terms.sums, (2 * k + 1) * _SQUARE + lane * NARROW)
+        line = 2 * k * _SQUARE + lane * NARROW
+        if row:
+            lower = lower + load_narrow(terms.sums, line)
+            upper = upper + load_narrow(terms.sums, line + _SQUARE)
+        store(lower, terms.sums, line)
+        store(upper, terms.sums, line + _SQUARE)
     return rounding
 
 
@@ -240,25 +279,21 @@ def _finish_group(parts: Array, sums: Array, on_share: Array, slope: Array, apar
 def slopes(terms: Terms, tape: Tape, true: bool) -> None:
     vector.use_widest()
     table = terms.table if true else terms.merged
-    share, power = terms.share, np.float32(terms.power)
+    share = terms.share
     rounding = zero = lanes.full_narrow(_ZERO)
     for c in range(COMPONENTS):
         share[_SLOT[c]] = tape.constant[c]
-        store(zero, terms.on_share, _SLOT[c] * NARROW)
+    for at in range(0, PARTS * _FORMS * NARROW, NARROW):
+        store(zero, terms.on_share, at)
     _find_shares(terms)
     for first in range(0, tape.steps, NARROW):
         _find_rungs(tape.value[tape.start + first :], tape.width, terms.parts, terms.rounded)
         for lane in range(NARROW):
-            for line in range(2 * PARTS):
+            rows = _span(table, first + lane)[1] * (first + lane < tape.steps)
+            for row in range(0, rows, BLOCK):
+                rounding = rounding + _add_block(terms, table, first + lane, lane, row)
+            for line in range(0 if rows else 2 * PARTS):
                 store(zero, terms.sums, line * _SQUARE + lane * NARROW)
-            if first + lane >= tape.steps:
-                continue
-            for row in range(table.starts[first + lane], table.starts[first + lane + 1], WIDTH):
-                density = _mixture(terms, table.values, np.uint64(lane), row)
-                over = _ONE / (density + _ONE)
-                back = _FOUR * load(table.spread, row) * (density - _ONE) * over * (over * over)
-                pull = power * (load(table.counts, row) / density - back)
-                rounding = rounding + _add_block(terms, table, first, lane, row, pull)
         slope = tape.slope[tape.start + first :]
         _finish_group(terms.parts, terms.sums, terms.on_share, slope, tape.width)
     tape.rounding[0] = terms.rounded * across.total(rounding)

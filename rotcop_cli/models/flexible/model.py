@@ -136,9 +136,9 @@ class Flexible(Model):
     def cost(self, rows: Observations) -> Cost:
         from rotcop_cli.models.flexible.basis import SIZE
         from rotcop_cli.models.flexible.sampler import PairSampler
-        from rotcop_cli.numerics.lanes import WIDTH
+        from rotcop_cli.models.flexible.table import BLOCK
 
-        pairs, padded = self.m * (self.m - 1) // 2, len(rows.u) + WIDTH * rows.steps
+        pairs, padded = self.m * (self.m - 1) // 2, len(rows.u) + BLOCK * rows.steps
         nanoseconds = pairs * (20 * padded + 20_000 * rows.steps)
         draw_bytes = pairs * 40 * (rows.steps + 16)
         return Cost(

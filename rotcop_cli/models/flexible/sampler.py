@@ -12,8 +12,9 @@ from numpy.random import Generator, default_rng
 from rotcop_cli.copulas.ranges import up_to
 from rotcop_cli.models.flexible import basis, likelihood
 from rotcop_cli.models.flexible.by_draw import LogDensities
+from rotcop_cli.models.flexible.merging import members, merged
 from rotcop_cli.models.flexible.prior import PART, FlexiblePrior
-from rotcop_cli.models.flexible.table import Table, empty, members, merged
+from rotcop_cli.models.flexible.table import Table, empty
 from rotcop_cli.models.persistent.hamiltonian import make_iterate
 from rotcop_cli.models.persistent.latent import normals
 from rotcop_cli.models.persistent.latent_sampler import LatentSampler, lines_between
@@ -21,10 +22,7 @@ from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
-REFERENCE_DRAWS = 96  # the latest of the warm-up, from all chains
-# A merged table is too high beyond the draws that it was fitted to, and a chain that strays there
-# is pulled further out. So they are spread wider than the posterior. Its errors grow as the cube.
-WIDENED = 1.25
+REFERENCE_DRAWS = 96  # to which a merged table is fitted, from all chains
 MOST_CAREFUL, CAREFUL_COST = 0.05, 0.16  # of trajectories: their share, and that times their cost
 _iterate = make_iterate(likelihood.slopes, likelihood.log_likelihood)
 
@@ -45,8 +43,7 @@ class Problem:
 
     def merged(self, reference: Array, rough: bool, seen: int) -> Table:
         """Made once for all chains. Each line of `reference` holds series, and then constants."""
-        centre = reference.mean(axis=0, dtype=float)
-        value, constant = np.hsplit(centre + WIDENED * (reference - centre), [-len(PART)])
+        value, constant = np.hsplit(reference.astype(float), [-len(PART)])
         pi, strength = self.prior.parts(value.reshape(len(value), len(self.table.sizes), -1))
         share, key = self.prior.shares(constant), reference.tobytes()
 
@@ -55,8 +52,9 @@ class Problem:
 
         with self._lock:
             if key not in self._merged:
-                power = 0 if rough else self.power / WIDENED**3
-                self._merged = {key: merged(self.table, weights_at, power, seen)}
+                self._merged = {
+                    key: merged(self.table, weights_at, 0 if rough else self.power, seen)
+                }
             return self._merged[key]
 
 
@@ -115,9 +113,9 @@ class PairSampler(LatentSampler):
         super().adapt_jointly(samplers, done, warmup)
 
     @classmethod
-    def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
+    def review(cls, samplers: Sequence[Self]) -> None:
         cls._refer(samplers, *cls.held(samplers), rough=False)
-        super().retune(samplers, draws)
+        super().review(samplers)
 
     @classmethod
     def hand_on(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:

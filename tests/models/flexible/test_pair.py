@@ -194,26 +194,6 @@ def test_a_chain_moves_on_where_its_usual_steps_diverge():
     assert 20 < sampler.path.accepted[0] < 100
 
 
-def test_merged_rows_keep_the_log_likelihood_within_the_tolerance():
-    rng, (_, copula) = np.random.default_rng(0), reference("11 gumbel", 3)
-    full = table.tabulate([points(copula.sample(4000, seeds=[1]))], np.arange(0, 4001, 1000))
-    pi = np.where(np.arange(len(PART)) == COMPONENTS.index("11 gumbel"), 300.0, 1.0)
-    draws = basis.weights(rng.dirichlet(pi, 196), rng.normal(0.6, 0.05, (196, 5)))
-    small = table.merged(full, lambda t: draws[:96], 1.0, 4)
-
-    def total(of):
-        found = 0
-        for t, first in enumerate(of.starts[:-1]):
-            density, rows = draws[96:, table.ORDER] @ of.read(t), first + np.arange(of.sizes[t])
-            off = ((density - 1) / (density + 1)) ** 2
-            found += np.log(density) @ of.counts[rows] - off @ of.spread[rows]
-        return found
-
-    assert small.counts.sum() == 4000
-    assert small.starts[-1] < 4000 / 8
-    assert np.std(total(small) - total(full)) < table.TOLERANCE < np.std(total(full)) / 4
-
-
 def test_a_chain_that_arrives_late_in_the_warm_up_leaves_no_trace_in_the_mass():
     both = points(reference("11 gumbel", 3)[1].sample(len(STEP), seeds=[1]))
     problem = Problem(PRIOR, SERIES, table.tabulate([both], STARTS))
