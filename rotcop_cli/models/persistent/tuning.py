@@ -7,9 +7,6 @@ from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.numerics import Array
 
 MOST_TIED, TIED_HARMONICS = 96, 2
-# The mass lies this far from the inverse covariance of the positions, under which all directions
-# would mix alike, towards that of the gradients, under which all would take steps alike.
-TOWARDS_GRADIENT = 0.35
 SHRINK = 0.3  # draws for each tied coordinate, of a prior in which they are independent
 
 # Of a trajectory, where the mass has made every direction's spread about 1.
@@ -72,6 +69,8 @@ def _power(matrix: Array, exponent: float) -> Array:
 def mass(point: Array, force: Array, tied: Array, settled: bool) -> tuple[Array, Array]:
     """`spread` and `mixing`, from (chains, draws, coordinates).
 
+    The mass lies midway between the inverse covariance of the positions, under which all directions
+    would mix alike, and the covariance of the gradients, under which all would take steps alike.
     Until the chains have `settled`, each is measured about its own mean, and nothing is tied.
     """
     both = np.array([point, force], float)
@@ -79,15 +78,14 @@ def mass(point: Array, force: Array, tied: Array, settled: bool) -> tuple[Array,
         2, -1, both.shape[-1]
     )
     of_position, of_gradient = np.maximum(np.mean(both**2, axis=1), 1e-9)
-    towards, draws = TOWARDS_GRADIENT if settled else 0.5, both.shape[1]
-    spread = np.minimum(np.sqrt(of_position ** (1 - towards) / of_gradient**towards), 1)
+    spread, draws = np.minimum((of_position / of_gradient) ** 0.25, 1), both.shape[1]
     if not settled:
         return spread, np.eye(len(tied))
     scaled = both[..., tied] * np.array([1 / spread[tied], spread[tied]])[:, None]
     covariance = scaled.transpose(0, 2, 1) @ scaled / draws
     covariance *= np.where(np.eye(len(tied)), 1, draws / (draws + SHRINK * len(tied)))
     root = _power(covariance[0], 0.5)
-    mixing = _power(root @ _power(root @ covariance[1] @ root, -towards) @ root, 0.5)
+    mixing = _power(root @ _power(root @ covariance[1] @ root, -0.5) @ root, 0.5)
     return spread, (mixing + mixing.T) / 2
 
 
