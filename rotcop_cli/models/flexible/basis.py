@@ -13,7 +13,7 @@ from scipy.special import spence, stdtr
 from rotcop_cli.copulas import archimedean, elliptical
 from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.copulas.ranges import MeanDensity, Ranges, Shape
-from rotcop_cli.models.flexible.prior import PART
+from rotcop_cli.models.flexible.prior import MEMBERS, PART
 from rotcop_cli.numerics import Array
 
 CORNERS = tuple(all_corners(2))
@@ -72,6 +72,7 @@ FIRST = np.cumsum([0, *(len(component.rungs) for component in COMPONENTS)])  # o
 SIZE = int(FIRST[-1])
 _COMPONENT = np.repeat(np.arange(len(PART)), np.diff(FIRST))
 PART_OF, RUNG_OF = PART[_COMPONENT], np.arange(SIZE) - FIRST[_COMPONENT]  # each basis copula
+FORM_OF = _COMPONENT - MEMBERS[PART_OF]
 _LAST_LOWER = np.array([len(_RHO), *[CORNER_RUNGS] * 4]) - 2  # rung, by part
 _FORMS = [  # the components that are rotations of each other
     [i for i, c in enumerate(COMPONENTS) if c.shape is shape]

@@ -52,9 +52,8 @@ class Problem:
 
         with self._lock:
             if key not in self._merged:
-                self._merged = {
-                    key: merged(self.table, weights_at, 0 if rough else self.power, seen)
-                }
+                power = 0 if rough else self.power
+                self._merged = {key: merged(self.table, weights_at, power, seen)}
             return self._merged[key]
 
 

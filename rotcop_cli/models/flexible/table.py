@@ -7,20 +7,19 @@ import numpy as np
 
 from rotcop_cli.copulas.ranges import Ranges
 from rotcop_cli.models.flexible import basis
-from rotcop_cli.models.flexible.prior import MEMBERS, PART
+from rotcop_cli.models.flexible.prior import MEMBERS
 from rotcop_cli.numerics import Array, lanes
 
 BLOCK = 16  # rows
 
-_COMPONENT = np.repeat(np.arange(len(PART)), np.diff(basis.FIRST))  # of each basis copula
-_FORM, _FORMS = _COMPONENT - MEMBERS[basis.PART_OF], np.diff(MEMBERS)[basis.PART_OF]
+_FORMS = np.diff(MEMBERS)[basis.PART_OF]  # of each basis copula's part
 _RUNG_BEGINS = basis.FIRST[MEMBERS[basis.PART_OF]] + basis.RUNG_OF * _FORMS
 
 
 class Table(NamedTuple):
     """Each step's rows are padded to whole blocks, with rows that count for nothing."""
 
-    values: Array  # float32, flat: by step, part, rung, block, form and row, as they are read
+    values: Array  # float32, flat: by step, part, rung, block, form and row
     counts: Array  # float32, by padded row: the multiple of its log density
     floors: Array  # float32 (T,) below this density, the log goes on along its tangent
     starts: Array  # (T + 1,) of the padded steps
@@ -29,7 +28,7 @@ class Table(NamedTuple):
     def _lines(self, t: int) -> Array:
         """Which blocks of `values` step t has, (basis copulas, blocks)."""
         first, last = self.starts[t : t + 2] // BLOCK
-        own = basis.SIZE * first + (last - first) * _RUNG_BEGINS + _FORM
+        own = basis.SIZE * first + (last - first) * _RUNG_BEGINS + basis.FORM_OF
         return own[:, None] + _FORMS[:, None] * np.arange(last - first)
 
     def read(self, t: int, wanted: Array | slice = slice(None)) -> Array:

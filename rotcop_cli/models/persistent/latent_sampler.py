@@ -27,7 +27,7 @@ WINDOWS = (0.07, 0.15, 0.35, 0.55, 0.85)  # the shares of the warm-up at which t
 # likelihood tempered to the worth of a few, which grows to the whole over a share of the warm-up.
 FIRST_ROWS, HEATING = 50, 0.25
 HISTORY = 72  # draws that a chain holds; in the warm-up they span its last three fifths
-SPACING = 4  # of the kept draws that it holds, once it has its fill of them
+SPACING = 4  # after that many kept draws, it holds only one in so many
 _SCALARS: dict[str, float] = {
     "step": 1,
     "length": EARLY_STEPS,
