@@ -116,8 +116,10 @@ def _worst(errors: Array) -> Array:
     return order[: np.searchsorted(np.cumsum(np.take(own, order)), needed) + 1]
 
 
-def merged(table: Table, weights_at: Callable[[int], Array], power: float, seen: int) -> Table:
-    """With as few rows as the tolerance allows.
+def merged(
+    table: Table, weights_at: Callable[[int], Array], power: float, seen: int, blocks: int = 1
+) -> Table:
+    """With so many `blocks` of rows a step, and more where the tolerance calls for them.
 
     `weights_at` gives posterior draws of each of the first `seen` steps. Later ones stay whole.
     """
@@ -129,7 +131,7 @@ def merged(table: Table, weights_at: Callable[[int], Array], power: float, seen:
         references[t] = densities.mean(axis=0)
         ratios[t] = densities / references[t]
 
-    mergers = {t: _merger(ratios[t], BLOCK if t < seen else table.sizes[t]) for t in steps}
+    mergers = {t: _merger(ratios[t], blocks * BLOCK if t < seen else table.sizes[t]) for t in steps}
     while mergers and len(worst := _worst(power * np.array([m.errors for m in mergers.values()]))):
         for t in np.take(steps, worst):
             most = mergers[t].most

@@ -23,6 +23,9 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
 REFERENCE_DRAWS = 96  # to which a merged table is fitted, from all chains
+# A merged table is too high beyond the draws that it was fitted to, and a chain that strays there
+# is pulled further out. So they are spread wider than the posterior. Its errors grow as the cube.
+WIDENED = 1.25
 MOST_CAREFUL, CAREFUL_COST = 0.05, 0.16  # of trajectories: their share, and that times their cost
 _iterate = make_iterate(likelihood.slopes, likelihood.log_likelihood)
 
@@ -43,7 +46,8 @@ class Problem:
 
     def merged(self, reference: Array, rough: bool, seen: int) -> Table:
         """Made once for all chains. Each line of `reference` holds series, and then constants."""
-        value, constant = np.hsplit(reference.astype(float), [-len(PART)])
+        centre = reference.mean(axis=0, dtype=float)
+        value, constant = np.hsplit(centre + WIDENED * (reference - centre), [-len(PART)])
         pi, strength = self.prior.parts(value.reshape(len(value), len(self.table.sizes), -1))
         share, key = self.prior.shares(constant), reference.tobytes()
 
@@ -52,8 +56,9 @@ class Problem:
 
         with self._lock:
             if key not in self._merged:
-                power = 0 if rough else self.power
-                self._merged = {key: merged(self.table, weights_at, power, seen)}
+                # Nothing yet judges the chains that a rough table steers, so it has rows to spare.
+                power, blocks = (0, 2) if rough else (self.power / WIDENED**3, 1)
+                self._merged = {key: merged(self.table, weights_at, power, seen, blocks)}
             return self._merged[key]
 
 
