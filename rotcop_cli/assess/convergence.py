@@ -134,6 +134,21 @@ def _normal_scores(size: int) -> Array:
     return ndtri((np.arange(2 * size - 1) / 2 + 0.625) / (size + 0.25))
 
 
+def _order(values: Array) -> Array:
+    """As `argsort` along lines, in half the time: a sort of values that carry their places.
+
+    These take the lowest bits, of which draws in single precision have 29 to spare.
+    """
+    bits, mask = values.view(np.int64), 2 ** values.shape[1].bit_length() - 1
+    keys = bits >> 63  # as integers, negative numbers would run backwards
+    keys &= 2**63 - 1
+    keys ^= bits
+    keys &= ~mask
+    keys |= np.arange(values.shape[1])
+    keys.sort(axis=1)
+    return keys & mask
+
+
 def ess_and_rhat(draws: Array) -> tuple[Array, Array]:
     """Each (parameters,), from draws (chain, draw, parameters)."""
     chains, length, parameters = draws.shape
@@ -142,7 +157,7 @@ def ess_and_rhat(draws: Array) -> tuple[Array, Array]:
     halves = np.concatenate([draws[:, :half], draws[:, length - half :]]).reshape(size, parameters)
     values = np.ascontiguousarray(halves.T, dtype=np.float64)
     work, outwards = np.zeros((2, 2 * chains, half)), np.zeros(size, np.int64)
-    _diagnose(values, np.argsort(values, axis=1), _normal_scores(size), work, outwards, out)
+    _diagnose(values, _order(values), _normal_scores(size), work, outwards, out)
     return out[0], out[1]
 
 

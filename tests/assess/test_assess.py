@@ -25,6 +25,7 @@ def chains(seed, phi, shape):
         chains(3, 0.0, (4, 200)) * np.arange(1, 5)[:, None],
         chains(4, 0.7, (3, 400)).round(),
         chains(5, 0.999, (4, 12)),
+        np.float32(1 + 1e-6 * chains(6, 0.5, (4, 256))).astype(float) * [[1], [-1], [1], [-1]],
     ],
 )
 def test_ess_and_rhat_are_those_of_arviz(draws):
