@@ -42,12 +42,16 @@ def _square(context: Any, builder: Any, line: Any, first: Any) -> list[Any]:
     return [builder.gep(address, [INDEX(i)]) for i in range(NARROW)]
 
 
+def _shuffled(builder: Any, x: Any, y: Any, places: Any) -> Any:
+    """y's lanes are numbered on from x's."""
+    return builder.shuffle_vector(x, y, ir.VectorType(INDEX, NARROW)(places.tolist()))
+
+
 def _crossed(builder: Any, x: Any, y: Any, half: int) -> list[Any]:
     """In every block of 2 `half` lanes, x's upper half and y's lower half change places."""
     lane = np.arange(NARROW)
     low = np.where(lane & half, NARROW + lane - half, lane)
-    masks = (ir.VectorType(INDEX, NARROW)(each.tolist()) for each in (low, low + half))
-    return [builder.shuffle_vector(x, y, mask) for mask in masks]
+    return [_shuffled(builder, x, y, places) for places in (low, low + half)]
 
 
 def _unzipped(builder: Any, x: Any, y: Any) -> list[Any]:
@@ -56,8 +60,7 @@ def _unzipped(builder: Any, x: Any, y: Any) -> list[Any]:
     No shuffle is quicker than one that stays within such blocks.
     """
     even = np.add.outer(np.arange(0, NARROW, 4), [0, 2, NARROW, NARROW + 2]).ravel()
-    masks = (ir.VectorType(INDEX, NARROW)(each.tolist()) for each in (even, even + 1))
-    return [builder.shuffle_vector(x, y, mask) for mask in masks]
+    return [_shuffled(builder, x, y, places) for places in (even, even + 1)]
 
 
 @intrinsic
@@ -119,14 +122,11 @@ def _recurrence(way: int) -> tuple[Any, Any]:
 
     order = np.arange(NARROW)[::way]  # each lane's place in the series, and each place's lane
 
-    def shuffled(builder: Any, x: Any, other: Any, places: Any) -> Any:
-        return builder.shuffle_vector(x, other, ir.VectorType(INDEX, NARROW)(places.tolist()))
-
     @intrinsic
     def lagged(typer: Any, x: Any = None, before: Any = None) -> Any:
         """Each lane gets the one that it follows. `before` is the stretch that x follows."""
         places = (np.arange(NARROW) - way) % (2 * NARROW)
-        return x(x, x), lambda context, builder, _, args: shuffled(
+        return x(x, x), lambda context, builder, _, args: _shuffled(
             builder, args[0], args[1], places
         )
 
@@ -147,8 +147,8 @@ def _recurrence(way: int) -> tuple[Any, Any]:
             for run in (2**k for k in range(NARROW.bit_length() - 1)):
                 later = np.arange(NARROW) + np.where(order & run, 0, NARROW)
                 last = order[order // (2 * run) * 2 * run + run - 1].tolist()
-                y = plus(shuffled(builder, kept, y.type(0.0), later), pick(builder, y, last))
-                more = shuffled(builder, pick(builder, kept, last), y.type(1.0), later)
+                y = plus(_shuffled(builder, kept, y.type(0.0), later), pick(builder, y, last))
+                more = _shuffled(builder, pick(builder, kept, last), y.type(1.0), later)
                 kept = builder.fmul(kept, more)
             return plus(kept, pick(builder, earlier, [int(order[-1])] * NARROW))
 

@@ -52,8 +52,6 @@ def _cluster(x: Array, chances: Array, distance: Array, group: Array) -> None:
 def members(responses: Array, most: int) -> Array:
     """Each row's group, from its log densities (draws, rows)."""
     n = responses.shape[1]
-    if n <= most:
-        return np.arange(n)
     group, distance = np.zeros(n, np.int32), np.full((2, n), 1e30, np.float32)
     _cluster(responses, np.random.default_rng(0).random(most), distance, group)
     return np.unique(group, return_inverse=True)[1]
