@@ -23,7 +23,7 @@ from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner, piece
 from rotcop_cli.numerics.random import accept, bactrian
 
-ROUNDS, ATTEMPTS = 2, 4
+ATTEMPTS = 4
 
 
 @inner
@@ -119,14 +119,12 @@ def interweave(
 ) -> None:
     """Leaves `series` unfolded from `at`. `scratch` is (T,)."""
     first, fixed = prior.first, len(prior.regressors)
-    for _ in range(ROUNDS):
-        _common_part(rng, at.own[: first[1]])
-        for g in range(first.size - 1):
-            own = at.own[first[g] : first[g + 1]]
-            _coefficients(rng, prior, g, own, at.shared[g], scratch)
-        unfold(prior, at, series)
-        for g in range(first.size - 1):
-            own = at.own[first[g] : first[g + 1]]
-            _season_scale(rng, own, at.shared[g], fixed, len(prior.waves))
-            _autoregression(rng, own, at.shared[g], series.recent[first[g] : first[g + 1]])
+    _common_part(rng, at.own[: first[1]])
+    for g in range(first.size - 1):
+        _coefficients(rng, prior, g, at.own[first[g] : first[g + 1]], at.shared[g], scratch)
+    unfold(prior, at, series)
+    for g in range(first.size - 1):
+        own = at.own[first[g] : first[g + 1]]
+        _season_scale(rng, own, at.shared[g], fixed, len(prior.waves))
+        _autoregression(rng, own, at.shared[g], series.recent[first[g] : first[g + 1]])
     unfold(prior, at, series)
