@@ -9,9 +9,10 @@ import numpy as np
 
 from rotcop_cli.copulas.density import Rows, density, prepare
 from rotcop_cli.models.flexible import likelihood, table
-from rotcop_cli.models.flexible.prior import FlexiblePrior
+from rotcop_cli.models.flexible.prior import PART, FlexiblePrior
 from rotcop_cli.models.persistent.gradient import Tape, make_tape
 from rotcop_cli.numerics import Array, lanes, vector
+from rotcop_cli.numerics.pointers import pointer
 
 ROWS, CALLS = 1024, 300
 
@@ -83,7 +84,7 @@ def measure() -> dict[str, float]:
 @numba.njit
 def gradients(terms: likelihood.Terms, tape: Tape, calls: int) -> None:
     for call in range(calls):
-        likelihood.slopes(terms, tape, call >= 0)
+        likelihood.slopes(pointer(terms), pointer(tape), call >= 0)
 
 
 @numba.njit
@@ -109,7 +110,7 @@ def measure_pair() -> dict[str, float]:
             started = time.perf_counter()
             gradients(terms, tape, CALLS)
             line[0] = time.perf_counter() - started
-            single_multiply_adds(x, CALLS * 36 * rows * 4 * likelihood.COMPONENTS)
+            single_multiply_adds(x, CALLS * 36 * rows * 4 * len(PART))
             line[1] = time.perf_counter() - started - line[0]
         name = f"a pair's gradient, {rows} rows a step"
         found[f"{name}: ns a row"] = np.median(times[:, 0]) / (CALLS * 36 * rows) * 1e9

@@ -12,6 +12,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from rotcop_cli.numerics import across, lanes, random, vector
+from rotcop_cli.numerics.pointers import Pointer, pointer
 
 RNG = np.random.default_rng(0)
 
@@ -113,6 +114,18 @@ def test_a_recurrence_across_lanes_is_that_of_a_plain_loop(recur, lagged, way):
         expected.append(own + kept * expected[-1])
     solve(x, factor, before)
     np.testing.assert_allclose([x[::way], before[::way]], [expected[1:], expected[:-1]], rtol=1e-5)
+
+
+def test_a_pointer_reaches_a_nested_tuple_and_shares_its_arrays():
+    @numba.njit
+    def scale(to):
+        factor, (x, count) = to[0]
+        x[:count] *= factor
+
+    given = np.float32(3), (np.ones(4), 2)
+    numba.njit(lambda given: scale(pointer(given)))(given)
+    assert given[1][0].tolist() == [3, 3, 1, 1]
+    assert scale.signatures == [(numba.typeof(Pointer(given)),)]
 
 
 def test_sum_log_neither_overflows_nor_underflows():

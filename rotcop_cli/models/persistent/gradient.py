@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli.models.persistent import latent
+from rotcop_cli.models.persistent import latent, whitening
 from rotcop_cli.models.persistent.latent import (
     PERSISTENCE,
     PERSISTENCE_MEAN,
@@ -23,16 +23,12 @@ from rotcop_cli.models.persistent.latent import (
     SEASON_SCALE,
 )
 from rotcop_cli.models.persistent.series import SeriesPrior
-from rotcop_cli.models.persistent.whitening import (
-    Whitening,
-    from_normals,
-    make_whitening,
-    to_normals,
-)
+from rotcop_cli.models.persistent.whitening import ON_STEADY, STEADY, Whitening, make_whitening
 from rotcop_cli.numerics import Array, across, lanes, vector
 from rotcop_cli.numerics.jit import inline, inner, piece
 from rotcop_cli.numerics.lanes import NARROW, add_to, store
 from rotcop_cli.numerics.lanes import load_narrow as load
+from rotcop_cli.numerics.pointers import Pointer
 
 KNEE = 0.2  # of the softplus: well above it, a scale is its coordinate
 
@@ -146,9 +142,10 @@ def _mean_persistence(tape: Tape) -> tuple[np.float32, np.float32]:
 
 
 @piece
-def forward(prior: SeriesPrior, tape: Tape, first: bool) -> None:
+def forward(to_prior: Pointer[SeriesPrior], to_tape: Pointer[Tape], first: bool) -> None:
     """Fill the tape's `value` from its `point`, which is whitened the `first` time."""
     vector.use_widest()
+    prior, tape = to_prior[0], to_tape[0]
     width, start, white, zero = tape.width, tape.start, tape.whitening, lanes.full_narrow(_ZERO)
     for at in range(0, tape.shared.shape[1], NARROW):
         x = load(tape.point, tape.value.size + at)
@@ -171,64 +168,71 @@ def forward(prior: SeriesPrior, tape: Tape, first: bool) -> None:
             store(size, white.size, group * width + at)
         for s in range(prior.first[group], prior.first[group + 1]):
             squares += white.direction[s] * white.direction[s]
-        shared[_SPREAD, 0] = squares * sd * sd
+        white.squares[group], shared[_SPREAD, 0] = squares, squares * sd * sd
 
-    for at in range(0, start, NARROW):
-        to_normals(white, at, zero, _ZERO, zero, tape.point, first)
-        for group in range(prior.scale_sd.size):
-            size = load(white.size, group * width + at)
-            for s in range(prior.first[group], prior.first[group + 1]):
-                store(size * load(white.normal, s * width + at), tape.term, s * width + at)
+    whitening.measure(white, tape.point)
+    whitening.find_shifts(white, 0, start, _ZERO, first)
+    for group in range(prior.scale_sd.size):
+        for s in range(prior.first[group], prior.first[group + 1]):
+            for at in range(0, start, NARROW):
+                term = whitening.term(white, group, s, at, tape.point, first)
+                store(term, tape.term, s * width + at)
     _multiply(tape, tape.term, start, tape.design, tape.value[start:], width - start)
-    mean, y = _mean_persistence(tape)[0], zero
     for at in range(start, width, NARROW):
         steady = zero
         for s in range(prior.level_mean.size):
             value = load(tape.value, s * width + at) + np.float32(prior.level_mean[s])
             store(value, tape.value, s * width + at)
             steady = steady + white.direction[s] * value
-        y = to_normals(white, at, steady, mean, y, tape.point, first)
+        store(steady, white.found, STEADY * width + at)
+    whitening.find_shifts(white, start, width, _mean_persistence(tape)[0], first)
     for group in range(prior.scale_sd.size):
         phi = tape.shared[_PHI, 3 * group + PERSISTENCE]
         for s in range(prior.first[group], prior.first[group + 1]):
             recent = zero
             for at in range(start, width, NARROW):
-                shock = load(white.size, group * width + at) * load(white.normal, s * width + at)
+                shock = whitening.term(white, group, s, at, tape.point, first)
                 recent = across.recur(shock, phi, recent)
                 store(recent, tape.term, s * width + at)
                 add_to(recent, tape.value, s * width + at)
 
 
 @piece
-def backward(prior: SeriesPrior, tape: Tape) -> None:
+def backward(to_prior: Pointer[SeriesPrior], to_tape: Pointer[Tape]) -> None:
     """Fill the tape's `force` from its `slope` and `on_constant`."""
     vector.use_widest()
+    prior, tape = to_prior[0], to_tape[0]
     width, start, white, zero = tape.width, tape.start, tape.whitening, lanes.full_narrow(_ZERO)
     force, on_shared, on_steady = tape.force, tape.force[tape.value.size :], tape.value
     for group in range(prior.scale_sd.size):
         phi, on_phi = tape.shared[_PHI, 3 * group + PERSISTENCE], zero
         for s in range(prior.first[group], prior.first[group + 1]):
             later = zero
-            for at in range((s + 1) * width - NARROW, s * width + start - 1, -NARROW):
-                on_shock = across.recur_back(load(tape.slope, at), phi, later)
-                on_phi = on_phi + load(tape.term, at) * across.lagged_back(on_shock, later)
-                store(on_shock, force, at)
+            for at in range(width - NARROW, start - 1, -NARROW):
+                i = s * width + at
+                on_shock = across.recur_back(load(tape.slope, i), phi, later)
+                on_phi = on_phi + load(tape.term, i) * across.lagged_back(on_shock, later)
+                whitening.push(white, group, s, at, on_shock)
+                store(on_shock, force, i)
                 later = on_shock
         on_shared[3 * group + PERSISTENCE] = across.total(on_phi)
-    (mean, whole), later, on_means = _mean_persistence(tape), zero, zero
-    for at in range(width - NARROW, start - 1, -NARROW):
-        more, on_own, later = from_normals(white, at, mean, later, tape.point, force)
-        on_means = on_means + on_own
+    mean, whole = _mean_persistence(tape)
+    on_mean = whitening.pass_back(white, start, width, mean) / whole
+    for at in range(start, width, NARROW):
+        more = load(white.found, ON_STEADY * width + at)
         for s in range(prior.level_mean.size):
             i = s * width + at
             store(load(tape.slope, i) + white.direction[s] * more, on_steady, i)
     _multiply(
         tape, on_steady[start:], tape.steps, tape.design[tape.design.size // 2 :], force, start
     )
-    for at in range(0, start, NARROW):
-        from_normals(white, at, _ZERO, zero, tape.point, force)
+    for group in range(prior.scale_sd.size):
+        for s in range(prior.first[group], prior.first[group + 1]):
+            for at in range(0, start, NARROW):
+                whitening.push(white, group, s, at, load(force, s * width + at))
+    whitening.pass_back(white, 0, start, _ZERO)
+    whitening.to_posterior(white, force)
 
-    on_mean = across.total(on_means) / whole
     for group in range(prior.scale_sd.size):
         season = first = rest = zero
         for at in range(0, width, NARROW):

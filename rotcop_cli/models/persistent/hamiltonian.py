@@ -26,6 +26,7 @@ from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.models.persistent.whitening import log_jacobian
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner
+from rotcop_cli.numerics.pointers import Pointer, pointer
 from rotcop_cli.numerics.random import accept
 
 # Most of a leapfrog's error in energy arises where it starts and stops, as its orbits differ a
@@ -120,7 +121,7 @@ def _arrive(path: Trajectory) -> None:
 
 
 def make_iterate(
-    slopes: Callable[[Any, Tape, bool], None],
+    slopes: Callable[[Pointer[Any], Pointer[Tape], bool], None],
     log_likelihood: Callable[[Any, Series, bool], float],
 ) -> Callable[..., None]:
     """The loop, for a kernel to call. Passing it functions instead would defeat the cache.
@@ -130,14 +131,14 @@ def make_iterate(
     """
 
     @inner
-    def find_force(given: Given, first: bool, careful: bool) -> None:
-        terms, prior, _, path, _ = given
-        forward(prior, path.tape, first)
-        slopes(terms, path.tape, careful)
-        if path.heat[0] < 1:
-            _scale(path.tape.slope, path.heat[0])
-            _scale(path.tape.on_constant, path.heat[0])
-        backward(prior, path.tape)
+    def find_force(pointers: tuple[Any, Any, Any], heat: float, first: bool, careful: bool) -> None:
+        terms, prior, tape = pointers
+        forward(prior, tape, first)
+        slopes(terms, tape, careful)
+        if heat < 1:
+            _scale(tape[0].slope, heat)
+            _scale(tape[0].on_constant, heat)
+        backward(prior, tape)
 
     @inner
     def iterate(rng: Generator, given: Given, thin: int, trace: Array) -> None:
@@ -148,10 +149,11 @@ def make_iterate(
         vector.use_widest()
         terms, prior, series, path, memory = given
         mass, tape, true, tuning = path.mass, path.tape, path.judged[0] > 0, path.tuning[0] > 0
+        pointers, heat = (pointer(terms), pointer(prior), pointer(tape)), path.heat[0]
         unfold(prior, path.position, series)
         if thin == 0:
             _depart(path.position, tape.place, tape.point)
-            find_force(given, thin == 0, thin > 0)  # literals would each compile it again
+            find_force(pointers, heat, thin == 0, thin > 0)  # literals would each compile it again
             return
         prepare(mass, tape.place)
         if true and math.isnan(path.log_likelihood[0]):
@@ -163,7 +165,7 @@ def make_iterate(
             draw(rng, mass, tape.place)
             gain, rounding = _energy(mass, path.position), 0.0
             for done in range(count + 1):
-                find_force(given, done == 0, careful)
+                find_force(pointers, heat, done == 0, careful)
                 if done in (0, count):
                     gain += log_jacobian(tape.whitening) * (1 if done else -1)
                     rounding += tape.rounding[0] * (1 if done else -1)
@@ -173,7 +175,7 @@ def make_iterate(
             gain -= _energy(mass, path.proposal)
             unfold(prior, path.proposal, series)
             after = log_likelihood(terms, series, not tuning) if tuning else 0.0
-            error = gain + path.heat[0] * (after - before + rounding)
+            error = gain + heat * (after - before + rounding)
             fit = log_likelihood(terms, series, true) if true else math.nan
             if accept(rng, gain + fit - path.log_likelihood[0] if true else error):
                 vector.copy(path.proposal.flat, path.position.flat)

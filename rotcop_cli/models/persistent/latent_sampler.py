@@ -19,6 +19,7 @@ from rotcop_cli.models.persistent.mass import make_mass
 from rotcop_cli.models.persistent.series import SeriesPrior
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import specialised
+from rotcop_cli.numerics.pointers import Pointer
 
 MOST_STEPS, EARLY_STEPS = 500, 16  # of the leapfrog; the second while the mass is still rough
 SHORT_STEP, SMALL_ERROR = 0.3, 0.4  # the first in one dimension; the second as a chance
@@ -90,8 +91,8 @@ class LatentSampler(PackedSampler):
         """For `rehearsals`, in the order in which the loop's compilation reaches them."""
         prior, path = self.prior, self.path
         calls = [
-            (slopes, self.terms, path.tape, True),
-            (backward, prior, path.tape),
+            (slopes, Pointer(self.terms), Pointer(path.tape), True),
+            (backward, Pointer(prior), Pointer(path.tape)),
             (log_likelihood, self.terms, self.series, True),
             (interweave, self.rng, prior, path.position, self.series, path.scratch),
         ]

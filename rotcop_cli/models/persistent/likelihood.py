@@ -15,6 +15,7 @@ from rotcop_cli.models.rotations.cache import Cache, refresh
 from rotcop_cli.models.rotations.problem import Data
 from rotcop_cli.numerics import Array, across, lanes, vector
 from rotcop_cli.numerics.jit import inline, inner, interleaved
+from rotcop_cli.numerics.pointers import Pointer
 
 
 class Terms(NamedTuple):
@@ -63,8 +64,9 @@ def _sums(table: Table, t: int, part: Blend, inverse: Array) -> tuple[np.float32
 
 
 @inner
-def slopes(terms: Terms, tape: Tape, careful: bool) -> None:
+def slopes(to_terms: Pointer[Terms], to_tape: Pointer[Tape], careful: bool) -> None:
     """Always of the table, which is close everywhere."""
+    terms, tape = to_terms[0], to_tape[0]
     table, components = terms.cache.table, terms.cache.table.components
     apart = tape.width
     for t in range(table.sizes.size):

@@ -22,104 +22,152 @@ import numpy as np
 
 from rotcop_cli.numerics import Array, across, lanes
 from rotcop_cli.numerics.jit import inline, inner
-from rotcop_cli.numerics.lanes import NARROW, Lanes, store
+from rotcop_cli.numerics.lanes import NARROW, Lanes, add_to, store
 from rotcop_cli.numerics.lanes import load_narrow as load
 
 _ZERO, _ONE, _TWO = map(np.float32, (0, 1, 2))
-_R, _M, _G, _E, _LENGTH, _EARLIER = range(6)
+STEADY, ON_STEADY, _R, _M, _G, _E, _LENGTH, _EARLIER, _SHIFT, _ON_U, _LINES = range(11)
 
 
 class Whitening(NamedTuple):
-    """All is in single precision, and lines are as on the tape. From `size` on it is scratch."""
+    """All is in single precision, and lines are as on the tape. From `squares` on it is scratch."""
 
     width: int
     first: Array  # (G + 1,) each group's first series
     direction: Array  # b (S,)
     known: Array  # a line of p, and one of h
-    size: Array  # the prior sds, in a line for each group; like the next
+    squares: Array  # (G,) the sum of b^2
+    size: Array  # the prior sds, in a line for each group; like the next three
     on_size: Array
+    summed: Array  # b times the group's e
+    pushed: Array  # b times the likelihood's force on its size z
     normal: Array  # z, in a line for each series
-    found: Array  # lines of r, m, g, u.e, u.u, and y in the column before
+    # Lines of the steady part and the force on it; r, m, g, u.e and u.u; y in the column before;
+    # and the multiples of u that are added to e and to the force.
+    found: Array
 
 
 def make_whitening(first: Array, width: int) -> Whitening:
-    counts = 2, len(first) - 1, len(first) - 1, first[-1], 6
-    lines = (lanes.aligned(width * count) for count in counts)
-    return Whitening(width, first.astype(np.uint64), np.zeros(first[-1], np.float32), *lines)
+    groups, series = len(first) - 1, first[-1]
+    lines = (lanes.aligned(width * count) for count in (*[groups] * 4, series, _LINES))
+    given = lanes.aligned(series), lanes.aligned(2 * width), lanes.aligned(groups)
+    return Whitening(width, first.astype(np.uint64), *given, *lines)
 
 
 @inline
-def to_normals(
-    of: Whitening, at: int, steady: Lanes, phi: np.float32, y: Lanes, point: Array, invert: bool
-) -> Lanes:
-    """Fill a vector's columns of `normal` from `point`. To `invert`, that holds z, and gets e.
-
-    `y` is that of the columns before, and this returns the new one.
-    """
-    width, length = of.width, lanes.full_narrow(_ZERO)
-    p, h, along = load(of.known, at), load(of.known, width + at), length
-    for group in range(of.first.size - 1):
-        size = load(of.size, group * width + at)
-        for s in range(of.first[group], of.first[group + 1]):
-            u = of.direction[s] * size
-            length, along = length + u * u, along + u * load(point, np.int64(s) * width + at)
-    r2 = _ONE / (_ONE + p * length)
-    r, own, kept = lanes.sqrt(r2), along, lanes.full_narrow(phi)
-    if not invert:
-        own, kept = r * along + length * r2 * (h - p * steady), phi * r2
-    new = across.recur(own, kept, y)
-    earlier = across.lagged(new, y)
-    m, g = r2 * (h - p * (steady + phi * earlier)), _ZERO - p * r2 / (_ONE + r)
-    e = (along - length * m) / r if invert else along
-    for line, x in enumerate((r, m, g, e, length, earlier)):
-        store(x, of.found, line * width + at)
-    for group in range(of.first.size - 1):
-        shift = (m + g * e) * load(of.size, group * width + at)
-        for s in range(of.first[group], of.first[group + 1]):
-            i = np.int64(s) * width + at
-            if invert:
-                store(load(point, i) - of.direction[s] * shift, point, i)
-            store(load(point, i) + of.direction[s] * shift, of.normal, i)
-    return new
+def _get(of: Whitening, line: int, at: int) -> Lanes:
+    return load(of.found, line * of.width + at)
 
 
 @inline
-def from_normals(
-    of: Whitening, at: int, phi: np.float32, later: Lanes, point: Array, force: Array
-) -> tuple[Lanes, Lanes, Lanes]:
-    """Turn the likelihood's force on size z into the posterior's on e, and fill `on_size`.
+def _put(of: Whitening, x: Lanes, line: int, at: int) -> None:
+    store(x, of.found, line * of.width + at)
 
-    Returns the forces on `steady`, on phi, and on phi y; `later` is the last, of the next columns.
-    """
-    width, along, p = of.width, lanes.full_narrow(_ZERO), load(of.known, at)
+
+@inline
+def measure(of: Whitening, point: Array) -> None:
+    """Begin the way forwards, with all that does not wait for the columns before."""
+    width, zero = of.width, lanes.full_narrow(_ZERO)
+    for at in range(0, width, NARROW):
+        length = along = zero
+        for group in range(of.first.size - 1):
+            size, summed = load(of.size, group * width + at), zero
+            for s in range(of.first[group], of.first[group + 1]):
+                summed = summed + of.direction[s] * load(point, np.int64(s) * width + at)
+            store(summed, of.summed, group * width + at)
+            store(zero, of.pushed, group * width + at)
+            store(zero, of.on_size, group * width + at)
+            length, along = length + of.squares[group] * size * size, along + size * summed
+        _put(of, length, _LENGTH, at)
+        _put(of, along, _E, at)
+        _put(of, zero, STEADY, at)
+    for at in range(0, width, NARROW):
+        p = load(of.known, at)
+        r2 = _ONE / (_ONE + p * _get(of, _LENGTH, at))
+        _put(of, lanes.sqrt(r2), _R, at)
+        _put(of, zero - p * r2 / (_ONE + lanes.sqrt(r2)), _G, at)
+
+
+@inline
+def find_shifts(of: Whitening, begin: int, end: int, phi: np.float32, invert: bool) -> None:
+    """In these columns. To `invert`, the point that was measured holds z, and is to get e."""
+    y = lanes.full_narrow(_ZERO)
+    for at in range(begin, end, NARROW):
+        r, length, e = _get(of, _R, at), _get(of, _LENGTH, at), _get(of, _E, at)
+        p, own, kept = load(of.known, at), e, lanes.full_narrow(phi)
+        wanted = load(of.known, of.width + at) - p * _get(of, STEADY, at)
+        if not invert:
+            own, kept = r * e + length * r * r * wanted, phi * r * r
+        before, y = y, across.recur(own, kept, y)
+        earlier = across.lagged(y, before)
+        m = r * r * (wanted - p * phi * earlier)
+        e = (e - length * m) / r if invert else e
+        shift = m + _get(of, _G, at) * e
+        for x, line in ((m, _M), (e, _E), (earlier, _EARLIER), (shift, _SHIFT)):
+            _put(of, x, line, at)
+
+
+@inline
+def term(of: Whitening, group: int, s: int, at: int, point: Array, invert: bool) -> Lanes:
+    """A series' size z, once the shifts are found. It fills `normal` on the way."""
+    i, size = s * of.width + at, load(of.size, group * of.width + at)
+    shift = of.direction[np.uint64(s)] * size * _get(of, _SHIFT, at)
+    if invert:
+        store(load(point, i) - shift, point, i)
+        add_to((_ZERO - of.direction[np.uint64(s)]) * shift, of.summed, group * of.width + at)
+    normal = load(point, i) + shift
+    store(normal, of.normal, i)
+    return size * normal
+
+
+@inline
+def push(of: Whitening, group: int, s: int, at: int, on_term: Lanes) -> None:
+    """Begin the way back, with the likelihood's force on a `term`."""
+    add_to(of.direction[np.uint64(s)] * on_term, of.pushed, group * of.width + at)
+    add_to(on_term * load(of.normal, s * of.width + at), of.on_size, group * of.width + at)
+
+
+@inline
+def pass_back(of: Whitening, begin: int, end: int, phi: np.float32) -> np.float32:
+    """Complete `on_size` and the force on the steady part in these columns. Returns that on phi."""
+    width, zero = of.width, lanes.full_narrow(_ZERO)
+    later = on_phi = zero
+    for at in range(end - NARROW, begin - 1, -NARROW):
+        r, g, e = _get(of, _R, at), _get(of, _G, at), _get(of, _E, at)
+        length, shift = _get(of, _LENGTH, at), _get(of, _SHIFT, at)
+        along, gain = zero - e - length * shift, load(of.known, at) * r * r
+        for group in range(of.first.size - 1):
+            size = load(of.size, group * width + at)
+            along = along + size * size * load(of.pushed, group * width + at)
+        on_kept = across.recur_back(zero - gain * along, phi * r * r, later)
+        on_y, later = phi * across.lagged_back(on_kept, later), on_kept
+        f, on_phi = along + on_y * length, on_phi + on_kept * _get(of, _EARLIER, at)
+        on_length = f * (e * g * g * (_TWO + r) - _TWO * gain * _get(of, _M, at)) - gain  # twice
+        on_summed, on_squares = f * g + on_y - shift, on_length + shift * (_TWO * on_y - shift)
+        for group in range(of.first.size - 1):
+            i = group * width + at
+            sized = shift * load(of.pushed, i) + of.squares[group] * on_squares
+            add_to(load(of.size, i) * sized + on_summed * load(of.summed, i), of.on_size, i)
+        _put(of, zero - gain * f, ON_STEADY, at)
+        _put(of, f * g + on_y, _ON_U, at)
+    return across.total(on_phi)
+
+
+@inline
+def to_posterior(of: Whitening, force: Array) -> None:
+    """Turn the likelihood's force on each term into the posterior's on e."""
     for group in range(of.first.size - 1):
-        size = load(of.size, group * width + at)
-        for s in range(of.first[group], of.first[group + 1]):
-            i = np.int64(s) * width + at
-            along = along + of.direction[s] * size * (size * load(force, i) - load(of.normal, i))
-    r, m = load(of.found, _R * width + at), load(of.found, _M * width + at)
-    g, e = load(of.found, _G * width + at), load(of.found, _E * width + at)
-    gain = p * r * r
-    on_kept = across.recur_back(_ZERO - gain * along, phi * r * r, later)
-    on_y = phi * across.lagged_back(on_kept, later)
-    f = along + on_y * load(of.found, _LENGTH * width + at)
-    on_length = f * (e * g * g * (_TWO + r) - _TWO * gain * m) - gain  # twice that on u.u
-    for group in range(of.first.size - 1):
-        size, on_size = load(of.size, group * width + at), lanes.full_narrow(_ZERO)
-        for s in range(of.first[group], of.first[group + 1]):
-            i, u = np.int64(s) * width + at, of.direction[s] * size
-            z, on_term = load(of.normal, i), load(force, i)
-            on_z = size * on_term - z + on_y * u
-            on_u = (m + g * e) * on_z + f * g * load(point, i) + on_length * u + on_y * z
-            on_size = on_size + (on_term * z + of.direction[s] * on_u)
-            store(on_z + f * g * u, force, i)
-        store(on_size, of.on_size, group * width + at)
-    return _ZERO - gain * f, on_kept * load(of.found, _EARLIER * width + at), on_kept
+        for at in range(0, of.width, NARROW):
+            size, on_u = load(of.size, group * of.width + at), _get(of, _ON_U, at)
+            for s in range(of.first[group], of.first[group + 1]):
+                i = np.int64(s) * of.width + at
+                own = load(force, i) + of.direction[s] * on_u
+                store(size * own - load(of.normal, i), force, i)
 
 
 @inner
 def log_jacobian(of: Whitening) -> float:
     total = 0.0
     for at in range(0, of.width, NARROW):
-        total += across.total(lanes.log(load(of.found, _R * of.width + at)))
+        total += across.total(lanes.log(_get(of, _R, at)))
     return total

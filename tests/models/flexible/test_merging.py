@@ -7,7 +7,7 @@ import pyvinecopulib as pv
 import tape
 
 from rotcop_cli.copulas.ranges import Ranges
-from rotcop_cli.models.flexible import basis, likelihood, merging, table
+from rotcop_cli.models.flexible import basis, merging, rungs, table
 from rotcop_cli.models.flexible.prior import COMPONENTS, PART, FlexiblePrior
 from rotcop_cli.models.flexible.sampler import PairSampler, Problem
 
@@ -79,7 +79,7 @@ def test_steps_without_draws_stay_whole():
 
 
 def test_the_kernels_match_their_twins_where_densities_fall_below_the_floor(monkeypatch):
-    monkeypatch.setattr(likelihood, "ROUNDED", 1e-5)
+    monkeypatch.setattr(rungs, "ROUNDED", 1e-5)
     rng, prior, sizes = np.random.default_rng(0), FlexiblePrior(3), np.array([40, 0, 16, 5])
     small, series = table.empty(sizes), prior.series(len(sizes))
     small.counts[:] *= rng.integers(1, 4, small.counts.size)

@@ -11,7 +11,7 @@ from joint import LIMIT, STARTS, STEP, worst_z
 from scipy import stats
 
 from rotcop_cli.copulas.ranges import Ranges, up_to
-from rotcop_cli.models.flexible import basis, checkerboard, likelihood, rank_noise, table
+from rotcop_cli.models.flexible import basis, checkerboard, rank_noise, rungs, table
 from rotcop_cli.models.flexible.by_draw import LogDensities
 from rotcop_cli.models.flexible.prior import COMPONENTS, PART, FlexiblePrior
 from rotcop_cli.models.flexible.sampler import PairSampler, Problem
@@ -107,7 +107,7 @@ def on_ladders(pi, place):
 
 @pytest.mark.parametrize("sizes", [joint.SIZES, np.arange(19) * 5 % 71], ids=["few", "many"])
 def test_the_likelihood_and_its_rounded_gradient_match_their_twins(sizes, monkeypatch):
-    monkeypatch.setattr(likelihood, "MANY_ROWS", 200)
+    monkeypatch.setattr(rungs, "MANY_ROWS", 200)
     series, step = (
         PRIOR.series(len(sizes), sizes[:, None] % 5.0),
         np.arange(len(sizes)).repeat(sizes),
@@ -122,7 +122,7 @@ def test_the_likelihood_and_its_rounded_gradient_match_their_twins(sizes, monkey
         return pi[:, PART] * PRIOR.shares(position[-len(PART) :]), basis.places(strength)[:, PART]
 
     pi, here = parts(sampler.path.position.flat)
-    h = likelihood.ROUNDED * min(1, 200 / (0.7 * len(step))) ** 0.5
+    h = rungs.ROUNDED * min(1, 200 / (0.7 * len(step))) ** 0.5
     rise = (on_ladders(pi, here + h) - on_ladders(pi, here - h)) / (2 * h)
     assert (abs(here - here.round()) < h).any()
 
