@@ -83,8 +83,9 @@ def measure() -> dict[str, float]:
 
 @numba.njit
 def gradients(terms: likelihood.Terms, tape: Tape, calls: int) -> None:
+    to_terms, to_tape = pointer(terms), pointer(tape)
     for call in range(calls):
-        likelihood.slopes(pointer(terms), pointer(tape), call >= 0)
+        likelihood.slopes(to_terms, to_tape, call >= 0)
 
 
 @numba.njit
