@@ -39,8 +39,8 @@ class Whitening(NamedTuple):
     squares: Array  # (G,) the sum of b^2
     size: Array  # the prior sds, in a line for each group; like the next three
     on_size: Array
-    summed: Array  # b times the group's e
-    pushed: Array  # b times the likelihood's force on its size z
+    summed: Array  # the group's sum of b e
+    pushed: Array  # and of b times the likelihood's force on size z
     normal: Array  # z, in a line for each series
     # Lines of the steady part and the force on it; r, m, g, u.e and u.u; y in the column before;
     # and the multiples of u that are added to e and to the force.
@@ -142,7 +142,8 @@ def pass_back(of: Whitening, begin: int, end: int, phi: np.float32) -> np.float3
         on_kept = across.recur_back(zero - gain * along, phi * r * r, later)
         on_y, later = phi * across.lagged_back(on_kept, later), on_kept
         f, on_phi = along + on_y * length, on_phi + on_kept * _get(of, _EARLIER, at)
-        on_length = f * (e * g * g * (_TWO + r) - _TWO * gain * _get(of, _M, at)) - gain  # twice
+        # Twice the force on u.u; then those on `summed` and `squares`, in units of a size.
+        on_length = f * (e * g * g * (_TWO + r) - _TWO * gain * _get(of, _M, at)) - gain
         on_summed, on_squares = f * g + on_y - shift, on_length + shift * (_TWO * on_y - shift)
         for group in range(of.first.size - 1):
             i = group * width + at
