@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -42,16 +41,11 @@ def _square(context: Any, builder: Any, line: Any, first: Any) -> list[Any]:
     return [builder.gep(address, [INDEX(i)]) for i in range(NARROW)]
 
 
-def _shuffled(builder: Any, x: Any, y: Any, places: Any) -> Any:
-    """y's lanes are numbered on from x's."""
-    return builder.shuffle_vector(x, y, ir.VectorType(INDEX, NARROW)(places.tolist()))
-
-
 def _crossed(builder: Any, x: Any, y: Any, half: int) -> list[Any]:
     """In every block of 2 `half` lanes, x's upper half and y's lower half change places."""
     lane = np.arange(NARROW)
     low = np.where(lane & half, NARROW + lane - half, lane)
-    return [_shuffled(builder, x, y, places) for places in (low, low + half)]
+    return [pick(builder, x, places, y) for places in (low, low + half)]
 
 
 def _unzipped(builder: Any, x: Any, y: Any) -> list[Any]:
@@ -60,7 +54,7 @@ def _unzipped(builder: Any, x: Any, y: Any) -> list[Any]:
     No shuffle is quicker than one that stays within such blocks.
     """
     even = np.add.outer(np.arange(0, NARROW, 4), [0, 2, NARROW, NARROW + 2]).ravel()
-    return [_shuffled(builder, x, y, places) for places in (even, even + 1)]
+    return [pick(builder, x, places, y) for places in (even, even + 1)]
 
 
 @intrinsic
@@ -126,9 +120,7 @@ def _recurrence(way: int) -> tuple[Any, Any]:
     def lagged(typer: Any, x: Any = None, before: Any = None) -> Any:
         """Each lane gets the one that it follows. `before` is the stretch that x follows."""
         places = (np.arange(NARROW) - way) % (2 * NARROW)
-        return x(x, x), lambda context, builder, _, args: _shuffled(
-            builder, args[0], args[1], places
-        )
+        return x(x, x), lambda context, builder, _, args: pick(builder, args[0], places, args[1])
 
     @intrinsic
     def recur(typer: Any, x: Any = None, factor: Any = None, before: Any = None) -> Any:
@@ -146,11 +138,11 @@ def _recurrence(way: int) -> tuple[Any, Any]:
 
             for run in (2**k for k in range(NARROW.bit_length() - 1)):
                 later = np.arange(NARROW) + np.where(order & run, 0, NARROW)
-                last = order[order // (2 * run) * 2 * run + run - 1].tolist()
-                y = plus(_shuffled(builder, kept, y.type(0.0), later), pick(builder, y, last))
-                more = _shuffled(builder, pick(builder, kept, last), y.type(1.0), later)
+                last = order[order // (2 * run) * 2 * run + run - 1]
+                y = plus(pick(builder, kept, later, y.type(0.0)), pick(builder, y, last))
+                more = pick(builder, pick(builder, kept, last), later, y.type(1.0))
                 kept = builder.fmul(kept, more)
-            return plus(kept, pick(builder, earlier, [int(order[-1])] * NARROW))
+            return plus(kept, pick(builder, earlier, [order[-1]] * NARROW))
 
         return x(x, factor, x), code
 

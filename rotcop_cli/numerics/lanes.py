@@ -61,8 +61,10 @@ def _wholes(x: Any) -> Any:
     return ir.VectorType(INDEX, x.type.count)
 
 
-def pick(builder: Any, x: Any, places: Any) -> Any:
-    return builder.shuffle_vector(x, x, ir.VectorType(INDEX, len(places))(list(places)))
+def pick(builder: Any, x: Any, places: Any, other: Any = None) -> Any:
+    """The lanes of `other` are numbered on from those of x."""
+    mask = ir.VectorType(INDEX, len(places))(list(map(int, places)))
+    return builder.shuffle_vector(x, x if other is None else other, mask)
 
 
 def splat(builder: Any, x: Any, count: int) -> Any:
