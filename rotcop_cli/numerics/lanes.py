@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import alloca_once
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from rotcop_cli.numerics import Array
@@ -128,6 +129,29 @@ def makers(count: int) -> tuple[Any, Any]:
 
 
 (load, full), (load_narrow, full_narrow) = makers(WIDTH), makers(NARROW)
+
+
+def zeros_maker(size: int) -> Any:
+    @intrinsic
+    def zeros(typer: Any) -> Any:
+        """A line that lasts until the caller returns.
+
+        It stays in registers if all its places are constants once loops are unrolled.
+        """
+
+        def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            room = alloca_once(builder, ir.ArrayType(ir.FloatType(), size), zfill=True)
+            room.align, line = 64, context.make_array(LINE)(context, builder)
+            data = builder.bitcast(room, line.data.type)
+            count, each = (context.get_constant(types.intp, n) for n in (size, 4))
+            context.populate_array(
+                line, data=data, shape=[count], strides=[each], itemsize=each, meminfo=None
+            )
+            return line._getvalue()
+
+        return LINE(), code
+
+    return zeros
 
 
 @intrinsic

@@ -85,6 +85,20 @@ def test_sums_of_lanes():
     np.testing.assert_equal(out, 1 + x.reshape(lanes.NARROW, -1).sum(axis=1))
 
 
+def test_a_line_of_zeros_is_new_at_each_call():
+    zeros = lanes.zeros_maker(2 * lanes.NARROW)
+
+    @numba.njit
+    def doubled(x):
+        line = zeros()
+        for _ in range(2):
+            lanes.add_to(x, line, lanes.NARROW)
+        return lanes.load_narrow(line, 0) + lanes.load_narrow(line, lanes.NARROW)
+
+    x = RNG.random(3 * lanes.NARROW, np.float32)
+    np.testing.assert_equal(in_lanes(doubled, x), 2 * x)
+
+
 def test_lanes_compare_and_transpose():
     x = np.resize(np.float32([-1, 0, 0.5, 1, 2, np.nan, np.inf]), 4 * lanes.NARROW)
     np.testing.assert_equal(in_lanes(numba.njit(lambda x: lanes.less(x, np.float32(1))), x), x < 1)

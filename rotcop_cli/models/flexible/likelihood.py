@@ -40,6 +40,9 @@ _LANE, _ROWS, _LINE = PARTS, PARTS + 1, 8
 _ONWARDS = np.pad(BLOCK * HAS, (0, _LINE - PARTS))  # from one such line to the next in a step
 _ZERO = np.float32(0)
 load, full = lanes.makers(BLOCK)
+# Scratch that can stay in registers, as a store costs several multiply-adds.
+_by_rung, _by_part = map(lanes.zeros_maker, (2 * PARTS * BLOCK, PARTS * NARROW))
+_by_form = lanes.zeros_maker(PARTS * FORMS * NARROW)
 
 
 class Terms(NamedTuple):
@@ -48,24 +51,27 @@ class Terms(NamedTuple):
     table: Table
     merged: Table  # the surrogate
     power: float  # of the likelihood
+    has_rows: Array  # 1 or 0, by step
     rungs: Rungs
     places: Array  # by block; see `_LINE`
-    bent: Array  # those places, in a step's first block, whose kink is rounded
+    bent: Array  # those places whose kink is rounded
     pulls: Array  # the slope in each row's density
-    densities: Array  # (2 blocks, parts, 2 rungs, rows in a block), the forms mixed
     series: Array  # (series, steps) their values
 
 
 def make_terms(prior: FlexiblePrior, table: Table, power: float) -> Terms:
     rows = NARROW * np.diff(table.starts).max()
+    lists = np.zeros((2, _LINE * (rows // BLOCK + AHEAD)), np.int64)
+    has_rows = lanes.aligned(lanes.padded(len(table.sizes)))
+    has_rows[np.flatnonzero(table.sizes)] = 1
     return Terms(
         table,
         table,
         power,
+        has_rows,
         rungs.make_rungs(prior, power * table.sizes.sum()),
-        np.zeros(_LINE * (rows // BLOCK + AHEAD), np.int64),
-        np.zeros(PARTS * NARROW + 1, np.int64),
-        *map(lanes.aligned, (rows, 4 * PARTS * BLOCK, 2 * PARTS * NARROW)),
+        *lists,
+        *map(lanes.aligned, (rows, 2 * PARTS * NARROW)),
     )
 
 
@@ -80,50 +86,49 @@ def _place(terms: Terms, block: int, what: int) -> int:
 
 
 @inline
-def _locate(terms: Terms, table: Table, first: int) -> tuple[int, int]:
-    """Fill `places` and `bent` for the group that begins at this step, and count both."""
-    block = bent = 0
+def _locate(terms: Terms, table: Table, first: int) -> int:
+    """Fill `places` for the group that begins at this step, and count its blocks."""
+    places, line = terms.places, 0
     for lane in range(min(NARROW, table.sizes.size - first)):
         begin = table.starts[np.uint64(first + lane)]
         rows = table.starts[np.uint64(first + lane + 1)] - begin
-        line = terms.places[np.uint64(block * _LINE) :]
-        line[_LANE], line[_ROWS] = lane, rows
+        places[np.uint64(line + _LANE)], places[np.uint64(line + _ROWS)] = lane, rows
         for k in range(PARTS):
-            line[k] = SIZE * begin + rows * int(_of(terms, RUNG, k, lane))
-            terms.bent[np.uint64(bent)] = block * _LINE + k
-            bent += (vector.bits(_of(terms, BEND, k, lane)) != 0) & (rows > 0)
-        block += rows // BLOCK
+            places[np.uint64(line + k)] = SIZE * begin + rows * int(_of(terms, RUNG, k, lane))
         for later in range(1, rows // BLOCK):
             for i in range(_LINE):
-                line[np.uint64(later * _LINE + i)] = line[i] + later * _ONWARDS[i]
-    return block, bent
+                own = places[np.uint64(line + i)] + later * _ONWARDS[i]
+                places[np.uint64(line + later * _LINE + i)] = own
+        line += rows // BLOCK * _LINE
+    return line // _LINE
 
 
 @inline
-def _of_rung(terms: Terms, values: Array, at: int, k: int) -> Lanes:
+def _of_rung(terms: Terms, values: Array, at: int, k: int, forms: int) -> Lanes:
     """A block's densities under the rung of part k that begins here.
 
-    A part with fewer than `FORMS` reads on, and gives that a share of 0.
+    Asked for more `forms` than the part has, it reads on, and gives those a share of 0.
     """
     share = terms.rungs.share
     density = share[np.uint64(k * FORMS)] * load(values, at)
     for c in range(1, FORMS):
-        density = density + share[np.uint64(k * FORMS + c)] * load(values, at + c * BLOCK)
+        if c < forms:
+            density = density + share[np.uint64(k * FORMS + c)] * load(values, at + c * BLOCK)
     return density
 
 
 @inline
-def _density(terms: Terms, values: Array, block: int) -> Lanes:
-    """A block's. Each rung's is left in `densities`."""
+def _density(terms: Terms, values: Array, block: int, of_rungs: Array) -> Lanes:
+    """A block's. That under each rung is left in `of_rungs`, (parts, 2 rungs, rows)."""
     lane, rows, density = _place(terms, block, _LANE), _place(terms, block, _ROWS), full(_ZERO)
     for k in range(PARTS):
-        at, line = _place(terms, block, k), 2 * (block % 2 * PARTS + k) * BLOCK
-        lower = _of_rung(terms, values, at, k)
-        upper = _of_rung(terms, values, at + rows * HAS[k], k)
-        store(lower, terms.densities, line)
-        store(upper, terms.densities, line + BLOCK)
+        at = _place(terms, block, k)
+        lower = _of_rung(terms, values, at, k, HAS[k])
+        upper = _of_rung(terms, values, at + rows * HAS[k], k, HAS[k])
+        store(lower, of_rungs, 2 * k * BLOCK)
+        store(upper, of_rungs, (2 * k + 1) * BLOCK)
         own = _of(terms, LOWER, k, lane) * lower + _of(terms, UPPER, k, lane) * upper
-        density = density + own
+        density = density + own if k else own
     return density
 
 
@@ -147,10 +152,10 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
             for s in range(2 * PARTS):
                 terms.series[s * NARROW + lane] = series.value[s, first + lane]
         rungs.find_parts(terms.series, NARROW, terms.rungs.parts, terms.rungs.rounded)
-        blocks, counts = _locate(terms, table, first)[0], table.counts[table.starts[first] :]
+        blocks, counts = _locate(terms, table, first), table.counts[table.starts[first] :]
         for block in range(blocks):
             _prefetch(terms, table.values, block + AHEAD)
-            density = _density(terms, table.values, block)
+            density = _density(terms, table.values, block, _by_rung())
             floor = table.floors[np.uint64(first + _place(terms, block, _LANE))]
             kept = lanes.larger(density, full(floor))
             logs = lanes.log(kept) + (density - kept) / kept  # as `merging.softened_log`
@@ -159,36 +164,44 @@ def log_likelihood(terms: Terms, series: Series, true: bool) -> float:
 
 
 @inline
-def _add_block(terms: Terms, values: Array, block: int) -> None:
-    """To the gradients in the shares and the rungs' weights."""
+def _add_shares(terms: Terms, values: Array, block: int, pull: Lanes, on_share: Array) -> None:
     lane, rows = _place(terms, block, _LANE), _place(terms, block, _ROWS)
-    pull = load(terms.pulls, block * BLOCK)
-    on_share, on_rung = terms.rungs.on_share, terms.rungs.on_rung
     for k in range(PARTS):
-        at, line = _place(terms, block, k), 2 * (block % 2 * PARTS + k) * BLOCK
+        at = _place(terms, block, k)
         a, b = _of(terms, LOWER, k, lane) * pull, _of(terms, UPPER, k, lane) * pull
         for c in range(1, FORMS):
             own = load_narrow(on_share, (k * FORMS + c) * NARROW)
             own = across.plus_dot(own, a, load(values, at + c * BLOCK))
             own = across.plus_dot(own, b, load(values, at + rows * HAS[k] + c * BLOCK))
             store(own, on_share, (k * FORMS + c) * NARROW)
-        for side in range(2):
-            i, density = (2 * k + side) * SQUARE + lane * NARROW, line + side * BLOCK
-            own = across.plus_dot(load_narrow(on_rung, i), pull, load(terms.densities, density))
-            store(own, on_rung, i)
 
 
 @inline
-def _look_beyond(terms: Terms, values: Array, block: int, k: int) -> None:
-    """Find the gradient in the rung past the kink, for the step that begins with this block."""
-    lane, rows, row = _place(terms, block, _LANE), _place(terms, block, _ROWS), 0
-    negative = np.int64(vector.bits(_of(terms, BEND, k, lane))) >> 31
-    at, own = _place(terms, block, k) + (2 - 3 * negative) * rows * HAS[k], lanes.full_narrow(_ZERO)
-    while row < rows:
-        pull = load(terms.pulls, block * BLOCK + row)
-        own = across.plus_dot(own, pull, _of_rung(terms, values, at + row * HAS[k], k))
-        row += BLOCK
-    terms.rungs.parts[np.uint64(BEYOND + k * NARROW + lane)] = across.total(own)
+def _add_rungs(on_rung: Array, lane: int, fresh: bool, pull: Lanes, of_rungs: Array) -> None:
+    """A step's first block is `fresh`. It adds to the vector of zeros, so nothing is cleared."""
+    for j in range(2 * PARTS):
+        before = load_narrow(on_rung, j * SQUARE + (NARROW if fresh else lane) * NARROW)
+        own = across.plus_dot(before, pull, load(of_rungs, j * BLOCK))
+        store(own, on_rung, j * SQUARE + lane * NARROW)
+
+
+@inline
+def _look_beyond(terms: Terms, values: Array, blocks: int) -> None:
+    """Find the gradient in the rungs past the kinks. Listing them first spares a branch."""
+    count = 0
+    for block in range(blocks):
+        lane = _place(terms, block, _LANE)
+        for k in range(PARTS):
+            terms.bent[np.uint64(count)] = block * _LINE + k
+            count += vector.bits(_of(terms, BEND, k, lane)) != 0
+    for i in range(count):
+        place = terms.bent[np.uint64(i)]
+        block, k = place // _LINE, place % _LINE
+        lane, apart = _place(terms, block, _LANE), _place(terms, block, _ROWS) * HAS[k]
+        negative = np.int64(vector.bits(_of(terms, BEND, k, lane))) >> 31
+        at = _place(terms, block, k) + (2 - 3 * negative) * apart
+        own = across.total(load(terms.pulls, block * BLOCK) * _of_rung(terms, values, at, k, FORMS))
+        terms.rungs.parts[np.uint64(BEYOND + k * NARROW + lane)] += own
 
 
 @piece
@@ -196,20 +209,23 @@ def slopes(to_terms: Pointer[Terms], to_tape: Pointer[Tape], true: bool) -> None
     vector.use_widest()
     terms, tape, rounding = to_terms[0], to_tape[0], lanes.full_narrow(_ZERO)
     table, of = terms.table if true else terms.merged, terms.rungs
+    of_rungs, on_weight, on_share = _by_rung(), _by_part(), _by_form()
     rungs.find_shares(of, tape.constant)
     for first in range(0, tape.steps, NARROW):
         rungs.find_parts(tape.value[tape.start + first :], tape.width, of.parts, of.rounded)
-        (blocks, bent), counts = _locate(terms, table, first), table.counts[table.starts[first] :]
-        for block in range(blocks + 1):  # each block's division runs while the last one is added
-            if block < blocks:
-                floor = table.floors[np.uint64(first + _place(terms, block, _LANE))]
-                kept = lanes.larger(_density(terms, table.values, block), full(floor))
-                pull = np.float32(terms.power) * load(counts, block * BLOCK) / kept
-                store(pull, terms.pulls, block * BLOCK)
-            if block:
-                _add_block(terms, table.values, block - 1)
-        for place in terms.bent[:bent]:
-            _look_beyond(terms, table.values, place // _LINE, place % _LINE)
-        rounding = rounding + rungs.to_series(of, tape.slope[tape.start + first :], tape.width)
+        blocks, counts = _locate(terms, table, first), table.counts[table.starts[first] :]
+        lane = -1
+        for block in range(blocks):
+            last, lane = lane, _place(terms, block, _LANE)
+            floor = full(table.floors[np.uint64(first + lane)])
+            kept = lanes.larger(_density(terms, table.values, block, of_rungs), floor)
+            pull = np.float32(terms.power) * load(counts, block * BLOCK) / kept
+            # This store makes LLVM read the table again, where it would spill what it had read.
+            store(pull, terms.pulls, block * BLOCK)
+            _add_shares(terms, table.values, block, pull, on_share)
+            _add_rungs(of.on_rung, lane, lane != last, pull, of_rungs)
+        _look_beyond(terms, table.values, blocks)
+        has_rows, slope = load_narrow(terms.has_rows, first), tape.slope[tape.start + first :]
+        rounding = rounding + rungs.to_series(of, has_rows, on_weight, slope, tape.width)
     tape.rounding[0] = across.total(rounding)
-    rungs.to_normals(of, tape.on_constant)
+    rungs.to_normals(of, on_weight, on_share, tape.on_constant)

@@ -26,7 +26,7 @@ ROUNDED, MANY_ROWS = 0.15, 10_000
 COMPONENTS, PARTS = len(PART), int(PART[-1]) + 1
 HAS = np.bincount(PART)  # forms, by part
 FORMS = int(HAS.max())
-SQUARE = NARROW * NARROW
+SQUARE = (NARROW + 1) * NARROW  # a narrow vector for each step in a group, and one of zeros
 # Where each line begins in `Rungs.parts`. It has a narrow vector for each part: the weights of its
 # lower and upper rung, the lower one's first basis copula, the place's slope in the strength times
 # the weight, how far and to which side it is rounded, and the gradient in the rung beyond.
@@ -49,17 +49,15 @@ class Rungs(NamedTuple):
     share_sd: np.float32
     share: Array  # (parts, forms) of each form within its part
     parts: Array  # (lines, parts, steps in a group)
-    # The last two hold partial sums of the gradient, and are left at 0 once they have been read.
-    # This is (parts, forms, narrow lanes), in the shares. In place of a part's first form, which
-    # the others imply, it has that in the part's log weight.
-    on_share: Array
-    on_rung: Array  # (parts, 2 rungs, steps in a group, narrow lanes), in their weights
+    # (parts, 2 rungs, `SQUARE`) partial sums of the gradient in their weights. A step without rows
+    # keeps those of an earlier one, which are finite.
+    on_rung: Array
 
 
 def make_rungs(prior: FlexiblePrior, rows: float) -> Rungs:
     present, log_shares, share = (lanes.aligned(lanes.padded(PARTS * FORMS)) for _ in range(3))
     present[_SLOT], log_shares[_SLOT] = 1, prior.log_shares
-    scratch = map(lanes.aligned, (_END, share.size * NARROW, 2 * PARTS * SQUARE))
+    scratch = map(lanes.aligned, (_END, 2 * PARTS * SQUARE))
     rounded = np.float32(ROUNDED / max(1, rows / MANY_ROWS) ** 0.5)
     return Rungs(rounded, present, log_shares, np.float32(prior.share_sd), share, *scratch)
 
@@ -118,15 +116,17 @@ def find_parts(value: Array, apart: int, parts: Array, rounded: np.float32) -> N
 
 
 @inline
-def to_series(of: Rungs, slope: Array, apart: int) -> Lanes:
-    """Fill a group's lines of `slope`, which lie `apart`. Returns the change from rounding."""
+def to_series(of: Rungs, has_rows: Lanes, on_weight: Array, slope: Array, apart: int) -> Lanes:
+    """Fill a group's lines of `slope`, which lie `apart`. Returns the change from rounding.
+
+    It adds to `on_weight`, a narrow vector for each part: the gradient in the log of its weight.
+    """
     parts, zero = of.parts, lanes.full_narrow(_ZERO)
     whole = coupled = rounding = zero
     for k in range(PARTS - 1, -1, -1):
         at, first = k * NARROW, 2 * k * SQUARE
-        lower, upper = across.totals(of.on_rung, first), across.totals(of.on_rung, first + SQUARE)
-        for lane in range(2 * NARROW):
-            store(zero, of.on_rung, first + lane * NARROW)
+        lower = has_rows * across.totals(of.on_rung, first)
+        upper = has_rows * across.totals(of.on_rung, first + SQUARE)
         a, b, bend = load(parts, LOWER + at), load(parts, UPPER + at), load(parts, BEND + at)
         held, rise = a * lower + b * upper, upper - lower
         straight = upper + rise - _THREE * rise * lanes.less(bend, _ZERO)  # on to the rung beyond
@@ -134,7 +134,7 @@ def to_series(of: Rungs, slope: Array, apart: int) -> Lanes:
         rise = (rise + turn) * load(parts, _STRETCH + at)
         whole, coupled = whole + held, coupled + _COUPLING[k] * rise
         rounding = rounding + (a + b) * bend * turn
-        add_to(held, of.on_share, FORMS * at)
+        add_to(held, on_weight, at)
         store(held, slope, k * apart)
         store(rise if k else rise + coupled, slope, (PARTS + k) * apart)
     for k in range(PARTS):
@@ -144,14 +144,16 @@ def to_series(of: Rungs, slope: Array, apart: int) -> Lanes:
 
 
 @inline
-def to_normals(of: Rungs, slope: Array) -> None:
-    """Fill the `slope` in the shares' normals, once all groups are done."""
+def to_normals(of: Rungs, on_weight: Array, on_share: Array, slope: Array) -> None:
+    """Fill the `slope` in the shares' normals, once all groups are done.
+
+    `on_share` is (parts, forms, narrow lanes). It lacks each first form, which the others imply.
+    """
     for k in range(PARTS):
-        whole, others = load(of.on_share, k * FORMS * NARROW), _ZERO
-        for c in range(1, HAS[k]):
-            own = across.total(load(of.on_share, (k * FORMS + c) * NARROW) - whole)
-            own *= of.share_sd * of.share[k * FORMS + c]
-            slope[MEMBERS[k] + c], others = own, others + own
+        whole, others = load(on_weight, k * NARROW), _ZERO
+        for c in range(1, FORMS):
+            if c < HAS[k]:
+                own = across.total(load(on_share, (k * FORMS + c) * NARROW) - whole)
+                own *= of.share_sd * of.share[k * FORMS + c]
+                slope[MEMBERS[k] + c], others = own, others + own
         slope[MEMBERS[k]] = -others
-    for at in range(0, PARTS * FORMS * NARROW, NARROW):
-        store(lanes.full_narrow(_ZERO), of.on_share, at)

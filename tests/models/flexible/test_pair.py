@@ -105,8 +105,9 @@ def on_ladders(pi, place):
     return out
 
 
-@pytest.mark.parametrize("sizes", [joint.SIZES, np.arange(19) * 5 % 71], ids=["few", "many"])
+@pytest.mark.parametrize("sizes", [joint.SIZES, np.arange(19) * 5 % 85], ids=["few", "many"])
 def test_the_likelihood_and_its_rounded_gradient_match_their_twins(sizes, monkeypatch):
+    """Of the many steps, one has no rows and follows a group in which its lane had some."""
     monkeypatch.setattr(rungs, "MANY_ROWS", 200)
     series, step = (
         PRIOR.series(len(sizes), sizes[:, None] % 5.0),
@@ -133,7 +134,8 @@ def test_the_likelihood_and_its_rounded_gradient_match_their_twins(sizes, monkey
         return 0.7 * np.log(np.sum(weights[step] * densities.T, axis=1)).sum()
 
     np.testing.assert_allclose(*tape.force_and_twin(sampler, rounded), atol=1e-3)
-    near = np.mean([on_ladders(pi, here + x) for x in h * np.linspace(-0.995, 0.995, 200)], axis=0)
+    shifts = h * np.linspace(-0.9995, 0.9995, 2000)
+    near = np.mean([on_ladders(pi, here + x) for x in shifts], axis=0)
     smooth, own = (np.sum(x[step] * densities.T, axis=1) for x in (near, on_ladders(pi, here)))
     assert sampler.path.tape.rounding[0] == pytest.approx(0.7 * np.sum(smooth / own - 1), rel=0.01)
     sampler.advance(1)
