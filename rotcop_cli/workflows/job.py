@@ -71,13 +71,13 @@ class Job:
         """In a directory that the caller has claimed. A failure is recorded there, and raised."""
         if not self.earlier:
             return self._attempt(control, None)
-        legs, received = self.legs, relay.Ends()
+        legs, received, shared = self.legs, relay.Ends(), dict[Any, Any]()
         first = next((i for i, leg in enumerate(legs) if not leg.is_done()), 0)
         while first and not (received := relay.load(legs[first - 1].directory.ends_file)):
             first -= 1
         for i, leg in list(enumerate(legs))[first:]:
             make_directory(leg.directory.path)
-            own = stages.Relay(received)
+            own = stages.Relay(received, shared)
             leg._attempt(control.within(f"Forecast {i + 1} of {len(legs)}"), own)
             legs[i - 1].directory.ends_file.unlink(missing_ok=True)
             received = own.left

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 from rotcop_cli.config import schema
 from rotcop_cli.models.fit import Fit
@@ -22,6 +23,7 @@ class Relay:
     """The chains that a fit starts from, and those that it leaves to the next."""
 
     received: Ends
+    shared: dict[Any, Any]  # see `Fit.shared`
     left: Ends = field(default_factory=dict)
 
 
@@ -35,7 +37,8 @@ def sample(
     header: Callable[[], memoryview],
     relay: Relay | None = None,
 ) -> tuple[Fit, dict[str, Sampled]]:
-    fit, done = Fit(rows.steps, covariates=rows.covariates), dict[str, Sampled]()
+    fit = Fit(rows.steps, covariates=rows.covariates, shared=relay.shared if relay else None)
+    done: dict[str, Sampled] = {}
 
     def run(share: Control, stage: Stage) -> Sampled:
         chains = start_chains(stage, settings, entropy)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from support import QUICK, interrupt, write_config, write_panel
 
+from rotcop_cli.models.flexible import table
 from rotcop_cli.models.persistent.latent_sampler import LatentSampler
 
 FORECAST = {"forecast": {"last": 3}}
@@ -59,6 +60,20 @@ def test_a_forecast_has_not_seen_its_rows(cli, relayed):
     before, after = np.array(scores("before")), np.array(scores("after"))
     same = np.isclose(before[:, :, None], after[:, None], rtol=0, atol=2e-6).any(axis=2)
     assert same.sum(axis=1).tolist() == [40, 20, 0]
+
+
+def test_each_forecast_builds_on_the_table_of_the_one_before(cli, monkeypatch, tmp_path):
+    steps, tabulate = [], table.tabulate
+
+    def watched(nodes, starts, earlier=None):
+        steps.append((len(earlier.sizes) if earlier else 0, len(starts) - 1))
+        return tabulate(nodes, starts, earlier)
+
+    monkeypatch.setattr(table, "tabulate", watched)
+    write_panel(tmp_path / "panel.csv", steps=8)
+    config = write_config(tmp_path / "c.yaml", model={"kind": "flexible"}, evaluate=FORECAST)
+    cli("fit", config, "--jobs", 1)
+    assert sorted(steps) == [(0, 5), (0, 8), (5, 6), (6, 7)]
 
 
 def test_a_vine_may_change_from_one_forecast_to_the_next(cli, tmp_path):

@@ -15,11 +15,15 @@ from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.models.flexible.vine import ConditionalRanks
 from rotcop_cli.models.interface import Observations, Stage
 
+# The first tree's ranks do not depend on the fit, so its tables can serve the next forecast's too.
+SHARED_BYTES = 128e6
+
 
 def stages(
     prior: FlexiblePrior, rows: Observations, fit: Fit, allow_for_rows: bool
 ) -> Iterator[list[Stage]]:
     m, series = rows.u.shape[1], prior.series(rows.steps, rows.covariates)
+    tables: dict[Edge, table.Growing] = {} if fit.shared is None else fit.shared
 
     def pair(edge: Edge, t: int) -> Pair | None:
         return Pair.of(fit, edge.stage(m), t) if edge.stage(m) in fit.stages else None
@@ -30,7 +34,8 @@ def stages(
         if rows.ranked_among is not None and not edge.given:
             among = rows.ranked_among[kept][:, edge[:2]].T
             nodes = rank_noise.nodes(u, v, among, rows.step[kept])
-        densities = table.tabulate(nodes, np.searchsorted(kept, rows.starts))
+        tabulate = tables[edge].tabulate if edge in tables else table.tabulate
+        densities = tabulate(nodes, np.searchsorted(kept, rows.starts))
         return Problem(prior, series, densities, found[edge].worth)
 
     def evidence(edge: Edge) -> selection.Evidence:
@@ -56,6 +61,10 @@ def stages(
             | {"fitted": edge in fitted, "error": found[edge].error, "worth": found[edge].worth}
             for edge in tree
         ]
+        if depth == 0 and fit.shared is not None:
+            own = {e: tables.get(e) or table.Growing(SHARED_BYTES / len(fitted)) for e in fitted}
+            tables.clear()
+            tables.update(own)
         yield [Stage(e.stage(m), PairSampler, partial(problem, e), str(e.given)) for e in fitted]
         ranks.extend(tree)
         nodes = [node for edge in tree for node in edge.outputs]

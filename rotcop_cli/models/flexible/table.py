@@ -11,6 +11,7 @@ from rotcop_cli.models.flexible.prior import MEMBERS
 from rotcop_cli.numerics import Array, lanes
 
 BLOCK = 16  # rows
+Nodes = Sequence[tuple[Ranges, Ranges]]
 
 _FORMS = np.diff(MEMBERS)[basis.PART_OF]  # of each basis copula's part
 _RUNG_BEGINS = basis.FIRST[MEMBERS[basis.PART_OF]] + basis.RUNG_OF * _FORMS
@@ -51,11 +52,18 @@ def empty(sizes: Array) -> Table:
     return Table(values, counts, np.zeros(len(sizes), np.float32), starts, sizes)
 
 
-def tabulate(nodes: Sequence[tuple[Ranges, Ranges]], starts: Array) -> Table:
-    """Each row's density is its mean over the `nodes`, which differ only where it has no tie."""
-    table = empty(np.diff(starts))
+def tabulate(nodes: Nodes, starts: Array, earlier: Table | None = None) -> Table:
+    """Each row's density is its mean over the `nodes`, which differ only where it has no tie.
+
+    An `earlier` table of the first steps spares most of their work. Its last batch of rows is done
+    again, as the rounding of a density may depend on the others in its batch.
+    """
+    table, done = empty(np.diff(starts)), 0
+    if earlier:
+        table.values[: earlier.values.size] = earlier.values
+        done = earlier.starts[-1] // basis.ROWS_AT_ONCE * basis.ROWS_AT_ONCE
     padded = np.flatnonzero(table.counts)
-    for first in range(0, table.starts[-1], basis.ROWS_AT_ONCE):
+    for first in range(done, table.starts[-1], basis.ROWS_AT_ONCE):
         rows = slice(*np.searchsorted(padded, [first, first + basis.ROWS_AT_ONCE]))
         (u, v), *others = ((u[rows], v[rows]) for u, v in nodes)
         found = basis.densities(u, v, dtype=np.float32)
@@ -67,3 +75,21 @@ def tabulate(nodes: Sequence[tuple[Ranges, Ranges]], starts: Array) -> Table:
         for t in np.flatnonzero(np.diff(edges)).tolist():
             table.write(t, found[:, edges[t] : edges[t + 1]], max(first - table.starts[t], 0))
     return table
+
+
+class Growing:
+    """One pair's table, for fits of ever more steps. It is held while it fits in `room` bytes."""
+
+    def __init__(self, room: float) -> None:
+        self.room, self.held = room, empty(np.zeros(0, int))
+        self.ends = np.zeros(0)  # of the held rows' ranges
+
+    def tabulate(self, nodes: Nodes, starts: Array) -> Table:
+        sizes = self.held.sizes
+        ends = np.array([(u.lower, u.upper, v.lower, v.upper) for u, v in nodes])
+        same = np.array_equal(np.diff(starts)[: len(sizes)], sizes)
+        same &= np.array_equal(ends[..., : sizes.sum()], self.ends)
+        table = tabulate(nodes, starts, self.held if same else None)
+        if table.values.nbytes <= self.room:
+            self.held, self.ends = table, ends
+        return table

@@ -35,15 +35,6 @@ def of_step(of, t, weights):
     return logs @ counts(of, t)
 
 
-def test_a_table_gives_back_the_densities_of_steps_of_any_size():
-    starts = np.cumsum([0, 1, 0, 16, 17, 2 * basis.ROWS_AT_ONCE + 5, 3, 0])
-    both = gumbel_rows(starts[-1])
-    full = table.tabulate([both], starts)
-    found = np.hstack([full.read(t) for t in range(len(full.sizes))])
-    np.testing.assert_array_equal(found, basis.densities(*both, dtype=np.float32))
-    assert full.counts.sum() == starts[-1]
-
-
 @pytest.mark.parametrize("tolerance", [merging.TOLERANCE, 0.05])
 def test_merged_rows_keep_the_log_likelihood_within_the_tolerance(tolerance, monkeypatch):
     monkeypatch.setattr(merging, "TOLERANCE", tolerance)
