@@ -136,14 +136,15 @@ class Flexible(Model):
     def cost(self, rows: Observations) -> Cost:
         from rotcop_cli.models.flexible.basis import SIZE
         from rotcop_cli.models.flexible.sampler import PairSampler
+        from rotcop_cli.models.flexible.stages import SHARED_BYTES
         from rotcop_cli.models.flexible.table import BLOCK
 
         pairs, padded = self.m * (self.m - 1) // 2, len(rows.u) + BLOCK * rows.steps
         nanoseconds = pairs * (20 * padded + 20_000 * rows.steps)
         draw_bytes = pairs * 40 * (rows.steps + 16)
-        return Cost(
-            PairSampler, 500, nanoseconds, draw_bytes, 4 * SIZE * padded * min(self.m - 1, 4)
-        )
+        # The room for the tables that forecasts share also covers the scores, at other times.
+        tables = 4 * SIZE * padded * min(self.m - 1, 4) + SHARED_BYTES
+        return Cost(PairSampler, 500, nanoseconds, draw_bytes, tables)
 
     def describe(self) -> str:
         season = f"period {self.prior.period}" if self.prior.period > 1 else "no season"
