@@ -1,8 +1,10 @@
 """Runs that earlier releases stored. Never regenerate the fixtures."""
 
+import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from support import ROOT, posterior, table
 
@@ -69,3 +71,16 @@ def test_an_unfinished_vine_of_version_0_4_resumes_and_keeps_its_draws(cli):
     after = posterior("old")["_1_3pi"][0]
     assert 0 < len(before) < len(after) == 40
     assert (after[: len(before)] == before).all()
+
+
+@pytest.mark.parametrize("name", ["format-2-pair", "format-2-vine"])
+def test_a_flexible_run_reports_the_numbers_that_its_release_did(cli, name):
+    """A pair with ties, a covariate and a forecast; and a vine of four variables, with gaps."""
+    stored = ROOT / "tests/fixtures" / name
+    for case in json.loads(stored.with_suffix(".json").read_text()):
+        command, *options = case["command"]
+        found = pd.DataFrame(cli(command, stored, *options, "--format", "json").records)
+        expected = pd.DataFrame(case["numbers"], dtype=float)
+        pd.testing.assert_frame_equal(
+            found[list(expected)].astype(float), expected, rtol=1e-4, atol=1e-4, obj=str(options)
+        )
