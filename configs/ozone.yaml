@@ -6,6 +6,7 @@ data:
   transform: none   # the authors ranked within each month and divided by n,
   boundary: drop    # and left out the rows that then hold a 1
 model:
+  kind: mixture
   lags: {ma: 1, seasonal: 2, period: 12}
 prior:
   a: 1

@@ -8,6 +8,7 @@ data:
   transform: none
   boundary: drop
 model:
+  kind: mixture
   lags: {ma: 4}
 prior:
   a: 4

@@ -1,6 +1,7 @@
 """The Python API, for scripts and notebooks. It calls the same code as the commands."""
 
 import html
+import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -26,7 +27,7 @@ from rotcop_cli.store.sweep import survey
 from rotcop_cli.workflows import fit as fitting
 from rotcop_cli.workflows import grid as sweeping
 from rotcop_cli.workflows.executors import pool
-from rotcop_cli.workflows.plan import Plan, make_plan, read_panel
+from rotcop_cli.workflows.plan import Plan, announcement, make_plan, read_panel
 from rotcop_cli.workflows.sampling import Control
 
 PathLike = str | os.PathLike[str]
@@ -188,6 +189,7 @@ def _plan(config: Config, data: Any, settings: Values) -> Plan:
     source, table = _source(config, data, settings)
     checked = source.validate()
     plan = make_plan(checked, source, read_panel(checked, source, table))
+    logging.getLogger("rotcop").info(". ".join(announcement(plan, source)))
     fitting.warn_about(plan.panel, plan.model)
     return plan
 

@@ -72,13 +72,14 @@ def write_panel(path, names=("pm25", "o3"), **sizes):
     return path
 
 
-def panel_of(path, **data):
-    source = load.from_mapping({"data": {"path": path} | data})
+def panel_of(path, kind="mixture", **data):
+    source = load.from_mapping({"data": {"path": path} | data, "model": {"kind": kind}})
     return plan.read_panel(source.validate(), source)
 
 
 def write_config(path, columns=("pm25", "o3"), **sections):
     data = {"path": "panel.csv", "time": "month", "columns": list(columns)}
+    sections["model"] = {"kind": "mixture"} | sections.get("model", {})
     path.write_text(yaml.safe_dump({"data": data, "sampler": QUICK} | sections), "utf-8")
     return path
 

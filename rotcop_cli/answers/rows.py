@@ -101,7 +101,7 @@ class Rows:
             found.append(
                 f"{self._worth_in_words()}, but this fit takes them as independent. So its "
                 f"intervals are up to {np.sqrt(self.effects.max()):.1f} times too narrow, and "
-                f"noise looks like change. Use model.kind: {models.RECOMMENDED}, "
+                f"noise looks like change. Use model.kind: {models.DEFAULT}, "
                 "with model.rows: auto."
             )
         return found

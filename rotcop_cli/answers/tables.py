@@ -234,9 +234,9 @@ def check_verdict(of: Analysis) -> str:
             f"The model misses {len(steps)} of {len(of.labels)} steps in corner shares or tau: "
             f"{listing(steps, 8)}."
         )
-    if of.run.config.model.kind == models.RECOMMENDED:
+    if of.run.config.model.kind == models.DEFAULT:
         return " ".join([*faults, "There, trust the observed values over the model's."])
-    return " ".join([*faults, f"Try model.kind: {models.RECOMMENDED}."])
+    return " ".join([*faults, f"Try model.kind: {models.DEFAULT}."])
 
 
 def convergence(of: Analysis) -> Sheet:

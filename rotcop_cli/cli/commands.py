@@ -99,7 +99,8 @@ def check(config: Config, settings: Settings = [], jobs: Jobs = None) -> None:
     sweep = grid.plan_sweep(source, None) if checked.grid else None
     base = plan.make_plan(checked, source, plan.read_panel(checked, source))
     fit.warn_about(base.panel, base.model)
-    terminal.deliver(catalog.RENDERERS["text"](preview.check(base, sweep, jobs or limits.cpus())))
+    sheets = preview.check(base, plan.announcement(base, source), sweep, jobs or limits.cpus())
+    terminal.deliver(catalog.RENDERERS["text"](sheets))
 
 
 @app.command()
@@ -122,7 +123,8 @@ def fit(
 
     planned = plan.make_plan(checked, source, plan.read_panel(checked, source))
     text = catalog.RENDERERS["text"]
-    terminal.deliver(text([Sheet("Data", [], planned.panel.describe())]) + "\n")
+    about = {"Data": planned.panel.describe(), "Model": plan.announcement(planned, source)}
+    terminal.deliver(text([Sheet(title, [], lines) for title, lines in about.items()]) + "\n")
     fit.warn_about(planned.panel, planned.model)
     with terminal.progress() as progress:
         run = fit.fit(
@@ -156,6 +158,7 @@ def grid(
     names, report = sweep.share(part), f"rotcop report {_quoted(sweep.folder)}"
     for panel in sweep.panels:
         terminal.say("\n".join(panel.describe()))
+    terminal.say(f"model.kind: {sweep.kinds}")
     sweep.warn()
     if dry_run:
         return terminal.deliver(text(preview.dry_run(sweep, names, force, cpus)))

@@ -13,7 +13,7 @@ from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config
 from rotcop_cli.errors import InputError
 
-_FIXED = ("name", "grid", "slurm", "fallback")
+_FIXED = ("name", "grid", "slurm")
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,9 @@ def expand(source: Source) -> list[Cell]:
     products = _products(source)
     count = sum(math.prod(map(len, product.values())) for _, product in products)
     limits.require(count, limits.GRID_CELLS, "cells in the grid", "Sweep fewer values.")
-    base = source.with_settings([("grid", None, source.name)])
+    base = source.with_settings(
+        [("grid", None, source.name), ("model.kind", source.kind, source.origin(("model", "kind")))]
+    )
     drafts = []
     for at, product in products:
         for values in itertools.product(*product.values()):

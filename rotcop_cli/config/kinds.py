@@ -53,13 +53,14 @@ def misplaced(config: Config) -> list[str]:
 def why_misplaced(config: Config, key: str) -> str:
     return (
         f"this does not apply to model.kind {config.model.kind}, only to "
-        f"{', '.join(APPLIES_TO[key])}. Remove it, or add --set {key}=null."
+        f"{', '.join(APPLIES_TO[key])}. Set model.kind: {APPLIES_TO[key][0]} to use it, or remove "
+        f"it with --set {key}=null."
     )
 
 
 def resolved(config: Config) -> dict[str, Any]:
     """Every setting of one fit, defaults included, as a tree that loads again."""
-    tree = config.model_dump(mode="json", exclude_none=True, exclude={"grid", "slurm", "fallback"})
+    tree = config.model_dump(mode="json", exclude_none=True, exclude={"grid", "slurm"})
     for key in APPLIES_TO:
         if not applies(config.model.kind, key):
             *parents, last = key.split(".")

@@ -19,10 +19,10 @@ from rotcop_cli.config import kinds, yaml_reader
 from rotcop_cli.config.schema import Config
 from rotcop_cli.config.yaml_reader import KeyPath
 from rotcop_cli.errors import InputError, listing, suggestion
-from rotcop_cli.settings import Conflict
+from rotcop_cli.settings import Conflict, listed
 
 # The keys of these blocks may hold dots.
-_OF_FREE_KEYS = ("grid", "fallback", "data.where", "data.missing", "data.path")
+_OF_FREE_KEYS = ("grid", "data.where", "data.missing", "data.path")
 
 
 @dataclass(frozen=True)
@@ -89,31 +89,39 @@ class Source:
         return kinds.flatten(self.given_tree)
 
     @property
+    def papers_keys(self) -> list[str]:
+        """The keys, set or swept, that the paper's model takes and the default model does not."""
+        grid, keys = self.given_tree.get("grid"), list(self.given)
+        for product in listed(grid):
+            for key, values in product.items() if isinstance(product, dict) else ():
+                keys += [k for value in listed(values) for k in kinds.flatten({key: value})]
+        return [
+            key
+            for key in kinds.named_in(keys)
+            if kinds.applies(models.PAPERS, key) and not kinds.applies(models.DEFAULT, key)
+        ]
+
+    @property
     def kind(self) -> str:
-        return str(self.given.get("model.kind", models.DEFAULT))
+        implied = models.PAPERS if self.papers_keys else models.DEFAULT
+        return str(self.given.get("model.kind", implied))
+
+    @property
+    def kind_in_words(self) -> str:
+        """The kind of model, and why it was chosen if the config does not name it."""
+        if "model.kind" in self.given:
+            return self.kind
+        if self.papers_keys:
+            return f"{self.kind}, the paper's, since the config has {listing(self.papers_keys)}"
+        return f"{self.kind}, the default"
 
     def settled(self) -> "Source":
-        """With the `fallback` settings, where they apply, and the defaults of the kind."""
-        given, fallback = self.given, self.tree.get("fallback")
-        fallback = dict(fallback) if isinstance(fallback, dict) else {}
-        kind, other = self.kind, str(fallback.pop("model.kind", self.kind))
-        foreign = [key for key in kinds.named_in(given) if not kinds.applies(kind, key)]
-        if "model.kind" not in self.overridden and any(kinds.applies(other, k) for k in foreign):
-            kind = other
-        defaults = dict(models.KINDS[kind].defaults) if kind in models.KINDS else {}
-        if kind == other:  # a key that was removed on purpose stays away
-            defaults |= {k: v for k, v in fallback.items() if not self._removed(str(k))}
-        if "model.lags.offsets" in given:  # it stands for all the other lags
-            defaults = {k: v for k, v in defaults.items() if not k.endswith((".ma", ".seasonal"))}
-        open_keys = [k for k in defaults if _is_open(given, str(k))]
-        changes = {key: defaults[key] for key in open_keys}
-        changes |= {"model.kind": kind} if kind != self.kind else {}
+        """A copy that names its kind of model, and has that kind's defaults for the open keys."""
+        given, kind = self.given, self.kind
+        defaults = {"model.kind": kind, **getattr(models.KINDS.get(kind), "defaults", {})}
         return self.with_settings(
-            (str(k), v, self.origin(("fallback",))) for k, v in changes.items()
+            (key, value, self.name) for key, value in defaults.items() if _is_open(given, key)
         )
-
-    def _removed(self, key: str) -> bool:
-        return any(f"{key}.".startswith(f"{set_key}.") for set_key in self.overridden)
 
     def validate(self) -> Config:
         tree = _without_nulls(self.settled().tree)
@@ -251,6 +259,7 @@ def _describe(source: Source, tree: dict[str, Any], failure: ValidationError) ->
             known = list(getattr(_section(path[:-1]), "model_fields", ["start", "factor"]))
             hint = suggestion(str(path[-1]), known)
             message = f"unknown key{hint}. The keys here are {listing(known)}"
+            message = _RETIRED.get(path, message)
         elif error["type"] == "missing":
             path, message = (*path, error["loc"][-1]), "this key is required; add it"
         else:
@@ -270,6 +279,9 @@ def _describe(source: Source, tree: dict[str, Any], failure: ValidationError) ->
     return "\n".join(lines[:10])
 
 
+_RETIRED: dict[KeyPath, str] = {
+    ("fallback",): "this key is gone. Delete its block; for the paper's model, set model.kind"
+}
 _PLAIN = {
     "int_parsing": "this should be a whole number",
     "int_type": "this should be a whole number",

@@ -182,7 +182,9 @@ Lags = _with_kinds_own("Lags", "model.lags")
 
 
 class _Model(Section):
-    kind: Literal[*models.KINDS] = key(models.DEFAULT, "The model.")  # type: ignore[valid-type]
+    kind: Literal[*models.KINDS] = key(  # type: ignore[valid-type]
+        models.DEFAULT, "The model. With none named, the paper's lags or priors choose its model."
+    )
     m: int | None = key(None, "The number of variables, as a check.", ge=2, le=limits.VARIABLES)
     lags: Lags = key(Lags(), "Which earlier steps a step leans on.")  # type: ignore[valid-type]
 
@@ -272,8 +274,5 @@ class Config(Section):
     evaluate: Evaluate = key(Evaluate(), "Out-of-sample scores, which add refits.")
     grid: Product | list[Product] | None = key(
         None, "Dotted keys with their values, to sweep as a product; or a list of such products."
-    )
-    fallback: dict[str, Any] = key(
-        {}, "Dotted keys that take over if a setting does not apply to model.kind, but to theirs."
     )
     slurm: Slurm = key(Slurm(), "For `rotcop grid --executor slurm`.")

@@ -12,6 +12,7 @@ data:
       "10": {start: 0.25, factor: 1.05}
       "11": 0.1
 model:
+  kind: mixture
   lags: {ma: 7}
 prior:
   a: 30

@@ -5,8 +5,8 @@ import importlib
 from rotcop_cli.models.interface import Model
 
 NAMES = ("mixture", "single", "gaussian", "persistent", "flexible")
-DEFAULT = "mixture"  # of a config that names no kind
-RECOMMENDED = "flexible"  # what `rotcop init` chooses
+DEFAULT = "flexible"  # the kind of a config that names none
+PAPERS = "mixture"  # or this, if the config holds a key that it takes and the default does not
 
 KINDS: dict[str, type[Model]] = {
     name: importlib.import_module(f"{__name__}.{name}.model").KIND for name in NAMES

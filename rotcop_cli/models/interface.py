@@ -114,11 +114,6 @@ class Model(ABC):
         """Its `covariates`, which must be known before the data are read."""
         return ()
 
-    @classmethod
-    def starter(cls, shape: Shape) -> dict[str, Any]:
-        """The settings that `rotcop init` gives it, by their dotted keys."""
-        return {}
-
     @abstractmethod
     def __init__(self, settings: Settings, shape: Shape) -> None:
         """Raise `Conflict` for settings that do not suit the shape."""

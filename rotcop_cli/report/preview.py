@@ -34,7 +34,7 @@ def _sweep_cost(sweep: Sweep, names: list[str], cpus: int) -> str:
     )
 
 
-def check(plan: Plan, sweep: Sweep | None, cpus: int) -> list[Sheet]:
+def check(plan: Plan, model: list[str], sweep: Sweep | None, cpus: int) -> list[Sheet]:
     panel, settings, records = plan.panel, plan.config.sampler, []
     names = [":".join(panel.columns[v] for v in pair) for pair in pairs(panel.m)]
     for t, label in enumerate(panel.timeline.labels):
@@ -52,6 +52,7 @@ def check(plan: Plan, sweep: Sweep | None, cpus: int) -> list[Sheet]:
     return [
         Sheet("Data", [], [*panel.describe(), *Rows(panel, plan.model).remarks()]),
         Sheet("Empirical Kendall's tau", records, hidden),
+        Sheet("Model", [], model),
         Sheet("The config is valid", [], expected),
     ]
 

@@ -9,7 +9,7 @@ from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Slurm
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.data.table import Table
-from rotcop_cli.errors import InputError, RotcopError
+from rotcop_cli.errors import InputError, RotcopError, listing
 from rotcop_cli.store import sweep
 from rotcop_cli.store.directory import RunDirectory
 from rotcop_cli.store.simulations import StoredSimulations
@@ -25,6 +25,7 @@ class Sweep:
     cells: dict[str, list[dict[str, Any]]]  # likewise: the cells that are this same model
     panels: list[Panel]
     slurm: Slurm
+    kinds: str  # of model, in words
 
     def share(self, shard: tuple[int, int]) -> list[str]:
         """The runs of shard I of N."""
@@ -74,7 +75,9 @@ def plan_sweep(source: Source, out: Path | None, table: Table | None = None) -> 
         name = run_name(plan)
         plans.setdefault(name, plan)
         settings.setdefault(name, []).append(cell.settings)
-    return Sweep(folder, plans, settings, list(panels.values()), cells[0].config.slurm)
+    named = list(dict.fromkeys(cell.config.model.kind for cell in cells))
+    kinds = source.kind_in_words if named == [source.kind] else listing(named)
+    return Sweep(folder, plans, settings, list(panels.values()), cells[0].config.slurm, kinds)
 
 
 def run_name(plan: Plan) -> str:

@@ -57,6 +57,11 @@ class Plan:
         return Header(config, self.fingerprint, self.swept, names)
 
 
+def announcement(plan: Plan, source: Source) -> list[str]:
+    """Which model will be fitted, for people."""
+    return [f"model.kind: {source.kind_in_words}", plan.model.describe()]
+
+
 def other_columns(config: Config) -> tuple[str, ...]:
     return models.KINDS[config.model.kind].other_columns(kinds.own_settings(config))
 

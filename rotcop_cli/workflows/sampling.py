@@ -32,11 +32,8 @@ _TURN_SECONDS = 0.05
 FIRST_DRAWS = 300
 GROWTH = 0.04  # between checks
 _WORTH_A_LOOK = 5.0  # CPU-seconds, after which a fit's outlook is found
-RESUMABLE = (
-    "0.2.0",
-    "0.3.0",
-    "0.4.0",
-)  # the earlier versions whose checkpoints samplers can upgrade
+UPGRADED = ("0.2.0", "0.3.0", "0.4.0")  # the versions whose checkpoints samplers must convert
+RESUMABLE = (*UPGRADED, "0.5.0", __version__)
 
 
 @dataclass(frozen=True)
@@ -240,9 +237,9 @@ class Sampling:
     def _resume(self) -> None:
         saved, log = self.checkpoint.load(), logging.getLogger("rotcop")
         version = saved.progress["version"] if saved else ""
-        if saved and version in (*RESUMABLE, __version__):
+        if saved and version in RESUMABLE:
             for chain, snapshot, draws in zip(self.chains, saved.chains, saved.draws, strict=True):
-                if version != __version__:
+                if version in UPGRADED:
                     snapshot = chain.sampler.upgraded(snapshot, version)
                 chain.restore(snapshot, draws)
             self.until = saved.progress["until"]

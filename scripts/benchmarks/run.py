@@ -50,7 +50,9 @@ class Benchmark:
         }
 
     def arguments(self, data: dict[str, Any], settings: dict[str, Any], out: str) -> list[object]:
-        (self.work / "config.yaml").write_text(json.dumps({"data": data}))
+        (self.work / "config.yaml").write_text(
+            json.dumps({"data": data, "model": {"kind": "mixture"}})
+        )
         overrides = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
         return [self.work / "config.yaml", *overrides, "--out", self.work / out, "--force"]
 

@@ -53,7 +53,7 @@ class Studies:
     def run(self, data: str, cells: list[dict[str, Any]], name: str) -> list[Record]:
         """The `runs` record of each cell. Finished cells are not fitted again."""
         config = ROOT / "configs" / f"{CONFIGS[data]}.yaml"
-        settings: dict[str, Any] = {"model": None, "prior": None}
+        settings: dict[str, Any] = {"model": {"kind": "mixture"}, "prior": None}
         if data != "simulated":
             settings["data.path"] = str(
                 self.out / "data" / Path(load.read(config).tree["data"]["path"]).name

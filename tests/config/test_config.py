@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -197,26 +198,53 @@ def test_any_settings_give_a_model_or_a_clear_error(read, settings, swept):
         assert "my.yaml" in str(error) or "--set" in str(error)
 
 
-STARTER = DATA + "model: {kind: flexible}\nfallback: {model.kind: mixture, model.lags.ma: 1}\n"
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("", "flexible"),
+        ("prior: {}", "flexible"),
+        ("model: {lags: {period: 4}}", "flexible"),
+        ("grid: {seed: [1, 2]}", "flexible"),
+        ("prior: {a: 3}", "mixture"),
+        ("model: {lags: {ma: 0}}", "mixture"),
+        ("model: {family: gumbel}", "mixture"),
+        ("sampler: {method: gibbs}", "mixture"),
+        ("grid: {prior.a: [1, 2]}", "mixture"),
+        ("grid: [{seed: [1, 2]}, {model.lags: [{ma: 1}, {seasonal: 1}]}]", "mixture"),
+    ],
+)
+def test_with_no_kind_only_the_papers_keys_bring_its_model(read, text, kind):
+    source = read(DATA + text)
+    cells = grid.expand(source) if "grid" in text else []
+    for config in (source.validate(), *(cell.config for cell in cells)):
+        assert config.model.kind == kind
+        assert config.data.ties == ("interval" if kind == "flexible" else "mid")
 
 
-def test_the_papers_keys_bring_the_fallback(read):
-    assert read(STARTER).validate().data.ties == "interval"
-    for source in (
-        read(STARTER, "prior.a=3"),
-        read(STARTER + "prior: {a: 3}"),
-        read(STARTER, "model.kind=mixture"),
-    ):
-        config = source.validate()
-        assert (config.model.kind, config.model.lags.ma, config.data.ties) == ("mixture", 1, "mid")
-    assert read(STARTER, "model.lags.offsets=[0, 2]").validate().model.lags.ma == 0
-    cells = grid.expand(read(STARTER + "grid: [{prior.a: [1, 2]}, {model.kind: [flexible]}]"))
-    assert [cell.config.model.kind for cell in cells] == ["mixture", "mixture", "flexible"]
-    with pytest.raises(InputError, match=r"does not apply to model.kind flexible"):
-        read(STARTER, "model.kind=flexible", "prior.a=3").validate()
+def test_the_shipped_configs_fit_the_papers_model():
+    paths = list(ROOT.glob("configs/*.yaml"))
+    assert [load.read(path).validate().model.kind for path in paths] == ["mixture"] * 3
+
+
+def test_a_named_kind_never_gives_way_to_another(cli, config):
+    cli("init", "panel.csv")
+    assert "fallback" not in Path("panel.yaml").read_text()
+    for command in ("fit", "check"):
+        refusal = cli(command, "panel.yaml", "--set", "prior.a=3", status=2).err
+        assert "Set model.kind: mixture" in refusal
+    refusal = cli("check", "panel.yaml", "--set", "fallback={model.kind: mixture}", status=2).err
+    assert "Delete its block" in refusal
+
+
+def test_the_commands_say_which_model_is_fitted(cli, config):
+    bare = (config, "--set", "model=null")
+    assert "model.kind: flexible, the default" in cli("check", *bare).out
+    said = "model.kind: mixture, the paper's, since the config has prior.a"
+    assert said in cli("fit", *bare, "--set", "prior.a=2").out
+    assert said in cli("grid", *bare, "--set", "grid.prior.a=[1]", "--dry-run", "--out", "g").err
 
 
 @pytest.mark.parametrize(("season", "period"), [(12, 12), (52, 52), (None, 1)])
 def test_the_flexible_season_follows_the_steps(read, season, period):
-    source = read(STARTER)
+    source = read(DATA)
     assert resolve.build_model(source.validate(), Shape(2, 9, season), source).period == period

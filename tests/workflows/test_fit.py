@@ -191,8 +191,8 @@ def test_check_and_init(cli, config):
     )
     assert not Path("runs").exists()
     assert "Flexible" in cli("fit", "panel.yaml", "--set", "sampler.draws=20", "--out", "new").out
-    paper = cli("fit", "panel.yaml", "--set", "sampler.draws=20", "--set", "prior.a=3").out
-    assert "a = 3, ma = 1" in paper
+    paper = ("--set", "model.kind=mixture", "--set", "prior.a=3")
+    assert "a = 3, ma = 0" in cli("fit", "panel.yaml", "--set", "sampler.draws=20", *paper).out
     cli("init")
     assert "48 cells make 41 distinct runs" in cli("check", "simulation.yaml").out
 
@@ -212,7 +212,7 @@ def test_the_python_api_fits_a_frame_as_the_command_fits_its_file(cli, config):
     cli("fit", config)
     frame = pd.read_csv("panel.csv")
     settings = {"data": {"time": "month", "columns": ["pm25", "o3"]}, "sampler": QUICK}
-    results = rotcop_cli.fit(settings, frame, out="api")
+    results = rotcop_cli.fit(settings, frame, out="api", settings={"model.kind": "mixture"})
     assert_same_draws("api", "runs/small")
     assert results.table("weights").shape[0] == 24
     assert rotcop_cli.load("api", "runs/small").table()["lpml"].nunique() == 1

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from rotcop_cli import models
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Data
 from rotcop_cli.data import cautions, dates, layout, numbers, prepare, sources, steps
@@ -30,16 +29,7 @@ def example() -> str:
 def starter(path: Path, folder: Path, given: Source) -> tuple[str, Panel]:
     """The text of a config that will lie in `folder`; `given` holds the user's own settings."""
     own = given.given_tree.get("data", {})
-    chosen = (
-        given
-        if "model.kind" in given.given
-        else given.with_settings([("model.kind", models.RECOMMENDED, "")])
-    )
-    chosen = replace(
-        chosen.with_settings([("fallback.model.kind", models.DEFAULT, "")]),
-        overridden=given.overridden,
-    )
-    config = chosen.validate()
+    config = given.validate()
     spec = config.data.model_copy(update={"path": str(path)})
     table, _ = sources.read(Path(), spec)
 

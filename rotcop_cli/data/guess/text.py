@@ -64,14 +64,11 @@ def config(
         "kind": f"or {', '.join(name for name in models.KINDS if name != kind)}",
         "lags": "period: the steps in a season",
     }
-    fallback = {"model.kind": models.DEFAULT} | models.KINDS[models.DEFAULT].starter(panel.shape)
-    rest: dict[str, Any] = {"prior": {}} | {
-        k: v for k, v in given.items() if k not in ("data", "model", "fallback")
-    }
+    rest = {key: value for key, value in given.items() if key not in ("data", "model")}
     examples = {
         "evaluate": _line("#   forecast: {last: 3}", "score forecasts of the last steps"),
         "grid": _line(
-            f"#   model.kind: {_yaml([models.RECOMMENDED, models.DEFAULT])}", "for `rotcop grid`"
+            f"#   model.kind: {_yaml([models.DEFAULT, models.PAPERS])}", "for `rotcop grid`"
         ),
     }
     lines = [
@@ -81,8 +78,6 @@ def config(
         "model:",
         *(_line(f"  {k}: {_yaml(v)}", notes.get(k, "as you set it")) for k, v in model.items()),
         *(f"{key}: {_yaml(value)}" for key, value in rest.items()),
-        _line("fallback:", "takes over if you set a key of the paper's model"),
-        *(f"  {key}: {_yaml(value)}" for key, value in fallback.items()),
         *(f"# {key}:\n{line}" for key, line in examples.items() if key not in rest),
     ]
     return "\n".join([*lines, ""])

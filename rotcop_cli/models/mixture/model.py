@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 from numpy.random import Generator
 
@@ -48,11 +48,6 @@ class Mixture(rotations.Rotations):
             raise Conflict("model.lags.offsets", "give `offsets`, or `ma` and `seasonal`, not both")
         if 0 not in offsets:
             raise Conflict("model.lags.offsets", "add 0: a step always leans on its own trials")
-
-    @classmethod
-    def starter(cls, shape: Shape) -> dict[str, Any]:
-        seasonal = int(bool(shape.season) and shape.steps >= 2 * (shape.season or 0))
-        return {"model.lags.ma": 1, "model.lags.seasonal": seasonal, "prior.a": "learn"}
 
     def __init__(self, settings: Settings, shape: Shape) -> None:
         super().__init__(settings, shape)
