@@ -22,7 +22,7 @@ from rotcop_cli.data.table import Table
 from rotcop_cli.errors import InputError
 from rotcop_cli.report import catalog, preview, summary
 from rotcop_cli.report.formats.data import records_of
-from rotcop_cli.store import atomic
+from rotcop_cli.store import outputs
 from rotcop_cli.store.sweep import survey
 from rotcop_cli.workflows import fit as fitting
 from rotcop_cli.workflows import grid as sweeping
@@ -70,8 +70,8 @@ class Results:
         format = catalog.format_of(Path(path))
         if format == "text" and Path(path).suffix.lower() not in ("", ".txt"):
             raise InputError(f"{path}: choose the suffix .html, .md, .tex, .txt, .csv or .json.")
-        text = catalog.document(self._entries, None, Choice(), format)
-        atomic.write_output(Path(path), text.encode("utf-8", "replace"))
+        file = outputs.Output(Path(path), outputs.data_of(self._entries))
+        file.write(catalog.document(self._entries, None, Choice(), format))
 
     def plot(
         self,
@@ -243,6 +243,6 @@ def grid(
     sweep = sweeping.plan_sweep(source, Path(out) if out else None, table)
     sweep.warn()
     to_do = sweep.jobs(list(sweep.plans), force)
-    sweep.create()
+    sweep.begin(list(sweep.plans), force)
     sweeping.require_success(_interruptible(lambda control: pool.run_jobs(to_do, control), jobs))
     return Results(sweep.folder)

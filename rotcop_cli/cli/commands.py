@@ -62,12 +62,15 @@ def init(
 ) -> None:
     """Write a commented starter config for a data file."""
     from rotcop_cli.config import load
+    from rotcop_cli.data import sources
     from rotcop_cli.data.guess import starter
+    from rotcop_cli.store import outputs
 
     stem = re.sub(r"[*?\[\]]", "", data.name).lstrip(".").split(".")[0] if data else "simulation"
     output = output or Path(f"{stem or 'data'}.yaml")
-    taken = output.is_file() and output.stat().st_size > 0
-    if taken and (not force or (data and data.exists() and output.samefile(data))):
+    files = sources.paths(Path(), str(data)) if data else []
+    file = outputs.Output(output, files, is_config=True)
+    if output.is_file() and output.stat().st_size > 0 and not force:
         raise InputError(f"{output} already exists. Choose another with -o, or use --force.")
     text = starter.example()
     if data:
@@ -81,7 +84,7 @@ def init(
         for warning in panel.account.warnings:
             logging.getLogger("rotcop").warning(warning)
     terminal.deliver(text)
-    terminal.deliver(text, output)
+    terminal.deliver(text, file)
     terminal.say(f"Next: rotcop fit {_quoted(output)}")
 
 
@@ -166,7 +169,7 @@ def grid(
     if executor == "slurm":
         slurm.require_slurm(sweep.folder)
         slurm.require_memory(to_do, sweep.slurm)
-    sweep.create()
+    sweep.begin(names, force)
     terminal.say(f"{len(names)} runs; {len(to_do)} fits to do, the rest are done.")
 
     if executor == "slurm":
@@ -192,14 +195,15 @@ def simulate(config: Config, output: Output = None, settings: Settings = []) -> 
     """Write the data of a config's `data.simulate` as CSV."""
     from rotcop_cli.config import load
     from rotcop_cli.report import catalog, preview
+    from rotcop_cli.store import outputs
     from rotcop_cli.workflows import plan
 
-    source = load.read(config, settings)
+    source, file = load.read(config, settings), outputs.Output(output) if output else None
     checked = source.validate()
     if checked.data.simulate is None:
         raise source.error("data", "there is no `simulate` here. `rotcop init` writes an example.")
     sheets = preview.rows(plan.read_panel(checked, source), (checked.data.time or ["t"])[0])
-    terminal.deliver(catalog.RENDERERS["csv"](sheets), output)
+    terminal.deliver(catalog.RENDERERS["csv"](sheets), file)
 
 
 @app.command()
@@ -208,5 +212,7 @@ def schema(output: Output = None) -> None:
     import json
 
     from rotcop_cli.config import schema
+    from rotcop_cli.store import outputs
 
-    terminal.deliver(json.dumps(schema.Config.model_json_schema(), indent=1) + "\n", output)
+    text = json.dumps(schema.Config.model_json_schema(), indent=1) + "\n"
+    terminal.deliver(text, outputs.Output(output) if output else None)

@@ -59,12 +59,14 @@ def report(
 ) -> None:
     """Show findings and tables, for one run or many."""
     from rotcop_cli.report import catalog
+    from rotcop_cli.store import outputs
     from rotcop_cli.store.sweep import survey
 
     entries, choice = survey(paths), Choice(steps, corners, pairs, share, level)
+    file = outputs.Output(output, outputs.data_of(entries)) if output else None
     catalog.require_readable(entries)
     kind = format.value if format else catalog.format_of(output)
-    terminal.deliver(catalog.document(entries, table, choice, kind), output)
+    terminal.deliver(catalog.document(entries, table, choice, kind), file)
 
 
 def plot(
@@ -88,7 +90,7 @@ def plot(
 ) -> None:
     """Draw every figure of a run or a sweep, or that of an event."""
     from rotcop_cli.report import catalog, figures
-    from rotcop_cli.store import atomic
+    from rotcop_cli.store import outputs
     from rotcop_cli.store.sweep import survey
 
     entries = survey([run])
@@ -104,7 +106,7 @@ def plot(
     for name, image, _ in figures.render(
         figures.available(entries, choice, question), names, format.value
     ):
-        atomic.write_output(folder / f"{name}.{format.value}", image)
+        outputs.Output(folder / f"{name}.{format.value}", outputs.data_of(entries)).write(image)
         terminal.deliver(f"{folder / name}.{format.value}\n")
 
 
@@ -159,15 +161,19 @@ def predict(
         seed=seed,
     )
     from rotcop_cli.report import catalog
+    from rotcop_cli.store import outputs
     from rotcop_cli.store.sweep import survey
 
+    entries = survey([run])
+    inputs = [*outputs.data_of(entries), *filter(None, [given])]
+    file = outputs.Output(output, inputs) if output else None
     if event is not None and output and (suffix := output.suffix[1:].lower()) in list(ImageFormat):
         from rotcop_cli.report import figures
 
         ((_, image, _),) = figures.render(
-            figures.available(survey([run]), Choice(), question), (), suffix
+            figures.available(entries, Choice(), question), (), suffix
         )
-        return terminal.deliver(image, output)
+        return terminal.deliver(image, file)
     kind = format.value if format else catalog.format_of(output)
-    sheets = catalog.prediction(survey([run]), question, notes_shown=kind not in ("csv", "json"))
-    terminal.deliver(catalog.RENDERERS.get(kind, catalog.RENDERERS["text"])(sheets), output)
+    sheets = catalog.prediction(entries, question, notes_shown=kind not in ("csv", "json"))
+    terminal.deliver(catalog.RENDERERS.get(kind, catalog.RENDERERS["text"])(sheets), file)

@@ -7,7 +7,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rotcop_cli.store.outputs import Output
 
 STOP = threading.Event()  # set by Ctrl-C and SIGTERM
 RESUMABLE = threading.Event()  # set while there is work that would save itself on STOP
@@ -31,19 +34,15 @@ def show_log() -> None:
     log.setLevel(logging.INFO)
 
 
-def deliver(text: str | bytes, output: Path | None = None) -> None:
+def deliver(text: str | bytes, output: "Output | None" = None) -> None:
     if output is None:
         assert isinstance(text, str)
         encoding = sys.stdout.encoding or "utf-8"
         sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
         sys.stdout.flush()
         return
-    from rotcop_cli.store import atomic
-
-    atomic.write_output(
-        output, text if isinstance(text, bytes) else text.encode("utf-8", "replace")
-    )
-    say(f"Wrote {output}")
+    output.write(text)
+    say(f"Wrote {output.path}")
 
 
 @contextlib.contextmanager

@@ -68,6 +68,13 @@ class Growth(Section):
 Files = Line | Annotated[list[Line], Field(min_length=1)]
 
 
+def file_names(path: Any) -> list[str]:
+    """Every name in a value of `data.path`."""
+    if isinstance(path, dict):
+        return [name for own in path.values() for name in file_names(own)]
+    return listed(path or [])
+
+
 class Simulate(Section):
     steps: Steps = key(..., "The number of time steps.")
     rows: RowCount | list[RowCount] = key(..., "Rows in every step, or one number per step.")

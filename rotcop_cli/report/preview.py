@@ -19,7 +19,7 @@ _MOST_PAIRS = 10
 
 
 def _cpu_seconds(plan: Plan) -> float:
-    fits = sum(job.fits for job in jobs_of(plan, Path(), False))
+    fits = sum(job.fits for job in jobs_of(plan, Path()))
     return fits * cost.cpu_seconds(plan.model, plan.panel, plan.config.sampler)
 
 
@@ -42,7 +42,7 @@ def check(plan: Plan, model: list[str], sweep: Sweep | None, cpus: int) -> list[
         tau = dict(zip(names[:_MOST_PAIRS], empirical.concordance(u)[0], strict=False))
         records.append({"time": label, "rows": len(u)} | tau)
     hidden = [f"The first {_MOST_PAIRS} of {len(names)} pairs."] if len(names) > _MOST_PAIRS else []
-    busy = min(cpus, settings.chains * len(jobs_of(plan, Path(), False)))
+    busy = min(cpus, settings.chains * len(jobs_of(plan, Path())))
     expected = [
         f"Expected time: about {cost.in_words(_cpu_seconds(plan) / busy)} on {busy} CPUs, "
         "give or take a factor of three, once compiled.",

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+import shutil
 import time
 from pathlib import Path
 
@@ -12,9 +13,12 @@ TEMPORARY = ".rotcop-*.tmp"
 
 
 def write(path: Path, content: bytes | memoryview) -> None:
+    """A file that is replaced keeps its mode, where the file system has modes."""
     temporary = path.with_name(TEMPORARY.replace("*", secrets.token_hex(8)))
     try:
         with temporary.open("xb") as file:
+            with contextlib.suppress(OSError):
+                shutil.copymode(path, temporary)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -40,15 +44,3 @@ def cannot_write(path: Path | str, error: OSError) -> RotcopError:
         f"Cannot write {path}: {error.strerror or error}. Earlier results are intact. "
         "Free some space or choose another place, then run the same command."
     )
-
-
-def write_output(path: Path, content: bytes) -> None:
-    """For a file that the user named, which may be a link or a device."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if path.exists() and not path.is_file():
-            path.write_bytes(content)
-        else:
-            write(path.resolve(), content)
-    except OSError as error:
-        raise cannot_write(path, error) from None

@@ -31,8 +31,10 @@ class Saved:
 
 def _pack(by_chain: list[Arrays], **more: Array) -> memoryview:
     buffer = io.BytesIO()
-    flat = {f"{i}/{name}": v for i, arrays in enumerate(by_chain) for name, v in arrays.items()}
-    np.savez(buffer, allow_pickle=False, **flat, **more)
+    flat: dict[str, Any] = {
+        f"{i}/{name}": v for i, arrays in enumerate(by_chain) for name, v in arrays.items()
+    }
+    np.savez(buffer, **flat | more)
     return buffer.getbuffer()
 
 

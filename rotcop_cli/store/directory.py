@@ -2,7 +2,10 @@
 
 import contextlib
 import datetime
+import fnmatch
+import hashlib
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,11 +17,14 @@ from rotcop_cli.errors import InputError, RotcopError
 from rotcop_cli.locks import file_lock
 from rotcop_cli.store import atomic
 from rotcop_cli.store.checkpoint import Checkpoint
-from rotcop_cli.store.hdf import Header
+from rotcop_cli.store.hdf import Header, RunFile
 
 _MARK = "# Written by rotcop: every setting of this run, defaults included.\n"
 _HASH = "[0-9a-f]" * 10
+_LOCK, _REDO = ".rotcop-lock", ".rotcop-redo"
 MANIFEST = "sweep.json"
+_RESERVED = ("run.h5", "config.yaml", "rotcop.log", "rotcop-failure.txt", ".rotcop-*", MANIFEST)
+_RESERVED_FOLDERS = (f"checkpoint-{_HASH}/*", f"refits/{_HASH}-*/*")
 
 
 class Busy(RotcopError):
@@ -55,6 +61,17 @@ class RunDirectory:
     def ends_file(self) -> Path:
         return self.path / "ends.npz"
 
+    @property
+    def redo_file(self) -> Path:
+        """`--force` leaves this here until the result beside it has been made anew."""
+        return self.path / _REDO
+
+    @staticmethod
+    def reserves(relative: Path) -> bool:
+        """Whether a run keeps a file of this name for itself."""
+        name = relative.as_posix().casefold()
+        return any(fnmatch.fnmatchcase(name, own) for own in (*_RESERVED, *_RESERVED_FOLDERS))
+
     def is_run(self) -> bool:
         return self.run_file.exists() or self.log_file.exists() or (self.path / "refits").is_dir()
 
@@ -67,24 +84,47 @@ class RunDirectory:
     def refit(self, fingerprint: str, name: str) -> "RunDirectory":
         return RunDirectory(self.path / "refits" / f"{fingerprint[:10]}-{name}")
 
-    def check_usable(self) -> None:
-        """Refuse a place where writing would destroy something that is not ours."""
+    def check_usable(self, header: Header) -> None:
+        """Refuse a place where writing this run would destroy something of the user's."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Choose a directory with --out.")
         if (self.path / MANIFEST).exists():
             raise InputError(f"{self.path} holds a sweep. Choose another directory with --out.")
-        if self.config_file.exists() and not self.config_file.read_bytes().startswith(
-            _MARK.encode()
-        ):
+        here = self.path.resolve()
+        for file in map(Path.resolve, header.files):
+            if file.is_relative_to(here) and self.reserves(file.relative_to(here)):
+                raise InputError(
+                    f"{file} holds the data, and a run would replace it. "
+                    "Choose another directory with --out."
+                )
+        if not self._config_is_ours(header):
             raise InputError(
-                f"{self.config_file} is not rotcop's, and a run would replace it. "
-                "Choose another directory with --out."
+                f"{self.config_file} is not rotcop's, or has been edited, and a run would replace "
+                "it. Move it out of that directory, or choose another directory with --out."
             )
+
+    def _config_is_ours(self, header: Header) -> bool:
+        """Whether `config.yaml` holds nothing that would be lost if it were written anew.
+
+        That is so if its checksum still holds, or if it says just what this run or a stored one
+        would write there.
+        """
+        if not self.config_file.exists():
+            return True
+        text = self.config_file.read_text("utf-8", "replace")
+        body = re.sub(r"\A# Checksum.*\n", "", text.removeprefix(_MARK))
+        if text == _stamped(body):
+            return True
+        headers = [header]
+        for file in (self.run_file, *(saved.header_path for saved in self.checkpoints())):
+            with contextlib.suppress(InputError):
+                headers.append(RunFile(file).header)
+        return text.startswith(_MARK) and body in map(_as_yaml, headers)
 
     @contextlib.contextmanager
     def claim(self, wait: bool = False) -> Iterator[None]:
         make_directory(self.path)
-        with file_lock(self.path / ".rotcop-lock", wait) as ours:
+        with file_lock(self.path / _LOCK, wait) as ours:
             if not ours:
                 raise Busy(
                     f"Another rotcop process is at work in {self.path}. "
@@ -104,6 +144,7 @@ class RunDirectory:
 
     def fail(self, reason: str) -> None:
         self.log(f"failed: {reason}")
+        self.redo_file.unlink(missing_ok=True)
         with contextlib.suppress(RotcopError):
             atomic.write(self.failure_file, reason.encode())
 
@@ -137,14 +178,15 @@ class RunDirectory:
         return score if isinstance(score, dict) and "rows" in score else None
 
     def _write_config(self, header: Header) -> None:
-        text = yaml.safe_dump(header.config, sort_keys=False, allow_unicode=True)
-        atomic.write(self.config_file, (_MARK + text).encode())
+        if self._config_is_ours(header):  # it may have been edited while the chains ran
+            atomic.write(self.config_file, _stamped(_as_yaml(header)).encode())
 
     def _clear(self) -> None:
         for leftover in self.path.glob(atomic.TEMPORARY):
             leftover.unlink(missing_ok=True)
         for checkpoint in self.checkpoints():
             checkpoint.remove()
+        self.redo_file.unlink(missing_ok=True)
 
     def _remove_refit(self) -> None:
         self._clear()
@@ -153,11 +195,20 @@ class RunDirectory:
             self.ends_file,
             self.log_file,
             self.failure_file,
-            self.path / ".rotcop-lock",
+            self.path / _LOCK,
         ):
             file.unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             self.path.rmdir()
+
+
+def _as_yaml(header: Header) -> str:
+    return yaml.safe_dump(header.config, sort_keys=False, allow_unicode=True)
+
+
+def _stamped(body: str) -> str:
+    checksum = hashlib.sha256(body.encode()).hexdigest()[:12]
+    return f"{_MARK}# Checksum, which shows whether this file has been edited: {checksum}\n{body}"
 
 
 def make_directory(path: Path) -> None:

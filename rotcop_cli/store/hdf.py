@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from rotcop_cli.config.schema import file_names
 from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.data.panel import Account, Panel
 from rotcop_cli.data.timeline import Timeline
@@ -44,6 +45,11 @@ class Header:
     fingerprint: str
     swept: dict[str, Any] = field(default_factory=dict)
     refits: tuple[str, ...] = ()  # the names of those that `evaluate` asks for
+
+    @property
+    def files(self) -> list[Path]:
+        """The data files, where they lay when they were read."""
+        return [Path(name) for name in file_names(self.config["data"].get("path"))]
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,13 @@ Ends = dict[str, list[Arrays]]  # by stage and chain
 
 
 def save(path: Path, ends: Ends) -> None:
-    flat = {
+    flat: dict[str, Any] = {
         f"{__version__}/{stage}/{i}/{name}": array
         for stage, chains in ends.items()
         for i, chain in enumerate(chains)
         for name, array in chain.items()
     }
-    np.savez(buffer := io.BytesIO(), allow_pickle=False, **flat)
+    np.savez(buffer := io.BytesIO(), **flat)
     atomic.write(path, buffer.getbuffer())
 
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ from rotcop_cli.store.run import StoredRun
 
 Settings = dict[str, Any]
 STALE = "not in the latest grid"
+SLURM_FOLDER = "slurm"  # within a sweep's, for the scheduler's scripts and logs
 _DEEPEST = 3  # folders within folders to look through
 
 
@@ -24,18 +26,29 @@ def write_manifest(folder: Path, cells: dict[str, list[Settings]]) -> None:
     atomic.write(folder / MANIFEST, json.dumps({"cells": cells}, indent=1).encode())
 
 
-def read_manifest(folder: Path) -> dict[str, list[Settings]]:
+def _cells(file: Path) -> dict[str, list[Settings]] | None:
+    """What `write_manifest` stored in this file, or None if it holds anything else."""
     try:
-        cells = json.loads((folder / MANIFEST).read_bytes())["cells"]
-        return {Path(name).name: [dict(cell) for cell in own] for name, own in cells.items()}
-    except FileNotFoundError:
-        return {}
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        ((key, cells),) = json.loads(file.read_bytes()).items()
+        found = {Path(name).name: [{**cell} for cell in own] for name, own in cells.items()}
+    except (OSError, ValueError, TypeError, AttributeError):
+        return None
+    named = found and all(re.fullmatch(r".+-[0-9a-f]{10}", name) for name in found)
+    return found if key == "cells" and named else None
+
+
+def is_manifest(file: Path) -> bool:
+    return _cells(file) is not None
+
+
+def read_manifest(folder: Path) -> dict[str, list[Settings]]:
+    cells = _cells(folder / MANIFEST)
+    if cells is None and (folder / MANIFEST).exists():
         logging.getLogger("rotcop").warning(
-            f"{folder / MANIFEST} is damaged, so cells that have not started are not listed. "
-            "`rotcop grid` writes it again."
+            f"{folder / MANIFEST} is damaged or not rotcop's, so cells that have not started are "
+            "not listed. Once it is moved away, `rotcop grid` writes it again."
         )
-        return {}
+    return cells or {}
 
 
 @dataclass

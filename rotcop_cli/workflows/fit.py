@@ -12,7 +12,7 @@ from rotcop_cli.store import hdf
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.simulations import StoredSimulations
 from rotcop_cli.workflows.executors import pool
-from rotcop_cli.workflows.job import Job, jobs_of
+from rotcop_cli.workflows.job import Job, jobs_of, mark_to_redo, starts_afresh
 from rotcop_cli.workflows.plan import Plan
 from rotcop_cli.workflows.sampling import Control
 
@@ -27,12 +27,14 @@ def warn_about(panel: Panel, model: Model) -> None:
 def fit(plan: Plan, out: Path | None, force: bool, control: Control) -> StoredRun:
     out = out or RUNS / plan.config.name
     plan = replace(plan, panel=StoredSimulations([out]).adopt(plan.panel))
-    own, *refits = jobs_of(plan, out, force)
-    own.directory.check_usable()
+    own, *refits = jobs = jobs_of(plan, out)
+    own.directory.check_usable(plan.header)
     with own.directory.claim():
         finished = own.directory.run_file.exists() and not force
         if finished:
             _refuse_unless_resuming(own, refits)
+        if starts_afresh(jobs, force):
+            mark_to_redo(jobs)
         # Refits come first, so that --force keeps the old run whole until all the new is there.
         failures = pool.run_jobs([job for job in refits if not job.is_done()], control)
         if failures:

@@ -11,10 +11,10 @@ from rotcop_cli.data.panel import Panel
 from rotcop_cli.data.table import Table
 from rotcop_cli.errors import InputError, RotcopError, listing
 from rotcop_cli.store import sweep
-from rotcop_cli.store.directory import RunDirectory
+from rotcop_cli.store.directory import MANIFEST, RunDirectory
 from rotcop_cli.store.simulations import StoredSimulations
 from rotcop_cli.workflows.fit import RUNS, warn_about
-from rotcop_cli.workflows.job import Job, jobs_of
+from rotcop_cli.workflows.job import Job, jobs_of, mark_to_redo, starts_afresh
 from rotcop_cli.workflows.plan import Plan, digest, make_plan, other_columns, read_panel
 
 
@@ -31,12 +31,16 @@ class Sweep:
         """The runs of shard I of N."""
         return list(self.plans)[shard[0] - 1 :: shard[1]]
 
+    def _every_job(self, names: list[str]) -> list[Job]:
+        return [job for name in names for job in jobs_of(self.plans[name], self.folder / name)]
+
     def jobs(self, names: list[str], force: bool) -> list[Job]:
         """Those that are missing or failed, or with `force` all."""
-        every = [
-            job for name in names for job in jobs_of(self.plans[name], self.folder / name, force)
-        ]
-        return [job for job in every if not job.is_done()]
+        every = self._every_job(names)
+        to_do = every if starts_afresh(every, force) else [j for j in every if not j.is_done()]
+        for job in to_do:
+            RunDirectory(job.run).check_usable(job.plan.header)
+        return to_do
 
     def warn(self) -> None:
         """Of each panel, as it bears on the least careful model."""
@@ -45,8 +49,11 @@ class Sweep:
             for model in sorted(models, key=lambda model: model.allows_for_rows)[:1]:
                 warn_about(panel, model)
 
-    def create(self) -> None:
+    def begin(self, names: list[str], force: bool) -> None:
+        """Write down the grid's cells, and which of these runs `force` will replace."""
         sweep.write_manifest(self.folder, self.cells)
+        if starts_afresh(every := self._every_job(names), force):
+            mark_to_redo(every)
 
 
 def plan_sweep(source: Source, out: Path | None, table: Table | None = None) -> Sweep:
@@ -55,6 +62,11 @@ def plan_sweep(source: Source, out: Path | None, table: Table | None = None) -> 
     folder = out or RUNS / cells[0].config.name
     if folder.is_file() or RunDirectory(folder).is_run():
         raise InputError(f"{folder} is a file or holds a single run. Choose another with --out.")
+    if (folder / MANIFEST).exists() and not sweep.is_manifest(folder / MANIFEST):
+        raise InputError(
+            f"{folder / MANIFEST} is damaged or not rotcop's, and a sweep would replace it. "
+            "Move it away, or choose another directory with --out."
+        )
     panels: dict[str, Panel] = {}
     plans: dict[str, Plan] = {}
     settings: dict[str, list[dict[str, Any]]] = {}

@@ -1,7 +1,6 @@
 """The unit of work: one fit, one refit or one relay of refits, into its directory."""
 
 import math
-import time
 import traceback
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -27,7 +26,6 @@ class Job:
     plan: Plan
     run: Path
     refit: Refit | None = None
-    not_before: float = 0.0  # a result older than this is redone; --force makes it the present
     earlier: tuple[Refit, ...] = ()  # to do first, in turn; each starts the next
 
     @property
@@ -52,7 +50,7 @@ class Job:
         if self.earlier:
             return all(leg.is_done() for leg in self.legs)
         result = self.directory.score_file if self.refit else self.directory.run_file
-        if not result.is_file() or result.stat().st_mtime < self.not_before:
+        if not result.is_file() or self.directory.redo_file.exists():
             return False
         if self.refit:
             return self.directory.score() is not None
@@ -173,11 +171,23 @@ def _explain(error: Exception, directory: RunDirectory) -> RotcopError:
     return RotcopError(f"The fit failed: {error!r}. The details are in {directory.log_file}.")
 
 
-def jobs_of(plan: Plan, run: Path, force: bool) -> list[Job]:
+def jobs_of(plan: Plan, run: Path) -> list[Job]:
     """A run's own fit, then its refits. Forecasts are one job where each can start the next."""
-    own, refits = Job(plan, run, None, time.time() if force else 0.0), plan.refits
+    own, refits = Job(plan, run), plan.refits
     if not plan.sampler.relays:
         return [replace(own, refit=refit) for refit in (None, *refits)]
     forecasts = tuple(refit for refit in refits if isinstance(refit, ForecastRefit))
     together = [replace(own, refit=last, earlier=forecasts[:-1]) for last in forecasts[-1:]]
     return [own, *together, *(replace(own, refit=r) for r in refits if r not in forecasts)]
+
+
+def starts_afresh(jobs: list[Job], force: bool) -> bool:
+    """Whether all these jobs are to be redone. A forced command that was interrupted resumes."""
+    return force and not any(leg.directory.redo_file.exists() for job in jobs for leg in job.legs)
+
+
+def mark_to_redo(jobs: list[Job]) -> None:
+    """Their results stay, but count as missing until each job has been done again."""
+    for leg in (leg for job in jobs for leg in job.legs):
+        make_directory(leg.directory.path)
+        leg.directory.redo_file.touch()

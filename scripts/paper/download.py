@@ -5,7 +5,7 @@ import urllib.request
 from pathlib import Path
 
 from rotcop_cli.errors import InputError
-from rotcop_cli.store import atomic
+from rotcop_cli.store import outputs
 
 SERVER = "https://raw.githubusercontent.com"
 # The path on the server, and the SHA-256.
@@ -33,7 +33,7 @@ def obtain(into: Path, folder: Path | None, server: str = SERVER) -> None:
                 if folder
                 else _fetch(f"{server}/{path}", checksum)
             )
-            atomic.write_output(target, content)
+            outputs.Output(target).write(content)
 
 
 def _find(folder: Path, name: str, checksum: str) -> bytes:

@@ -21,6 +21,7 @@ from rotcop_cli.locks import file_lock
 from rotcop_cli.processes import ONE_THREAD
 from rotcop_cli.store import atomic
 from rotcop_cli.store.directory import make_directory
+from rotcop_cli.store.sweep import SLURM_FOLDER
 from rotcop_cli.workflows import cost
 from rotcop_cli.workflows.executors import pool
 from rotcop_cli.workflows.job import Job
@@ -128,7 +129,7 @@ def require_slurm(folder: Path) -> None:
 def submit(jobs: list[Job], settings: Slurm, folder: Path) -> Submission:
     import submitit
 
-    logs = folder.absolute() / "slurm"
+    logs = folder.absolute() / SLURM_FOLDER
     make_directory(logs)
     with file_lock(logs / ".rotcop-lock", wait=True), _outside_any_job():
         ledger = _still_queued(logs / "submitted.json")
