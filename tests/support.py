@@ -22,6 +22,7 @@ from rotcop_cli.store.checkpoint import Checkpoint
 from rotcop_cli.workflows import plan, sampling
 
 ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests/fixtures/cases"
 QUICK = {"chains": 2, "warmup": 20, "draws": 40}
 
 
@@ -143,3 +144,14 @@ def interrupt(cli, monkeypatch, saves, *arguments):
 
 def table(cli, run, name, *more):
     return pd.DataFrame(cli("report", run, "--table", name, "--format", "json", *more).records)
+
+
+def through_init(cli, *arguments):
+    """The settings that `init` writes for some files, and the panel that they give."""
+    cli("init", *arguments, "-o", "guessed.yaml", "--force")
+    source = load.read(Path("guessed.yaml"))
+    return source.validate().data, plan.read_panel(source.validate(), source)
+
+
+def size(panel):
+    return len(panel.u), panel.timeline.count

@@ -77,7 +77,6 @@ class Rows:
         found = {
             "the rows lean on each other": any(map(self.overconfident, range(len(self.effects)))),
             "ties distort the fit": bool(self.heavy_ties),
-            "the steps are too small": cautions.too_small(self.panel),
         }
         return [fault for fault, present in found.items() if present]
 

@@ -33,11 +33,12 @@ def pair_scores(u: Array, v: Array, step: Array) -> Array:
 
 
 def design_effect(scores: Array, step: Array, when: Array | None) -> float:
-    """At least 1. `when` orders the rows in time, across steps too."""
+    """At least 1. `when` orders the rows in time within each step."""
     if when is None or len(scores) < 3:
         return 1.0
     sizes, scores = np.bincount(step), _centred(scores, step)
-    _, first, time = np.unique(when, return_index=True, return_inverse=True)
+    rank = np.unique(when, return_inverse=True)[1]
+    _, first, time = np.unique(step * len(step) + rank, return_index=True, return_inverse=True)
     times = np.bincount(step[first], minlength=len(sizes))
     place = (time - (np.cumsum(times) - times)[step] + 0.5) / times[step]
     squares = scores**2 * (sizes / np.maximum(sizes - 1, 1))[step]

@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs, so that `--help` need not wait for numba."""
 
 import logging
-import re
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -49,7 +48,11 @@ def _quoted(path: Path) -> str:
 @app.command()
 def init(
     data: Annotated[
-        Path | None, Argument(metavar="[DATA]", help="Without it, a simulation.")
+        list[Path] | None,
+        Argument(
+            metavar="[DATA]...",
+            help="A file, or several to stack or to join. Without any, a simulation.",
+        ),
     ] = None,
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="FILE", help="Default: <stem>.yaml.")
@@ -60,16 +63,16 @@ def init(
     settings: Settings = [],
     force: Force = False,
 ) -> None:
-    """Write a commented starter config for a data file."""
+    """Write a commented starter config for the data."""
     from rotcop_cli.config import load
     from rotcop_cli.data import sources
-    from rotcop_cli.data.guess import starter
+    from rotcop_cli.data.guess import files, starter
     from rotcop_cli.store import outputs
 
-    stem = re.sub(r"[*?\[\]]", "", data.name).lstrip(".").split(".")[0] if data else "simulation"
+    stem = files.stem(data[0]) if data else "simulation"
     output = output or Path(f"{stem or 'data'}.yaml")
-    files = sources.paths(Path(), str(data)) if data else []
-    file = outputs.Output(output, files, is_config=True)
+    inputs = sources.paths(Path(), list(map(str, data or ())))
+    file = outputs.Output(output, inputs, is_config=True)
     if output.is_file() and output.stat().st_size > 0 and not force:
         raise InputError(f"{output} already exists. Choose another with -o, or use --force.")
     text = starter.example()

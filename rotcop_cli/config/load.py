@@ -1,6 +1,5 @@
 """From a file and `--set` overrides to a validated config, or an error with file, line and fix."""
 
-import codecs
 import contextlib
 import copy
 import datetime
@@ -14,7 +13,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from rotcop_cli import limits, models
+from rotcop_cli import decoding, limits, models
 from rotcop_cli.config import kinds, yaml_reader
 from rotcop_cli.config.schema import Config
 from rotcop_cli.config.yaml_reader import KeyPath
@@ -22,7 +21,7 @@ from rotcop_cli.errors import InputError, listing, suggestion
 from rotcop_cli.settings import Conflict, listed
 
 # The keys of these blocks may hold dots.
-_OF_FREE_KEYS = ("grid", "data.where", "data.missing", "data.path")
+_OF_FREE_KEYS = ("grid", "data.where", "data.missing", "data.not_missing", "data.path")
 
 
 @dataclass(frozen=True)
@@ -188,18 +187,14 @@ def _text(path: Path) -> str:
             f"{path} passes the limit of {limits.CONFIG_BYTES:,} bytes for a config. "
             "If it is the data, `rotcop init` writes a config for it."
         )
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ["utf-16"] if utf16 else ["utf-8-sig", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeError:
-            continue
-        if encoding == "cp1252":
-            logging.getLogger("rotcop").warning(
-                f"{path} is read as cp1252. If its names look wrong, save it as UTF-8."
-            )
-        return text
-    raise InputError(f"{path} is not text. Save the config as UTF-8.")
+    if not (decoded := decoding.decode(raw)):
+        raise InputError(f"{path} is not text in Unicode or cp1252. Save the config as UTF-8.")
+    text, encoding = decoded
+    if encoding == "cp1252":
+        logging.getLogger("rotcop").warning(
+            f"{path} is read as cp1252. If its names look wrong, save it as UTF-8."
+        )
+    return text
 
 
 def override(text: str) -> tuple[str, Any, str]:

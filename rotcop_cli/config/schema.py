@@ -68,11 +68,21 @@ class Growth(Section):
 Files = Line | Annotated[list[Line], Field(min_length=1)]
 
 
+class VariableFiles(Section):
+    """One variable's files, where their columns are not named as the others' are."""
+
+    path: Files = key(..., "A file, or a list or a pattern to stack.")
+    time: Texts | None = key(None, "In place of data.time.")
+    unit: Text | None = key(None, "In place of data.unit.")
+    value: Text | None = key(None, "In place of data.value.")
+
+
 def file_names(path: Any) -> list[str]:
-    """Every name in a value of `data.path`."""
-    if isinstance(path, dict):
-        return [name for own in path.values() for name in file_names(own)]
-    return listed(path or [])
+    """Every name in a value of `data.path`, given as plain lists and dicts."""
+    if not isinstance(path, dict):
+        return listed(path or [])
+    files = (own["path"] if isinstance(own, dict) else own for own in path.values())
+    return [name for own in files for name in listed(own)]
 
 
 class Simulate(Section):
@@ -91,7 +101,7 @@ class Simulate(Section):
 
 
 class Data(Section):
-    path: Files | Annotated[dict[Text, Files], Field(min_length=2)] | None = key(
+    path: Files | Annotated[dict[Text, Files | VariableFiles], Field(min_length=2)] | None = key(
         None,
         "Relative to the config: a file, a list or a pattern to stack, or some for each variable.",
     )
@@ -117,6 +127,12 @@ class Data(Section):
     missing: dict[Text, Texts] | Texts = key(
         [], "Values that mean missing, beside blanks and NA: one list, or one for each column."
     )
+    not_missing: dict[Text, Texts] | Texts = key(
+        [], "True values that look like codes for missing: one list, or one for each column."
+    )
+    angles: Texts | None = key(
+        None, "The columns that hold directions, for averages and changes. Detected by default."
+    )
     changes: Literal["none", "difference", "log"] = key(
         "none", "Model each unit's change since its previous reading."
     )
@@ -135,7 +151,9 @@ class Data(Section):
     format: Literal["text", "xlsx", "parquet", "rds", "rda", "stata", "netcdf"] | None = key(
         None, "Detected by default."
     )
-    encoding: Line | None = key(None, "Such as utf-8 or cp1252. Detected by default.")
+    encoding: Line | None = key(
+        None, "Such as cp1250 or shift-jis. Unicode and cp1252 are detected."
+    )
     separator: str | None = key(None, "One character, `tab` or `space`. Detected by default.")
     decimal: Literal[".", ","] | None = key(None, "The decimal mark. Detected by default.")
     header: int | None = key(
@@ -143,8 +161,13 @@ class Data(Section):
     )
     sheet: Text | None = key(None, "The worksheet. By default, the one with the columns.")
     member: Text | None = key(None, "The file in a zip, or a pattern; or the object in an .rda.")
-    timezone: Line | None = key(None, "Of an R file's times, such as Europe/Berlin.")
+    timezone: Line | None = key(
+        None, "The zone whose calendar makes the steps, such as Europe/Berlin."
+    )
     date_order: Literal["dmy", "mdy", "ymd"] | None = key(None, "How to read 01/02/2024.")
+    first_year: int | None = key(
+        None, "The earliest year that two digits can mean. Detected by default.", ge=1, le=9900
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -159,7 +182,8 @@ class Data(Section):
             raise Conflict("variable", "the files or the headings name the variables already")
         if self.changes != "none" and self.transform == "none":
             raise Conflict("changes", "changes are not on the unit scale; use transform: rank")
-        if self.aggregate and not self.unit:
+        blocks = self.path.values() if isinstance(self.path, dict) else ()
+        if self.aggregate and not self.unit and not any(getattr(b, "unit", None) for b in blocks):
             raise Conflict("aggregate", "this needs `unit`: the column to average within")
         if self.columns and len(set(self.columns)) < len(self.columns):
             raise Conflict("columns", "a column is listed twice")

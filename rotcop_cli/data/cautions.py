@@ -1,24 +1,27 @@
 """What a panel's rows cannot bear, whatever is fitted to them."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from rotcop_cli.config import kinds
 from rotcop_cli.config.schema import Data
 from rotcop_cli.copulas.corners import pairs
-from rotcop_cli.data import ranks
+from rotcop_cli.data import codes, ranks
 from rotcop_cli.data.panel import Panel
-from rotcop_cli.data.readings import Readings, keys, order_of
+from rotcop_cli.data.readings import keys, order_of
 from rotcop_cli.data.table import Table
-from rotcop_cli.data.timeline import Timeline
+from rotcop_cli.data.times.timeline import Timeline
 from rotcop_cli.errors import InputError, listing
 from rotcop_cli.numerics import Array
 
 HEAVY_TIES = 0.05  # the chance that two rows of a step tie
 FEWEST_ROWS = 8  # in a usual step, to rank
+_SMALL_SHARE = 0.1  # of the steps may have fewer
 ENOUGH_ROWS = 20  # for a period to be proposed
 DEEPEST_CORNER = 550.0  # a row's log density can reach its depth, and must stay below 700
 WANDERING, _UNITS_LOOKED_AT = 0.25, 20
-_R_FILES = (".rds", ".rda", ".rdata")
 _DAYS = {"second": 1 / 86_400, "day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.3}
 
 
@@ -33,11 +36,6 @@ def longer_steps(timeline: Timeline, sizes: Array) -> str:
     return f"Set data.period: {period} for longer steps."
 
 
-def too_small(panel: Panel) -> bool:
-    sizes = np.diff(panel.starts)
-    return bool(np.median(sizes[sizes > 0]) < (2 if panel.raw is None else FEWEST_ROWS))
-
-
 def heavy_ties(panel: Panel) -> dict[str, float]:
     """The columns that have them, and do not treat them as ranges; with the share of pairs tied."""
     if panel.ranges is not None:
@@ -46,47 +44,83 @@ def heavy_ties(panel: Panel) -> dict[str, float]:
     return {n: share for n, share in shares.items() if share > HEAVY_TIES}
 
 
-def inspect(panel: Panel) -> None:
+def inspect(panel: Panel, spec: Data) -> None:
     """Refuse the panel, or add to its account."""
     _of_columns(panel)
-    warnings, sizes = panel.account.warnings, np.diff(panel.starts)
-    for name, share in heavy_ties(panel).items():
-        remedy = f"model.kind: {listing(kinds.takers('data.ties'))} with data.ties: interval"
-        warnings.append(
-            f"{name} has heavy ties: {share:.0%} of pairs within a step have no order, and this "
-            f"fit takes values as continuous. So tau can be off by up to {share:.2f}, and a tail "
-            f"can land in the wrong corner. Use {remedy}."
-        )
-    for a, b in pairs(panel.m):
-        x, y = panel.u[:, a], panel.u[:, b]
-        if _alike(x[:1000], y[:1000]) and _alike(x, y) and np.isfinite(x + y).sum() >= ENOUGH_ROWS:
-            warnings.append(
-                f"{panel.columns[a]} and {panel.columns[b]} rank alike in every step, so one is a "
-                "function of the other. No copula here can fit that, and it distorts the other "
-                "pairs. Remove one from data.columns."
-            )
     if panel.raw is None:
         depth = np.nan_to_num(-np.log(np.minimum(panel.u, 1 - panel.u)))
         if (depth.sum(axis=1) - depth.max(axis=1)).max() > DEEPEST_CORNER:
             raise InputError(
                 "A row lies so near a corner that its density overflows. Set data.transform: rank."
             )
-    if np.mean(sizes == 0) > 0.5:
-        warnings.append(
-            f"{np.sum(sizes == 0):,} of {len(sizes):,} steps are empty. "
+    panel.account.warnings += [fault.warning for fault in faults(panel, spec)]
+    if np.mean(empty := np.diff(panel.starts) == 0) > 0.5:
+        panel.account.warnings.append(
+            f"{empty.sum():,} of {len(empty):,} steps are empty. "
             "Check data.time, or group dates with data.period."
         )
-    if too_small(panel):
-        usual = f"{np.median(sizes[sizes > 0]):.0f} rows".replace("1 rows", "1 row")
+
+
+class Fault(NamedTuple):
+    """Something in the rows that makes any fit to them misleading."""
+
+    summary: str  # a few words, for the verdict
+    warning: str  # the cause and the fix
+
+
+def faults(panel: Panel, spec: Data) -> Iterator[Fault]:
+    """These are found from the panel alone, so they apply to the runs of every release."""
+    yield from _of_codes(panel, spec)
+    yield from _of_levels(panel)
+    for name, share in heavy_ties(panel).items():
+        remedy = f"model.kind: {listing(kinds.takers('data.ties'))} with data.ties: interval"
+        yield Fault(
+            "ties distort the fit",
+            f"{name} has heavy ties: {share:.0%} of pairs within a step have no order, and this "
+            f"fit takes values as continuous. So tau can be off by up to {share:.2f}, and a tail "
+            f"can land in the wrong corner. Use {remedy}.",
+        )
+    for a, b in pairs(panel.m):
+        x, y = panel.u[:, a], panel.u[:, b]
+        if _alike(x[:1000], y[:1000]) and _alike(x, y) and np.isfinite(x + y).sum() >= ENOUGH_ROWS:
+            yield Fault(
+                "one variable is a function of another",
+                f"{panel.columns[a]} and {panel.columns[b]} rank alike in every step, so one is a "
+                "function of the other. No copula here can fit that, and it distorts the other "
+                "pairs. Remove one from data.columns.",
+            )
+    yield from _of_small_steps(panel)
+
+
+def _of_codes(panel: Panel, spec: Data) -> Iterator[Fault]:
+    """Reading stops at a code that it can see. Earlier releases fitted it."""
+    if panel.raw is None or spec.aggregate or spec.changes != "none":
+        return
+    for name, column in zip(panel.columns, panel.raw.T, strict=True):
+        suspect = codes.undeclared(column, name, spec)
+        if suspect and suspect.evidence is codes.Evidence.CLEAR:
+            yield Fault("a code for no reading was fitted as a value", suspect.words(name))
+
+
+def _of_small_steps(panel: Panel) -> Iterator[Fault]:
+    sizes = np.diff(panel.starts)
+    usual, fix = np.median(sizes[sizes > 0]), longer_steps(panel.timeline, sizes)
+    if usual < (2 if panel.raw is None else FEWEST_ROWS):
+        rows = f"{usual:.0f} rows".replace("1 rows", "1 row")
         reason = (
             "say little" if panel.raw is None else "are too small to rank, and invent dependence"
         )
-        warnings.append(f"Steps of about {usual} {reason}. {longer_steps(panel.timeline, sizes)}")
-    if panel.account.censored and panel.account.averaged_into:
-        warnings.append(
-            f"In the averages of {listing(panel.account.censored)}, a value beyond a limit counts "
-            "as that limit. Without data.aggregate it would not."
-        )
+        yield Fault("the steps are too small", f"Steps of about {rows} {reason}. {fix}")
+    elif (among := panel.observations.ranked_among) is not None:
+        small = np.unique(panel.step[((among < FEWEST_ROWS) & ~np.isnan(panel.u)).any(axis=1)])
+        # A record's first and last steps are often short, and so few do no harm.
+        if len(small) > max(2, _SMALL_SHARE * np.count_nonzero(sizes)):
+            where = listing(map(panel.timeline.label, small.tolist()), 8)
+            yield Fault(
+                "many steps are too small",
+                f"{len(small):,} steps have under {FEWEST_ROWS} values of a variable ({where}). So "
+                f"few ranks invent dependence. {longer_steps(panel.timeline, sizes[small])}",
+            )
 
 
 def _alike(x: Array, y: Array) -> bool:
@@ -111,38 +145,45 @@ def _of_columns(panel: Panel) -> None:
             )
 
 
-def wandering(rows: Readings, least: float = WANDERING) -> list[int]:
+def wandering(
+    values: Array, step: Array, when: Array, unit: Array, least: float = WANDERING
+) -> list[int]:
     """The variables that move as prices do: far in the long run, compared with their single moves.
 
-    That matters only where a step holds several of a unit's times.
+    That matters only where a step holds several of a unit's times. The arguments are by row, as in
+    `Readings`.
     """
-    rows = rows[np.isin(rows.unit, np.flatnonzero(np.bincount(rows.unit))[:_UNITS_LOOKED_AT])]
-    rows = rows[order_of(keys(rows.unit, rows.when))]
-    same = np.diff(rows.unit) == 0
-    if not (same & (np.diff(rows.step) == 0)).any() or (same & (np.diff(rows.when) == 0)).any():
+    rows = np.flatnonzero(np.isin(unit, np.flatnonzero(np.bincount(unit))[:_UNITS_LOOKED_AT]))
+    rows = rows[order_of(keys(unit[rows], when[rows]))]
+    same = np.diff(unit[rows]) == 0
+    several_a_time = np.sum(same & (np.diff(when[rows]) == 0)) > 0.1 * same.sum()
+    if several_a_time or not (same & (np.diff(step[rows]) == 0)).any():
         return []
     found = []
-    for v, column in enumerate(rows.values.T):
+    for v, column in enumerate(values[rows].T):
         ratios = []
         for own in np.split(column, np.flatnonzero(~same) + 1):
             own = own[~np.isnan(own)]
-            if len(own) >= 30 and own.min() > 0 and own.min() < own.max():
-                logs, lag = np.log(own), len(own) // 3
-                far, near = np.mean((logs[lag:] - logs[:-lag]) ** 2), np.mean(np.diff(logs) ** 2)
+            if len(own) >= 30 and own.min() < own.max():
+                level, lag = np.log(own) if own.min() > 0 else own / abs(own).max(), len(own) // 3
+                far, near = np.mean((level[lag:] - level[:-lag]) ** 2), np.mean(np.diff(level) ** 2)
                 ratios.append(far / (lag * near + 1e-300))
         # The ratio is about 1 for a random walk, and 1 / lag for noise about a level.
         found += [v] if ratios and np.median(ratios) > least else []
     return found
 
 
-def of_levels(rows: Readings, names: list[str]) -> list[str]:
-    if not (found := wandering(rows) if len(rows.step) else []):
-        return []
-    return [
-        f"{listing(names[v] for v in found)}: the level trends or wanders, as a price does, so "
-        "ranks mostly follow the date and any two such series look dependent. Set data.changes: "
-        "log or difference to model their changes."
-    ]
+def _of_levels(panel: Panel) -> Iterator[Fault]:
+    if panel.raw is None or panel.when is None:
+        return
+    unit = 0 * panel.step if panel.unit is None else np.unique(panel.unit, return_inverse=True)[1]
+    if found := wandering(panel.raw, panel.step, panel.when, unit):
+        yield Fault(
+            "the levels trend or wander",
+            f"{listing(panel.columns[v] for v in found)}: the level trends or wanders, as a price "
+            "does, so ranks mostly follow the date and any two such series look dependent. Set "
+            "data.changes: log or difference to model their changes.",
+        )
 
 
 def of_settings(spec: Data, table: Table | None) -> list[str]:
@@ -151,6 +192,7 @@ def of_settings(spec: Data, table: Table | None) -> list[str]:
     if table is None:
         reading = ["unit", "aggregate", "missing", "layout", "format", "encoding", "separator"]
         reading += ["decimal", "header", "sheet", "member", "timezone", "date_order"]
+        reading += ["first_year", "angles"]
         idle |= dict.fromkeys(reading, "only with a data file")
     else:
         of_text = [
@@ -159,9 +201,6 @@ def of_settings(spec: Data, table: Table | None) -> list[str]:
             if key not in table.reading
         ]
         idle |= dict.fromkeys(of_text, "only with another format of file")
-        idle |= (
-            {} if table.source.lower().endswith(_R_FILES) else {"timezone": "only with R's files"}
-        )
     return [
         f"data.{key} has no effect here: it acts {when}. Remove it."
         for key, when in idle.items()

@@ -8,12 +8,14 @@ import numpy as np
 
 from rotcop_cli import limits
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data import cells, dates, numbers, time_parts
+from rotcop_cli.data import cells, numbers
 from rotcop_cli.data.cells import Cells
 from rotcop_cli.data.formats.body import BLOCK
-from rotcop_cli.data.formats.frames import FEWER, INDEX_TIME
+from rotcop_cli.data.formats.frames import FEWER
 from rotcop_cli.data.formats.r import MATRIX_TIME
 from rotcop_cli.data.table import Table, folded
+from rotcop_cli.data.times import parts
+from rotcop_cli.data.times.column import is_time, unit_of
 from rotcop_cli.errors import InputError, listing, suggestion
 from rotcop_cli.numerics import Array
 
@@ -46,7 +48,7 @@ def select(table: Table, spec: Data) -> Long:
     if not names and MATRIX_TIME in table.names:
         names = [name for name in table.names if name != MATRIX_TIME]
     if not names:
-        raise _unset("columns" if spec.time else "time", table)
+        raise _unset("columns" if spec.time or _dated_index(table) else "time", table)
     refuse_hours(table, names)
     time, title, table = _timed(table, spec)
     # Under a header of two levels, `value` is the upper one.
@@ -125,15 +127,21 @@ def _kept(table: Table, spec: Data) -> Table:
 
 def _timed(table: Table, spec: Data) -> tuple[Cells, str, Table]:
     """Each row's time, its column's name, and the rows that are data."""
-    own = [name for name in (MATRIX_TIME, INDEX_TIME) if name in table.names]
-    if not (names := own[:1] if MATRIX_TIME in own else spec.time or own):
+    names = [MATRIX_TIME] if MATRIX_TIME in table.names else spec.time or _dated_index(table)
+    if not names:
         raise _unset("time", table)
     table = _kept(table, spec)
     texts, which = cells.encoded(table.column(names[0], "data.time"))
     if not (summary := cells.matching(texts, _SUMMARY)[which]).all():
         table = _dropping(table, summary, "a total or other summary")
-    parts = [numbers.blank_missing(table.column(name, "data.time"), ()) for name in names]
-    return time_parts.join(names, parts), "+".join(names), table
+    columns = [numbers.blank_missing(table.column(name, "data.time"), ()) for name in names]
+    return parts.join(names, columns, spec.first_year), "+".join(names), table
+
+
+def _dated_index(table: Table) -> list[str]:
+    """The name of a frame's index or of R's row names, if they hold dates."""
+    units = {name: unit_of(table.column(name, "data.time")[:1000]) for name in table.index}
+    return [name for name, unit in units.items() if unit not in (None, "number")][:1]
 
 
 def time_headings(table: Table) -> dict[int, str]:
@@ -141,7 +149,7 @@ def time_headings(table: Table) -> dict[int, str]:
     found = {}
     for i, name in enumerate(table.names):
         text = re.sub(r"^(X|Y|YR|F)(?=\d{4})| \[.*\]$", "", name).strip()
-        if dates.is_time(text):
+        if is_time(text):
             found[i] = text
     return found if len(found) > 1 else {}
 

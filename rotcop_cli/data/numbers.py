@@ -8,24 +8,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rotcop_cli.data import cells
+from rotcop_cli.data import cells, marks
 from rotcop_cli.data.cells import Cells
 from rotcop_cli.errors import InputError
 from rotcop_cli.numerics import Array
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "<na>", "nat", "missing"}
-MISSING |= {".", "..", ":", "-", "--", "\u2013", "\u2014", "\\n"}
+MISSING |= {".", "..", ":", "-", "--", "---", "\u2013", "\u2014", "\\n"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[-+]?\d{1,3}([ \xa0\u202f\u2009'\u2019]\d{3})+([.,]\d*)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
     for mark, other in (".,", ",.")
 }
-_SIDES = {"<": -1, "\u2264": -1, ">": 1, "\u2265": 1}
-_CODES = {-9, -99, -99.9, -99.99, -200, -999, -999.9, -999.99, -9999, -99999, -32768}
-_CODES |= {-9.9, -9.99, -999.999, -9999.9, -9999.99, -999999}
-_LOW_CODES = {99, 99.9, 99.99}  # which are also ordinary values
-_CODES |= {999.99, 9999.99, 99999.9, 32767, 999, 999.9, 9999, 9999.9, 99999, 999999}
 
 
 def blank_missing(column: Cells, declared: Sequence[str]) -> Cells:
@@ -37,22 +32,14 @@ def blank_missing(column: Cells, declared: Sequence[str]) -> Cells:
     return cells.blanked(column, cells.among(pc.utf8_lower(column), missing - {""}))
 
 
-def limits(column: Cells) -> tuple[Cells, Array]:
-    """The cells without a leading < or >, and for each -1, 0 or 1 as it had one."""
-    first, side = pc.utf8_slice_codeunits(column, 0, 1), np.zeros(len(column), np.int8)
-    if not cells.among(first, _SIDES).any():
-        return column, side
-    for mark, sign in _SIDES.items():
-        side[cells.among(first, [mark])] = sign
-    return pc.replace_substring_regex(column, f"^[{''.join(_SIDES)}][= ]*(.)", r"\1"), side
-
-
 def canonical(text: str) -> str:
     return repr(float(text)) if _PLAIN.fullmatch(text) else text
 
 
 def looks_numeric(column: Cells) -> Array:
-    return cells.matching(column, "^[<>]?=? ?[-+\u2212]?[.,]?\\d[\\d.,\\s']*([eE][-+]?\\d+)?$")
+    """Which cells are numbers, with or without marks. Among numbers, a trace is one too."""
+    found = cells.matching(column, f"^{marks.VALUE}$")
+    return found | cells.matching(column, f"^{marks.TRACE}$") if found.any() else found
 
 
 def numeric_share(column: Cells) -> float:
@@ -110,13 +97,37 @@ def parse(
         values = np.array([_number(text, decimal) for text in texts.to_pylist()])[which]
     for row in np.flatnonzero(np.isinf(values))[:1].tolist():
         cell = column[row].as_py()
-        limit = " For a detection limit, set data.censored: true." * (cell[0] in _SIDES)
+        limit = " For a detection limit, set data.censored: true." * (cell[0] in marks.SIDES)
         raise InputError(
             f"{where(row)}: {cell[:60]!r} is not a number. Correct it, add it to "
             f"data.missing to drop such rows, or set data.decimal.{limit}"
         )
-    codes = [_number(word, mark) for word in declared for mark in {".", decimal}]
-    values[np.isin(values, codes)] = np.nan
+    values = _as_typed(values)
+    values[np.isin(values, of_words(declared, decimal))] = np.nan
+    return values
+
+
+def of_words(words: Sequence[str], decimal: str) -> list[float]:
+    """The numbers among a config's words, written with a point or with the file's own mark."""
+    return [_number(word, mark) for word in words for mark in {".", decimal}]
+
+
+def _as_typed(values: Array) -> Array:
+    """Undo a passage through single precision, which turns 0.1 into 0.10000000149.
+
+    Every value must be the single-precision neighbour of a decimal with few digits.
+    """
+    known = ~np.isnan(values)
+    for some in (values[known][:100], values[known]):
+        distinct, which = np.unique(some, return_inverse=True)
+        with np.errstate(over="ignore"):
+            single = distinct.astype(np.float32)
+        if not np.allclose(single, distinct, rtol=6e-9, atol=0):  # as if printed to nine digits
+            return values
+        typed = np.array([float(f"{value:.7g}") for value in single])
+        if (typed.astype(np.float32) != single).any():
+            return values
+    values[known] = np.where(distinct % 1 == 0, distinct, typed)[which]
     return values
 
 
@@ -133,31 +144,3 @@ def _number(cell: str, decimal: str) -> float:
         cell = cell.replace(grouping, "")
     cell = cell.replace(",", ".")
     return float(cell) if _PLAIN.fullmatch(cell) else np.inf
-
-
-def suspected_code(values: Array, surely: bool = False) -> tuple[float, int] | None:
-    """An end value that looks like an undeclared code for missing, and how often it occurs.
-
-    With `surely`, only a usual code, and one that lies far from the rest or is their only negative.
-    """
-    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    if len(distinct) < 3:
-        return None
-    for end, neighbour, other in ((0, 1, -1), (-1, -2, 0)):
-        value, gap = distinct[end], abs(distinct[end] - distinct[neighbour])
-        apart = gap > 5 * np.median(np.diff(distinct))
-        rest = (
-            distinct[1:-1]
-            if distinct[other] in _CODES and len(distinct) > 3
-            else distinct[[neighbour, other]]
-        )
-        far, below_zero = gap > np.ptp(rest) / 2, value < 0 <= distinct[neighbour]
-        if value in _LOW_CODES:
-            found = far
-        elif value in _CODES:
-            found = far or below_zero or counts[end] > 2 or not surely
-        else:
-            found = below_zero and counts[end] > 2 and value % 1 == 0 and not surely
-        if apart and found:
-            return float(value), int(counts[end])
-    return None

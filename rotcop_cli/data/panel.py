@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rotcop_cli.data import ranks
-from rotcop_cli.data.timeline import Timeline
+from rotcop_cli.data.times.timeline import Timeline
 from rotcop_cli.errors import listing
 from rotcop_cli.models.interface import Observations, Shape
 from rotcop_cli.numerics import Array
@@ -29,6 +29,7 @@ class Account:
     warnings: list[str] = field(default_factory=list)
     censored: dict[str, int] = field(default_factory=dict)  # values beyond a limit, by column
     joined_into: int | None = None
+    notes: list[str] = field(default_factory=list)  # on how times and marked values were read
 
     def drop(self, reason: str, rows: Array) -> Array:
         """Count the marked rows as dropped, and return the mask of the others."""
@@ -137,6 +138,7 @@ class Panel:
         if account.reading:
             lines.append("read with " + ", ".join(f"{k} {v!r}" for k, v in account.reading.items()))
         lines += [f"{_count(n, 'line')} skipped: {reason}" for reason, n in account.skipped.items()]
+        lines += account.notes
         if account.joined_into is not None:
             lines.append(f"joined into {account.joined_into:,} rows, one per time and unit")
         if account.averaged_into is not None:

@@ -9,7 +9,7 @@ from rotcop_cli.config.schema import Data
 from rotcop_cli.data import cautions, ranks
 from rotcop_cli.data.panel import Account, Panel
 from rotcop_cli.data.readings import Readings, keys, order_of
-from rotcop_cli.data.timeline import Timeline
+from rotcop_cli.data.times.timeline import Timeline
 from rotcop_cli.errors import InputError, listing
 from rotcop_cli.numerics import Array
 
@@ -19,6 +19,9 @@ def finish(
 ) -> Panel:
     """The rows are put in an order that does not depend on the file's."""
     rows, kept = _usable(names, timeline, rows, spec, account)
+    if spec.simulate is None:  # a simulation keeps the empty steps that it was asked for
+        first, last = int(rows.step.min()), int(rows.step.max())
+        rows, timeline = replace(rows, step=rows.step - first), timeline.between(first, last)
     key = keys(rows.step, *rows.values.T[::-1], rows.unit)
     order = order_of(key)
     position, equal = kept[order], np.flatnonzero(np.diff(key[order]) == 0)
@@ -48,7 +51,7 @@ def finish(
         u, ranges = _ranked(panel, rows.side, rng, spec.ties == "interval")
         tied = (ranges[0] < ranges[1]).any()
         panel = replace(panel, u=u, raw=values, ranges=ranges if tied else None)
-    cautions.inspect(panel)
+    cautions.inspect(panel, spec)
     return panel
 
 

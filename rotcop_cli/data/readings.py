@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from rotcop_cli.data import angles
 from rotcop_cli.numerics import Array
 
 
@@ -41,11 +42,29 @@ def order_of(key: Array) -> Array:
     return np.sort(key << bits | np.arange(len(key))) & (2**bits - 1)
 
 
-def _averages(values: Array, group: Array, how: str) -> Array:
+def _averages(values: Array, group: Array, how: str, turn: float = 0) -> Array:
+    """The mean or median of each group that has values. Angles with a full `turn` go round."""
     import pandas as pd
 
+    if turn:
+        parts = (part(2 * np.pi * values / turn) for part in (np.sin, np.cos))
+        sines, cosines = (_averages(part, group, "mean") for part in parts)
+        return angles.mean(sines, cosines, turn)
     order = order_of(keys(values))  # lest rounding depend on the file's order
     return np.asarray(pd.Series(values[order]).groupby(group[order]).agg(how))
+
+
+def _sides(values: Array, side: Array, group: Array, how: str) -> Array:
+    """For each group: -1 or 1 if its true average may lie below or above that of its limits.
+
+    NaN if it may lie on either side.
+    """
+    at_limits = _averages(values, group, how)
+    below, above = (
+        _averages(np.where(side == sign, sign * np.inf, values), group, how) != at_limits
+        for sign in (-1, 1)
+    )
+    return np.where(below & above, np.nan, above * 1.0 - below)
 
 
 @dataclass(frozen=True)
@@ -53,7 +72,7 @@ class Readings:
     step: Array  # (rows,)
     values: Array  # (rows, m), with NaN for what is missing
     side: Array  # (rows, m) -1 or 1 where a value is only known to be below or above; else 0
-    when: Array  # (rows,) each row's own time
+    when: Array  # (rows,) each row's own time, as an instant
     unit: Array  # (rows,) its place among `units`, or 0
     line: Array  # (rows,) its place in the table
     units: Sequence[str] = ()  # in order
@@ -77,10 +96,11 @@ class Readings:
         first = later[order[later + 1].argmin()] if len(later) else len(key)
         return self.line[rows[order[first : first + 2]]]
 
-    def merged(self, time: Array, how: str) -> "Readings":
+    def merged(self, time: Array, how: str, turns: Sequence[float] = ()) -> "Readings":
         """One row for each time and unit. Each variable is averaged over the readings that it has.
 
-        A limit counts as a reading, and the average is beyond a limit only if all readings are.
+        An average that a limit could move is itself a limit. `turns` has each variable's full
+        turn, or 0 where it is no angle.
         """
         key = keys(time, self.unit)
         order = order_of(key)
@@ -92,21 +112,25 @@ class Readings:
         for v, column in enumerate(self.values.T):
             rows = np.flatnonzero(~np.isnan(column))
             own, sizes = group[rows], np.bincount(group[rows], minlength=count)
-            if sizes.max() > 1:
-                values[sizes > 0, v] = _averages(column[rows], own, how)
-            else:
-                values[own, v] = column[rows]
+            if sizes.max() <= 1:
+                values[own, v], side[own, v] = column[rows], self.side[rows, v]
+                continue
+            values[sizes > 0, v] = _averages(column[rows], own, how, turns[v] if turns else 0)
             if self.side[:, v].any():
-                side[:, v] = np.trunc(np.bincount(own, self.side[rows, v], count) / sizes.clip(1))
+                sides = _sides(column[rows], self.side[rows, v], own, how)
+                values[np.flatnonzero(sizes)[np.isnan(sides)], v] = np.nan
+                side[sizes > 0, v] = np.nan_to_num(sides)
         return replace(self[order[starts]], values=values, side=side)
 
-    def changes(self, transform: Callable[[Array], Array]) -> "Readings":
+    def changes(self, transform: Callable[[Array], Array], turns: Sequence[float]) -> "Readings":
         """Each value's difference from its unit's previous one; NaN for the first."""
         order, values = order_of(keys(self.unit, self.when)), np.full(self.values.shape, np.nan)
         for v, column in enumerate(self.values.T):
             rows = order[~np.isnan(column[order])]
             # Rounding must not break the tie of two equal changes.
             level = transform(column[rows])
-            exact = np.round(np.diff(level), 12 - int(np.log10(abs(level).max(initial=1e-100))))
+            change, half = np.diff(level), turns[v] / 2
+            change = (change + half) % turns[v] - half if half else change
+            exact = np.round(change, 12 - int(np.log10(abs(level).max(initial=1e-100))))
             values[rows[1:], v] = np.where(np.diff(self.unit[rows]) == 0, exact, np.nan)
         return replace(self, values=values)

@@ -8,9 +8,10 @@ from rotcop_cli import copulas, limits
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config, Growth, Simulate
 from rotcop_cli.copulas.corners import all_corners
-from rotcop_cli.data import cautions, ranking, steps
+from rotcop_cli.data import cautions, ranking
 from rotcop_cli.data.panel import Account, Panel
 from rotcop_cli.data.readings import Readings
+from rotcop_cli.data.times import steps
 from rotcop_cli.models.rotations.draws import MixtureDraws
 from rotcop_cli.numerics import Array
 
@@ -34,7 +35,7 @@ def simulate(config: Config, source: Source) -> Panel:
     seed = config.seed if design.seed is None else design.seed
     step = np.repeat(np.arange(design.steps), sizes)
     u = MixtureDraws(design.family, corners, pi, theta).sample(np.random.default_rng(seed), step)
-    place, timeline, _ = steps.assign([str(t + 1) for t in range(design.steps)], config.data, str)
+    place, timeline, *_ = steps.assign([str(t + 1) for t in range(design.steps)], config.data, str)
     account = Account("the simulation", len(u), warnings=cautions.of_settings(config.data, None))
     keep = account.drop("outside data.start and data.end", place[step] < 0)
     rows = Readings(place[step], u, np.zeros(u.shape, np.int8), step, 0 * step, step)[keep]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rotcop_cli import limits
-from rotcop_cli.config.schema import Data
+from rotcop_cli.config.schema import Data, VariableFiles
 from rotcop_cli.data import cells, layout, numbers
 from rotcop_cli.data.formats import files
 from rotcop_cli.data.formats.frames import FEWER
@@ -14,7 +14,8 @@ from rotcop_cli.data.table import Table, stack
 from rotcop_cli.errors import InputError, listing
 
 FILE = "file"  # the column that holds each stacked file's name
-VARIABLE, VALUE, TIME = "(variable)", "(value)", "(time)"
+VARIABLE, VALUE, TIME, UNIT = "(variable)", "(value)", "(time)", "(unit)"
+JOINED = {"time", "variable", "value", "where", "unit", "columns"}  # the settings that `read` sets
 
 
 def paths(folder: Path, patterns: str | list[str]) -> list[Path]:
@@ -52,18 +53,30 @@ def read(folder: Path, spec: Data) -> tuple[Table, Data]:
     """With the settings that read it: a file for each variable becomes a column that names them."""
     if not isinstance(spec.path, dict):
         return _stacked(folder, spec.path or [], spec, files.wanted_names(spec)), spec
-    keys, tables = [*(spec.time or ()), *filter(None, [spec.unit]), *spec.where], []
-    for name, patterns in spec.path.items():
-        table = _stacked(folder, patterns, spec, [*keys, spec.value or name])
-        time, value, table = layout.in_one_column(
-            table, spec, _value_column(table, name, spec, keys)
-        )
-        named = table.having(VARIABLE, cells.repeated(name, table.size))
-        tables.append(named.having(VALUE, value).having(TIME, time))
+    tables = [_of_variable(folder, name, own, spec) for name, own in spec.path.items()]
+    with_units = [bool(table.matches(UNIT)) for table in tables]
+    if any(with_units) and not all(with_units):
+        raise InputError("data.path: only some variables have a `unit`. Give one to each, or none.")
     changes = {"time": [TIME], "variable": VARIABLE, "value": VALUE, "where": {}}
+    changes |= {"unit": UNIT} if all(with_units) else {}
     changes |= {"columns": spec.columns or list(spec.path)}
     table = replace(stack(tables, listing(t.source for t in tables)), blocks="")
     return table, spec.model_copy(update=changes)
+
+
+def _of_variable(
+    folder: Path, name: str, own: str | list[str] | VariableFiles, spec: Data
+) -> Table:
+    """One variable's files, with further columns that have the same names for every variable."""
+    own = own if isinstance(own, VariableFiles) else VariableFiles(path=own)
+    spec = spec.model_copy(update=own.model_dump(exclude_none=True))
+    keys = [*(spec.time or ()), *filter(None, [spec.unit]), *spec.where]
+    table = _stacked(folder, own.path, spec, [*keys, spec.value or name])
+    time, value, table = layout.in_one_column(table, spec, _value_column(table, name, spec, keys))
+    if spec.unit:
+        table = table.having(UNIT, table.column(spec.unit, "data.unit"))
+    table = table.having(VARIABLE, cells.repeated(name, table.size))
+    return table.having(VALUE, value).having(TIME, time)
 
 
 def _value_column(table: Table, name: str, spec: Data, keys: list[str]) -> str | None:

@@ -19,6 +19,12 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def words(name: str) -> str:
+    """A name in lower case, between single spaces: `SiteID` and `site_id` both give `site id`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
 def _loose(name: str) -> str:
     return re.sub(r"[ _]+", " ", folded(name))
 
@@ -33,10 +39,18 @@ class Table:
     reading: dict[str, str] = field(default_factory=dict)  # guesses, by the key that overrides them
     skipped: dict[str, int] = field(default_factory=dict)  # lines that are not data, by reason
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on how its cells were read
+    index: list[str] = field(default_factory=list)  # the columns that label its rows
     blocks: str = ""  # where its second block begins, if it is made of titled blocks
 
     def __post_init__(self) -> None:
         self.cells = functools.cache(self.cells)
+
+    def copy(self) -> "Table":
+        """A table whose account of skipped lines, warnings and notes can grow apart from this."""
+        return replace(
+            self, skipped={**self.skipped}, warnings=[*self.warnings], notes=[*self.notes]
+        )
 
     def where(self, row: int, column: str) -> str:
         return f"{self.place(row)}, column {column}"
@@ -117,5 +131,7 @@ def stack(tables: Sequence[Table], source: str) -> Table:
         {k: v for k, v in tables[0].reading.items() if all(t.reading.get(k) == v for t in tables)},
         {reason: sum(table.skipped.get(reason, 0) for table in tables) for reason in reasons},
         [warning for table in tables for warning in table.warnings],
+        [note for table in tables for note in table.notes],
+        tables[0].index,
         next((table.blocks for table in tables if table.blocks), ""),
     )

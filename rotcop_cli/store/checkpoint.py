@@ -34,7 +34,8 @@ def _pack(by_chain: list[Arrays], **more: Array) -> memoryview:
     flat: dict[str, Any] = {
         f"{i}/{name}": v for i, arrays in enumerate(by_chain) for name, v in arrays.items()
     }
-    np.savez(buffer, **flat | more)
+    flat |= more
+    np.savez(buffer, **flat)
     return buffer.getbuffer()
 
 

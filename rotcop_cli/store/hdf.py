@@ -14,13 +14,13 @@ import numpy as np
 from rotcop_cli.config.schema import file_names
 from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.data.panel import Account, Panel
-from rotcop_cli.data.timeline import Timeline
+from rotcop_cli.data.times.timeline import Timeline
 from rotcop_cli.errors import InputError
 from rotcop_cli.models.interface import Model
 from rotcop_cli.numerics import Array
 from rotcop_cli.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _STAGE_GROUPS = ("posterior", "diagnostics", "sample_stats")
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from rotcop_cli import models
 from rotcop_cli.config import kinds, resolve
 from rotcop_cli.config.load import Source
-from rotcop_cli.config.schema import Config
+from rotcop_cli.config.schema import Config, VariableFiles
 from rotcop_cli.data import prepare, simulated, sources
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.data.table import Table
@@ -80,6 +80,8 @@ def read_panel(config: Config, source: Source, table: Table | None = None) -> Pa
 def _absolute(folder: Path, path: Any) -> Any:
     if isinstance(path, dict):
         return {name: _absolute(folder, own) for name, own in path.items()}
+    if isinstance(path, VariableFiles):
+        return path.model_copy(update={"path": _absolute(folder, path.path)})
     found = [str(file.absolute()) for file in sources.paths(folder, path)]
     return found[0] if len(found) == 1 else found
 

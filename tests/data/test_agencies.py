@@ -90,7 +90,7 @@ TEXTS = [name for name in READ if name.endswith((".csv", ".txt", ".tsv"))]
 
 
 def guessed(path):
-    text, panel = starter.starter(path, path.parent, load.from_mapping({"data": {}}))
+    text, panel = starter.starter([path], path.parent, load.from_mapping({"data": {}}))
     return yaml.safe_load(text)["data"] | {"path": None}, panel
 
 
@@ -133,9 +133,8 @@ def test_init_lists_the_others_and_takes_the_users_choice(cli):
 
 
 def test_an_undeclared_code_is_named():
-    assert (
-        "WVHT holds 99 3 times" in panel_of(FOLDER / "buoy-code-99.txt", **BUOY).account.warnings[0]
-    )
+    with pytest.raises(InputError, match=r"line 5.*WVHT holds 99 3 times"):
+        panel_of(FOLDER / "buoy-code-99.txt", **BUOY)
 
 
 def test_prices_are_told_to_take_changes():

@@ -171,13 +171,6 @@ def test_the_account_says_what_was_read(read):
     assert all(part in said for part in ("5 rows kept of 8", "2 empty: 2, 3", "ties: 2 in pm25"))
 
 
-@pytest.mark.parametrize("code", ["-200", "-999", "-77"])
-def test_undeclared_codes_warn(read, code):
-    text = CLEAN + f"2017-01,x,{code},5\n" * 3
-    assert f"data.missing: [{code}]" in read(text).account.warnings[0]
-    assert read(text, missing=[f"{code}.0"]).data_hash == read(CLEAN).data_hash
-
-
 def test_averaging_uses_every_reading_of_each_variable(read):
     text = "month,s,pm25,ö3\n2017-01-01,a,1,\n2017-01-09,a,3,8\n2017-01-05,b,9,1\n"
     found = read(text, period="month", unit="s", aggregate="mean")

@@ -8,10 +8,11 @@ import numpy as np
 from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data import cells, layout, prepare, steps, time_parts
+from rotcop_cli.data import cells, layout, parsing
 from rotcop_cli.data.formats import files
 from rotcop_cli.data.ranks import Margin
 from rotcop_cli.data.table import Table, folded
+from rotcop_cli.data.times import parts, steps
 from rotcop_cli.errors import InputError, listing, no_such
 from rotcop_cli.numerics import Array
 
@@ -24,7 +25,8 @@ class Given:
 
     def __post_init__(self) -> None:
         fitted, self.names = self.horizon.run.config.data, list(self.horizon.panel.columns)
-        self.spec = Data(columns=self.names, missing=fitted.missing, date_order=fitted.date_order)
+        inherited = fitted.model_dump(include={"missing", "date_order", "timezone", "first_year"})
+        self.spec = Data(columns=self.names, **inherited)
         self.table: Table = files.open_table(self.question.given, self.spec)
         self._lend_covariates()
 
@@ -35,7 +37,7 @@ class Given:
         long = layout.Long(
             names, found, blank, None, lambda row, v: table.where(row, names[v or 0])
         )
-        return prepare.read_values(table, long, self.spec)[0]
+        return parsing.values_of(table, long, self.spec)[0]
 
     @cached_property
     def values(self) -> Array:
@@ -67,9 +69,9 @@ class Given:
             raise InputError(
                 f"Say which step the rows are of: give --step, or the column {own[0]}."
             )
-        times = time_parts.join(names, [table.column(name, "--given") for name in names])
+        times = parts.join(names, [table.column(n, "--given") for n in names], self.spec.first_year)
         spec = self.spec.model_copy(update={} if unit in ("number", "second") else {"period": unit})
-        step, seen, _ = steps.assign(times, spec, lambda row: table.where(row, names[0]))
+        step, seen, *_ = steps.assign(times, spec, lambda row: table.where(row, names[0]))
         for row in np.flatnonzero(step < 0)[:1]:
             raise InputError(f"{table.where(row, names[0])}: this row has no time. Give it one.")
         place = {s: horizon.index(seen.label(s)) for s in set(step.tolist())}

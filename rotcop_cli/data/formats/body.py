@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from rotcop_cli.data import cells
+from rotcop_cli.data import cells, numbers
 from rotcop_cli.data.cells import Cells
 from rotcop_cli.data.formats import header
 from rotcop_cli.data.table import Table
@@ -57,10 +57,10 @@ class Body:
             )
             for i in range(max(len(part.columns) for part in parts))
         ]
-        numbers = (
+        counts = (
             np.concatenate([getattr(p, n) for p in parts]) for n in ("lines", "lengths", "widths")
         )
-        return cls(columns, *numbers)
+        return cls(columns, *counts)
 
     def row(self, i: int) -> list[str]:
         return [column[int(i)].as_py() for column in self.columns]
@@ -120,12 +120,11 @@ def assemble(
         raise InputError(f"{source} has no rows below its header. Check the file and data.header.")
 
     # R writes row names with no heading over them.
-    if (body.widths[rows] == len(names) + 1).all() and len(pc.unique(first.take(rows))) == len(
-        rows
-    ):
+    one_more = (body.widths[rows] == len(names) + 1).all()
+    if one_more and len(pc.unique(first.take(rows))) == len(rows):
         names.insert(0, "")
     short = (body.lengths[rows] < header.width(names)) & (not ragged)
-    for i in rows[(body.widths[rows] > len(names)) | short][:1]:
+    for i in rows[_overflows(body, rows, len(names)) | short][:1]:
         raise InputError(
             f"{source}, {word} {body.lines[i]}: {body.widths[i]} fields, but the header has "
             f"{header.width(names)}. Quote values that hold the separator, or set data.separator "
@@ -140,6 +139,7 @@ def assemble(
         lambda row: f"{source}, {word} {body.lines[rows[row]]}",
         skipped={reason: count for reason, count in skipped.items() if count},
         warnings=warnings,
+        index=["column 1"] if names[:1] == [""] else [],
     )
     above = next((_title(row) for row in reversed(head[:top]) if header.width(row)), "")
     if len({above, *titles.values()} - {""}) > 1 and not table.matches(BLOCK):
@@ -147,6 +147,17 @@ def assemble(
         table = table.having(BLOCK, cells.of([above or "first", *titles.values()]).take(which))
         table.blocks = f"{source}, {word} {body.lines[min(titles)]}"
     return _with_keys_apart(table)
+
+
+def _overflows(body: Body, rows: Array, count: int) -> Array:
+    """Which rows have more than `count` fields. Words after a row's last number are a remark."""
+    long = body.widths[rows] > count
+    if count and long.any():
+        last, *more = (column.take(rows[long]) for column in body.columns[count - 1 :])
+        words = cells.filled(numbers.blank_missing(more[0], ()))
+        words &= ~np.any([numbers.looks_numeric(column) for column in more], axis=0)
+        long[long] = ~(numbers.looks_numeric(last) & words)
+    return long
 
 
 def _begins_table(body: Body, rows: Array, filled: Array) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 from rotcop_cli import limits
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data.formats import frames, r, text, unpack, workbook
+from rotcop_cli.data.formats import frames, netcdf, r, stata, text, unpack, workbook
 from rotcop_cli.data.table import Table, stack
 from rotcop_cli.errors import InputError, listing, no_such
 
@@ -27,8 +27,8 @@ _READERS = {
     "parquet": frames.read_parquet,
     "rds": r.read,
     "rda": r.read,
-    "stata": frames.read_stata,
-    "netcdf": frames.read_netcdf,
+    "stata": stata.read,
+    "netcdf": netcdf.read,
 }
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an old Excel workbook",

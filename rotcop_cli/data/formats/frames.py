@@ -1,9 +1,7 @@
-"""Data frames, and the formats that hold one: Parquet, Stata and NetCDF."""
+"""Data frames, in memory or in a Parquet file."""
 
 import io
 import json
-import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +13,8 @@ from rotcop_cli import limits
 from rotcop_cli.config.schema import Data
 from rotcop_cli.data import cells
 from rotcop_cli.data.cells import Cells, as_text
-from rotcop_cli.data.table import Table, folded
+from rotcop_cli.data.table import Table
+from rotcop_cli.data.times.column import unit_of
 from rotcop_cli.errors import InputError
 
 INDEX_TIME = "(index)"  # the time column of a frame whose index is of dates, and has no name
@@ -23,12 +22,17 @@ FEWER = "Keep only the columns and rows that you need."
 
 
 def _cells(column: Any) -> Cells:
-    """Of a pandas series."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-        values = column.to_numpy().astype(float if column.dtype.kind == "f" else column.dtype.name)
-        return cells.of(pa.array(values, from_pandas=True))
+    """Of a pandas series. Single precision gives the decimals that were typed: 0.1 stays 0.1."""
+    if column.dtype.kind in "iuf":
+        width = getattr(column.dtype, "itemsize", 8)
+        kind = f"f{min(max(width, 4), 8)}" if column.dtype.kind == "f" else f"{column.dtype.kind}8"
+        return cells.of(pa.array(column.to_numpy(kind, na_value=0), mask=column.isna().to_numpy()))
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
         return cells.of(pa.array(column.to_numpy().astype("datetime64[s]"), from_pandas=True))
+    if getattr(column.dtype, "tz", None):
+        local = column.dt.tz_localize(None)
+        minutes = _cells((local - column.dt.tz_convert(None)).dt.total_seconds() // 60)
+        return pc.binary_join_element_wise(_cells(local), cells.mapped(minutes, _offset), "")
     try:
         which, distinct = column.factorize()
     except TypeError:  # of lists or the like
@@ -36,12 +40,26 @@ def _cells(column: Any) -> Cells:
     return cells.of([*map(as_text, distinct), ""]).take(which % (len(distinct) + 1))
 
 
+def _offset(minutes: str) -> str:
+    """An offset from UTC as times are written with it, such as +05:30."""
+    hours, rest = divmod(abs(int(minutes or 0)), 60)
+    return minutes and f"{'-' if minutes[0] == '-' else '+'}{hours:02}:{rest:02}"
+
+
+def _is_dated(index: Any, level: int) -> bool:
+    """Whether a level of an index holds dates, as such or as text."""
+    labels = index.get_level_values(level)[:1000].to_series()
+    return labels.dtype.kind not in "iuf" and unit_of(_cells(labels)) not in (None, "number")
+
+
 def from_frame(frame: Any, source: str) -> Table:
     limits.require(len(frame), limits.ROWS, f"rows in {source}", FEWER)
-    if frame.index.name is None and frame.index.inferred_type in ("datetime64", "period", "date"):
-        frame = frame.rename_axis(INDEX_TIME)
-    if levels := [n for n in frame.index.names if n is not None and n not in frame.columns]:
-        frame = frame.reset_index(levels)
+    index = [
+        name if name is not None else INDEX_TIME if _is_dated(frame.index, level) else None
+        for level, name in enumerate(frame.index.names)
+    ]
+    if levels := [name for name in index if name is not None and name not in frame.columns]:
+        frame = frame.rename_axis(index).reset_index(levels)
     names = [
         " ".join(map(as_text, name)).strip() if isinstance(name, tuple) else as_text(name)
         for name in frame.columns
@@ -52,6 +70,7 @@ def from_frame(frame: Any, source: str) -> Table:
         lambda i: _cells(frame.iloc[:, i]),
         len(frame),
         lambda r: f"{source}, row {r + 1}",
+        index=[as_text(name) for name in index if name is not None],
     )
 
 
@@ -114,53 +133,7 @@ def read_parquet(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> 
         )
 
     names = list(map(title, fields))
-    return Table(source, names, column, file.metadata.num_rows, lambda r: f"{source}, row {r + 1}")
-
-
-def read_stata(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
-    """Labelled values stay numbers, since only those have an order."""
-    import pandas as pd
-
-    reader = pd.read_stata(io.BytesIO(raw), convert_categoricals=False, iterator=True)
-    with warnings.catch_warnings(action="ignore"), reader:
-        return from_frame(reader.read(limits.ROWS + 1), source)
-
-
-def read_netcdf(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
-    """A row for each point of the dimensions that the wanted variables, or the most, lie on."""
-    try:
-        import h5netcdf  # noqa: F401
-        import xarray as xr
-    except ImportError:
-        raise InputError(
-            f'{source} is NetCDF, which needs an extra. In the checkout: pip install ".[netcdf]"'
-        ) from None
-    engine = "scipy" if raw.startswith(b"CDF") else "h5netcdf"
-    options = {"engine": engine, "decode_timedelta": False}
-    with warnings.catch_warnings(action="ignore"):
-        with xr.open_dataset(
-            io.BytesIO(raw), decode_cf=False, create_default_indexes=False, **options
-        ) as bare:
-            for size in bare.sizes.values():  # opening it in full reads the coordinates
-                limits.require(size, limits.ROWS, f"rows in {source}", FEWER)
-        with xr.open_dataset(io.BytesIO(raw), **options) as data:
-            asked = [name for name in data.data_vars if folded(str(name)) in map(folded, wanted)]
-            shapes = [frozenset(data[name].dims) for name in asked or data.data_vars]
-            dims = (
-                frozenset().union(*shapes)
-                if asked
-                else max(shapes, key=lambda s: len(s) * shapes.count(s))
-            )
-            data = data.drop_dims(set(data.dims) - dims)
-            data = data.drop_vars(
-                [
-                    n
-                    for n in data.data_vars
-                    if asked and n not in asked and set(data[n].dims) == dims
-                ]
-            )
-            rows = math.prod(data.sizes.values())
-            limits.require(rows, limits.ROWS, f"rows in {source}", FEWER)
-            size = rows * sum(variable.dtype.itemsize for variable in data.variables.values())
-            limits.require(size, limits.FILE_BYTES, f"bytes in {source}", FEWER)
-            return from_frame(data.to_dataframe().reset_index(), source)
+    table = Table(source, names, column, file.metadata.num_rows, lambda r: f"{source}, row {r + 1}")
+    index = (fields.pandas_metadata or {}).get("index_columns", [])
+    table.index = [table.title(i) for i, name in enumerate(fields.names) if name in index]
+    return table

@@ -2,13 +2,14 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from rotcop_cli.data.table import folded
 
 SEARCHED_LINES = 3000
 
-_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?[*#]*")
 _DATE = re.compile(r"\s*\d{1,4}[-/][\dA-Z]")
 _FIELD_FORMAT = re.compile(r"\d+[sdn]")  # of the row below the header in the USGS's files
 COMMENT = re.compile(r"(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!)+|//)\s*")
@@ -50,7 +51,7 @@ def best_header(rows: list[list[str]], wanted: Sequence[str]) -> tuple[tuple[int
     """The score and the index of the likeliest header.
 
     That is the first row with the most wanted names; failing that, the one with the most words
-    that stands over rows of numbers.
+    that stands over rows of numbers. A title, or the header of a few rows of metadata, has none.
     """
     targets, best, where = {folded(name) for name in wanted}, (0, 0), 0
     filled = [i for i, row in enumerate(rows) if width(row)]
@@ -61,15 +62,20 @@ def best_header(rows: list[list[str]], wanted: Sequence[str]) -> tuple[tuple[int
         count > 1 or (count == 1 and any(map(_DATE.match, rows[i])))
         for count, i in zip(numbers, filled, strict=True)
     ]
+    sizes = _table_sizes(rows, filled, is_data)
+    least = max(sizes, default=0) / 4
     for place, index in enumerate(filled):
         if is_data[place] and best > (0, 1):
             continue  # a row of data, below a likelier header
         names = _names(rows[index])
-        over_numbers = any(
-            is_data[later] and width(rows[filled[later]]) <= len(names) + 1
+        below = [
+            row
             for later in range(place + 1, min(place + 30, len(filled)))
-        )
-        words = sum(map(bool, names)) - numbers[place] if over_numbers else 0
+            if is_data[later] and width(row := rows[filled[later]]) <= len(names) + 1
+        ]
+        words = sum(map(bool, names)) - numbers[place] if below and sizes[place] >= least else 0
+        if all(len(row) < width(names) for row in below):  # more likely a sentence than a header
+            words = min(words, 2)
         score = (
             len(targets & {folded(n) for name in names for n in (name, *split_key(name))}),
             words,
@@ -77,6 +83,21 @@ def best_header(rows: list[list[str]], wanted: Sequence[str]) -> tuple[tuple[int
         if score > best:
             best, where = score, index
     return best, where
+
+
+def _table_sizes(rows: list[list[str]], filled: list[int], is_data: list[bool]) -> list[int]:
+    """For each filled row, the rows of data that it would head, in all places where it stands.
+
+    A table ends where an empty line is followed by another row of names.
+    """
+    total, count, texts = Counter[tuple[str, ...]](), 0, [tuple(rows[i]) for i in filled]
+    for place in reversed(range(len(filled))):
+        total[texts[place]] += count
+        row, after_gap = rows[filled[place]], filled[place] > filled[place - 1] + 1
+        count += is_data[place]
+        if after_gap and is_words(row) and sum(map(bool, row)) > 1 and not COMMENT.match(row[0]):
+            count = 0
+    return [total[text] for text in texts]
 
 
 def is_words(row: Sequence[str]) -> bool:

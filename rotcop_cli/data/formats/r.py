@@ -1,7 +1,6 @@
 """R's files: one object in an .rds, or several in an .rda."""
 
 import warnings
-import zoneinfo
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,10 +9,11 @@ import numpy as np
 from rotcop_cli.config.schema import Data
 from rotcop_cli.data.formats.frames import from_frame
 from rotcop_cli.data.table import Table, folded
+from rotcop_cli.data.times import zones
+from rotcop_cli.data.times.timeline import DAY, HOUR
 from rotcop_cli.errors import InputError, listing, no_such
 
 MATRIX_TIME = "(step)"  # the time column of a list of matrices
-_HOUR, _DAY = 3600, 86_400
 
 
 def _numbers(values: Any) -> Any:
@@ -24,21 +24,15 @@ def _moments(seconds: Any, zone: str, doubts: list[str]) -> Any:
     """R stores no zone for local times. But days begin at one hour, or two with summer time."""
     import pandas as pd
 
-    clocks = np.unique(seconds[np.isfinite(seconds)] % _DAY)
-    offsets = (clocks + _DAY / 2) % _DAY - _DAY / 2
-    if not zone and len(clocks) and np.ptp(offsets) <= _HOUR and abs(offsets).max() < 10 * _HOUR:
-        seconds = np.round(seconds / _DAY) * _DAY
+    clocks = np.unique(seconds[np.isfinite(seconds)] % DAY)
+    offsets = (clocks + DAY / 2) % DAY - DAY / 2
+    if not zone and len(clocks) and np.ptp(offsets) <= HOUR and abs(offsets).max() < 10 * HOUR:
+        seconds = np.round(seconds / DAY) * DAY
     elif not zone and len(clocks):
         doubts.append(
             "Its times name no zone, and are read as UTC. If they are local, set data.timezone."
         )
-    try:
-        local = zoneinfo.ZoneInfo(zone or "UTC")
-    except (ValueError, KeyError, OSError):
-        raise InputError(
-            f"The time zone {zone} is unknown. Set data.timezone, such as Europe/Berlin."
-        ) from None
-    return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(local).tz_localize(None)
+    return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zones.named(zone or "UTC"))
 
 
 def _broken_down(parts: Any, _: Any) -> Any:
@@ -50,7 +44,7 @@ def _broken_down(parts: Any, _: Any) -> Any:
     return pd.DatetimeIndex(pd.to_datetime(frame + np.array([1900, 1, 0, 0, 0]), errors="coerce"))
 
 
-def _frame(columns: Any, _: Any) -> Any:
+def _frame(columns: Any, attributes: Any) -> Any:
     """A column may be a matrix, as `scale` leaves it. One of any other make is left out."""
     import pandas as pd
 
@@ -63,8 +57,14 @@ def _frame(columns: Any, _: Any) -> Any:
             found |= {f"{name}.{i}" if len(own) > 1 else name: x for i, x in enumerate(own, 1)}
         elif np.ndim(values) == 1:
             masked = np.ma.isMaskedArray(values) and values.dtype.kind in "biuf"
-            found[name] = _numbers(values) if masked else getattr(values, "values", values)
-    return pd.DataFrame(found)
+            found[name] = _numbers(values) if masked else _unlabelled(values)
+    frame, names = pd.DataFrame(found), np.asarray(attributes.get("row.names", []))
+    return frame.set_axis(names) if names.dtype.kind in "UO" and len(names) == len(frame) else frame
+
+
+def _unlabelled(values: Any) -> Any:
+    """A column without the names of its elements. Times keep their zone."""
+    return values.array if hasattr(values, "tz") else getattr(values, "values", values)
 
 
 def read(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:

@@ -1,6 +1,5 @@
 """Delimited text, in any usual encoding and with any usual separator."""
 
-import codecs
 import contextlib
 import csv
 import io
@@ -11,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from rotcop_cli import limits
+from rotcop_cli import decoding, limits
 from rotcop_cli.config.schema import Data
 from rotcop_cli.data import cells
 from rotcop_cli.data.formats import body, header
@@ -19,50 +18,24 @@ from rotcop_cli.data.formats.body import Body
 from rotcop_cli.data.table import Table
 from rotcop_cli.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _EDGE = 20_000  # characters
 _NAMED = {"tab": "\t", "space": " "}
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp850", "mac-roman")
 
 
-def _encodings(raw: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return [encoding]
-    even, odd = raw[0:2000:2].count(0), raw[1:2000:2].count(0)
-    if max(even, odd) > min(len(raw), 2000) / 8:
-        return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", *_CODE_PAGES]
-
-
-def decode(raw: bytes, source: str, encoding: str | None, wanted: Sequence[str]) -> tuple[str, str]:
-    """The text and its encoding. Of the code pages, the first that spells the wanted names wins."""
-    fallback = None
-    for candidate in [encoding] if encoding else _encodings(raw):
-        try:
-            text = raw.decode(candidate).lstrip("\ufeff").rstrip("\x1a")
-        except LookupError:
-            raise InputError(
-                f"data.encoding: {candidate} is unknown. Try utf-8 or cp1252."
-            ) from None
-        except ValueError:
-            continue
-        fallback, start = fallback or (text, candidate), text[:200_000].casefold()
-        if candidate == "utf-8" or all(n.isascii() or n.casefold() in start for n in wanted):
-            fallback = (text, candidate)
-            break
-    if fallback is None or "\0" in fallback[0]:
+def _decoded(raw: bytes, source: str, encoding: str | None) -> tuple[str, str]:
+    """The text and its encoding."""
+    try:
+        found = (raw.decode(encoding), encoding) if encoding else decoding.decode(raw)
+    except LookupError:
+        raise InputError(f"data.encoding: {encoding} is unknown. Try utf-8 or cp1252.") from None
+    except ValueError:
+        found = None
+    if found is None or "\0" in found[0]:
         raise InputError(
-            f"{source} is not text{f' in {encoding}' if encoding else ''}. "
-            "Set data.encoding, or save it as CSV in UTF-8."
+            f"{source} is not text in {encoding or 'Unicode or cp1252'}. Set data.encoding to its "
+            "code page, such as shift-jis, gbk or cp1251, or save it as CSV in UTF-8."
         )
-    return fallback
+    return found[0].lstrip("\ufeff").rstrip("\x1a"), found[1]
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -95,7 +68,7 @@ def _best(sample: list[str], spec: Data, wanted: Sequence[str]) -> tuple[int, st
     present = [mark for mark in ",;\t|" if any(mark in line for line in sample)]
     best = ((-1, -1), ",", 0)
     for separator in [given] if given else [*present, " "]:
-        if separator == " " and best[0][1] >= 3:
+        if separator == " " and best[0][1] >= 2:  # a title's words would pass for a header
             break
         score, index = header.best_header([_alone(line, separator) for line in sample], wanted)
         if score > best[0]:
@@ -167,7 +140,7 @@ def _body(text: str, separator: str, source: str, first: int, width: int) -> Bod
 def read(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
     count = max(_count(raw, b"\n"), _count(raw, b"\r"))
     limits.require(count, limits.ROWS, f"lines in {source}", "Average or sample the rows first.")
-    text, encoding = decode(raw, source, spec.encoding, wanted)
+    text, encoding = _decoded(raw, source, spec.encoding)
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     lines = text.split("\n", (spec.header or 0) + header.SEARCHED_LINES + 3)
     separator, first = _locate(lines, spec, wanted)
@@ -185,4 +158,8 @@ def read(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
     table = body.assemble(source, "line", head, first, rows, ragged=separator != " ")
     spelled = {mark: name for name, mark in _NAMED.items()}.get(separator, separator)
     table.reading = {"encoding": encoding, "separator": spelled, "header": str(first + 1)}
+    if encoding == "cp1252" and not (spec.encoding or wanted or "".join(table.names).isascii()):
+        table.warnings.append(
+            f"{source} is read as cp1252. If its names look wrong, set data.encoding."
+        )
     return table

@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 import pyarrow.compute as pc
 
-from rotcop_cli.data import cells, dates, numbers, time_parts
+from rotcop_cli.data import angles, cells, numbers
 from rotcop_cli.data.cells import Cells
 from rotcop_cli.data.formats.frames import INDEX_TIME
-from rotcop_cli.data.table import Table
+from rotcop_cli.data.table import Table, words
+from rotcop_cli.data.times import parts as time_parts
+from rotcop_cli.data.times.column import is_time, unit_of
 from rotcop_cli.errors import InputError
 from rotcop_cli.numerics import Array
 
@@ -23,6 +25,8 @@ def _any_of(words: str) -> re.Pattern[str]:
 _TIME = _any_of(
     r"date\w* \w*date datum fecha time\w* utc local t step period wave year.?month ym day week"
 )
+_TIME_OR_YEAR = re.compile(f"{_TIME.pattern}|year")
+_PARTS = {"year": 0, "month": 12, "day": 31, "hour": 24, "minute": 59}  # and their largest values
 UNIT = _any_of(
     "stations? stn site country city sensor monitor subject firm ticker symbol location(id)? geo "
     "region county state entity area iso3? estaci.n gauge basin block ^unit$ ^id$"
@@ -38,16 +42,11 @@ _CODE = _any_of(
     "fips zip count counts obs.percent percent.complete attributes version decimals mult eor "
     "unnamed station stations site usaf wban method datum ^column"
 )
-_DIRECTION = _any_of("wdir wd dir direction mwd")
 _PRICE = _any_of("close price adj nav usd eur rate")
-_BELOW_LIMIT = re.compile(r"(?i)t|tr|trace|b?[dl]l|n\.?d\.?|lo[dq]|bld|non.?detect\w*|below.*")
+_BELOW_LIMIT = re.compile(r"(?i)b?[dl]l|n\.?d\.?|lo[dq]|bld|non.?detect\w*|below.*")
+_CLOCK = r"(?i)^\d\d?:\d\d|^\d{1,4} ?(utc|gmt|z|[ap]m)$"
+_HAS_CLOCK = r":|^\d{10}|^(\d+\D\d+\D\d+|\d{8})\D+\d"
 _SAMPLE = 50_000
-
-
-def words(name: str) -> str:
-    """In lower case, between single spaces: `SiteID` and `site_id` both give `site id`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 @dataclass
@@ -120,20 +119,42 @@ class Column:
     def doubt(self) -> int:
         """Of a measurement: 0 if it is a good one to model, and more if others should go first."""
         few = self.distinct <= min(10, self.table.size / 8)
-        return 2 * (self.coverage < 0.5) + (few or self.named(_DIRECTION))
+        return 2 * (self.coverage < 0.5) + (few or self.named(angles.NAME))
 
     @cached_property
     def time_unit(self) -> str | None:
-        """How it reads as times, if it does and is not constant."""
-        sample = self.cells.filter(cells.filled(self.cells))[:2000]
+        """How fine its times are, if it is not constant and most of its cells read as times."""
         if self.distinct < 2:
             return None
-        for order in ("ymd", "dmy", "mdy"):
-            try:
-                return dates.read(sample[: max(len(sample) - 2, 2)], order, str).unit
-            except InputError:
-                continue
-        return None
+        sample = self.cells.filter(cells.filled(self.cells))[:2000]
+        if unit := unit_of(sample[: max(len(sample) - 2, 2)]):
+            return unit
+        _, form = cells.encoded(pc.replace_substring_regex(sample, r"\d+", "0"))
+        usual = form == np.bincount(form).argmax()
+        return (
+            unit_of(sample.filter(usual))
+            if self.named(_TIME_OR_YEAR) and usual.mean() > 0.5
+            else None
+        )
+
+    @property
+    def numbers_steps(self) -> bool:
+        """Whether its whole numbers run as steps do, and not as a rounded measurement does.
+
+        They are evenly spaced; and they come in order, or about equally often.
+        """
+        digits = pc.replace_substring_regex(self.cells, r"^\D*(\d{1,15}).*|.*", r"0\1")
+        values = np.array(digits.filter(cells.filled(self.cells)).cast("int64"))
+        distinct, counts = np.unique(values, return_counts=True)
+        gaps, turns = np.diff(distinct), np.diff(values)
+        even = len(gaps) == 0 or np.mean(gaps == gaps.min()) > 0.8
+        in_order = min(np.mean(turns < 0), np.mean(turns > 0)) < 0.1
+        return bool(even and (in_order or counts.max() <= 2 * counts.min()))
+
+    def counts_up_to(self, most: int) -> bool:
+        """Whether it holds only whole numbers from 0 to `most`."""
+        texts = cells.distinct(self.cells) if self.distinct <= most + 1 else ["many"]
+        return all(re.fullmatch(r"[0-9]{1,2}(\.0)?", t) and float(t) <= most for t in texts)
 
 
 def columns(table: Table) -> list[Column]:
@@ -149,6 +170,29 @@ def columns(table: Table) -> list[Column]:
     return found
 
 
+def _parts(found: list[Column]) -> dict[str, Column]:
+    """The columns that hold parts of a time, by their roles.
+
+    A name that is not known may still abbreviate a part, as `Mnth` or `D` does. It counts if the
+    column follows the part before, and its values fit.
+    """
+    parts: dict[str, Column] = {}
+    for role, column in zip(time_parts.roles([c.name for c in found]), found, strict=True):
+        parts.setdefault(role, column)
+    before = None
+    for role, most in _PARTS.items():
+        abbreviation = re.compile(rf"^{role[0]}{'?'.join(role[1:])}?$|(^| ){role}s?( |$)")
+        for column in (c for c in found if role not in parts and c.named(abbreviation)):
+            if before is None and column.distinct < 500 and role == "year":
+                years = cells.distinct(column.cells)
+                parts |= {role: column} if all(len(t) == 4 and is_time(t) for t in years) else {}
+            elif before and column.index == before.index + 1 and column.counts_up_to(most):
+                parts[role] = column
+        if not (before := parts.get(role)):
+            break
+    return parts
+
+
 def time_columns(found: list[Column], by_name: bool) -> list[Column]:
     """A column of dates, with any of clock times; else the parts of a date; else numbered steps."""
     named = [c for c in found if c.named(_TIME) or c.name == INDEX_TIME]
@@ -157,15 +201,13 @@ def time_columns(found: list[Column], by_name: bool) -> list[Column]:
         if by_name
         else [c for c in found if (c not in named and not c.named(_CODE)) or c.index == 0]
     )
-    parts: dict[str, Column] = {}
-    for role, column in zip(time_parts.roles([c.name for c in found]), found, strict=True):
-        parts.setdefault(role, column)
+    parts = _parts(found)
     dated = [c for c in (*named, *unnamed) if c.time_unit not in (None, "number")]
     if dated and not ("year" in parts and "day" in parts):
         best = max(dated, key=lambda c: (c.named(_TIME), "local" in words(c.name), c.distinct > 2))
-        clocks = [c for c in found if cells.matching(c.cells[:1], r"^\d\d?:\d\d").all()]
+        clocks = [c for c in found if cells.matching(c.cells[:1], _CLOCK).all()]
         clocks += [parts["hour"]] if "hour" in parts and parts["hour"].is_numeric else []
-        return [best, *clocks[: not cells.matching(best.cells[:1], r":|^\d{10}").any()]]
+        return [best, *clocks[: not cells.matching(best.cells[:1], _HAS_CLOCK).any()]]
     if ("year" in parts and parts["year"].time_unit) or ("year" in parts and len(parts) > 2):
         finer = next((r for r in ("month", "day of year", "quarter", "week") if r in parts), None)
         order = ["year", finer, *(["day"] if finer == "month" else [])]
@@ -179,14 +221,9 @@ def time_columns(found: list[Column], by_name: bool) -> list[Column]:
         for c in unnamed
         if c.distinct <= c.table.size / 2 and not c.named(UNIT) and not c.named(_CODE)
     ]
-    years = [
-        c for c in repeating if c.time_unit and all(map(dates.is_time, cells.distinct(c.cells)))
-    ]
-    return [
-        c
-        for c in (*named, *years, *repeating[:1])
-        if c.time_unit and (c in named + years or c.index == 0)
-    ][:1]
+    years = [c for c in repeating if c.time_unit and all(map(is_time, cells.distinct(c.cells)))]
+    first = [c for c in repeating[:1] if c.index == 0 and c.time_unit and c.numbers_steps]
+    return [c for c in (*named, *years, *first) if c.time_unit][:1]
 
 
 def value_column(measurements: list[Column]) -> Column | None:

@@ -11,7 +11,7 @@ from rotcop_cli.data.formats.r import MATRIX_TIME
 from rotcop_cli.data.guess import roles
 from rotcop_cli.data.guess.roles import COORDINATE, UNIT, VARIABLE, Column
 from rotcop_cli.data.readings import keys
-from rotcop_cli.data.table import Table, folded
+from rotcop_cli.data.table import Table, folded, words
 from rotcop_cli.errors import InputError, listing
 
 _TOTALS = ("total", "all", "t", "_t", "tot", "_z")
@@ -80,7 +80,7 @@ def guess(table: Table, spec: Data) -> Guess:
         variable = (
             given(spec.variable, "variable")
             if spec.variable
-            else _variable(labels, unit, spec, len(measured) > 1)
+            else _variable(labels, time, unit, spec, len(measured) > 1)
         )
     if variable:
         _by_variable(result, variable, None if variable == unit else unit, time, labels, spec)
@@ -124,7 +124,9 @@ def _unnamed_unit(labels: list[Column], time: list[Column]) -> Column | None:
     return next((c for c in fitting if len(np.unique(keys(times, c.codes))) == len(times)), None)
 
 
-def _variable(labels: list[Column], unit: Column | None, spec: Data, sure: bool) -> Column | None:
+def _variable(
+    labels: list[Column], time: list[Column], unit: Column | None, spec: Data, sure: bool
+) -> Column | None:
     """With `sure`, only one whose name or entries say so."""
     if spec.columns:
         wanted = set(map(folded, spec.columns))
@@ -138,12 +140,21 @@ def _variable(labels: list[Column], unit: Column | None, spec: Data, sure: bool)
             key=lambda c: (c.is_numeric, np.mean(list(map(len, cells.distinct(c.cells))))),
             default=None,
         )
+
+    def adds_rows(column: Column, *known: Column | None) -> bool:
+        """Whether it tells apart rows of the same time, which a flag on each reading does not."""
+        others = [own.codes for own in (*time, *known) if own]
+        count = len(np.unique(keys(*others))) if time else 0
+        return len(np.unique(keys(*others, column.codes))) > 1.2 * count
+
     others = [
         c
         for c in labels
         if not (unit and c.follows(unit)) and not c.is_numeric and c.distinct <= c.table.size / 2
     ]
-    return next(iter(others), None) or unit or next((c for c in labels if c.index == 0), None)
+    others = [c for c in others if adds_rows(c, unit)]
+    others += [c for c in (unit, *labels) if c and (c == unit or c.index == 0) and adds_rows(c)]
+    return next(iter(others), None)
 
 
 def _by_variable(
@@ -215,9 +226,9 @@ def _by_column(result: Guess, measured: list[Column], spec: Data, table: Table) 
     )
     # Of several prices, as a header of two levels gives them.
     for start in ("adj close ", "close "):
-        if len(closing := [c for c in good if roles.words(c.name).startswith(start)]) >= 2:
+        if len(closing := [c for c in good if words(c.name).startswith(start)]) >= 2:
             good = closing
-    if not spec.columns and len(good) < 2:
+    if not spec.columns and not good:
         raise _cannot_tell("which two columns are measurements", "--columns A,B", table)
     chosen = spec.columns or _few([column.name for column in good])
     result.data["columns"] = chosen

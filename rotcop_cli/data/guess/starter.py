@@ -1,7 +1,6 @@
 """`rotcop init`: guess a config for a data file, and prove that it reads."""
 
 import os
-from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -10,15 +9,17 @@ import numpy as np
 
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data import cautions, dates, layout, numbers, prepare, sources, steps
-from rotcop_cli.data.guess import shape, text
+from rotcop_cli.data import cautions, codes, layout, parsing, prepare, repeats, sources
+from rotcop_cli.data.guess import files, shape, text
 from rotcop_cli.data.panel import Panel
 from rotcop_cli.data.readings import Readings, keys
 from rotcop_cli.data.table import Table
-from rotcop_cli.errors import InputError
+from rotcop_cli.data.times import steps
+from rotcop_cli.errors import InputError, listing
 from rotcop_cli.numerics import Array
 
 MANY_UNITS = 30  # enough to fill a step with one row each
+_MOST_CODES = 5  # for missing, in one column
 _PERIODS = (None, "month", "quarter", "year", "week", "day")  # the likeliest wanted first
 
 
@@ -26,52 +27,85 @@ def example() -> str:
     return resources.files("rotcop_cli.config").joinpath("simulation.yaml").read_text("utf-8")
 
 
-def starter(path: Path, folder: Path, given: Source) -> tuple[str, Panel]:
+def starter(paths: list[Path], folder: Path, given: Source) -> tuple[str, Panel]:
     """The text of a config that will lie in `folder`; `given` holds the user's own settings."""
-    own = given.given_tree.get("data", {})
-    config = given.validate()
-    spec = config.data.model_copy(update={"path": str(path)})
-    table, _ = sources.read(Path(), spec)
+    config, own = given.validate(), given.given_tree.get("data", {})
+    own = {key: value for key, value in config.data.model_dump().items() if key in own}
+    own.pop("path", None)
+    by_variable = files.one_for_each_variable(paths, config.data) if len(paths) > 1 else None
+    settings: dict[str, Any] = config.data.model_dump(exclude_unset=True)
+    settings["path"] = list(map(str, paths))
+    settings |= by_variable.data | own if by_variable else {}
+    table, spec = sources.read(Path(), Data(**settings))
+    # Files that are joined have become one table, whose columns the config does not name.
+    joined = spec.model_dump(include=sources.JOINED) if by_variable else {}
 
     def spec_of(data: dict[str, Any]) -> Data:
-        return Data(**config.data.model_dump(exclude_unset=True) | data)
+        return Data(**settings | data).model_copy(update=joined)
 
-    own = {key: value for key, value in spec.model_dump().items() if key in own and key != "path"}
-    guess = shape.guess(table, spec)
+    guess = by_variable or shape.guess(table, spec)
+    _require_two_measurements(guess, table)
     data = guess.data | own | ({"where": guess.data["where"]} if "where" in guess.data else {})
     if "missing" not in own and (missing := _missing(table, guess, spec_of(data))):
         data["missing"] = missing
-    long = layout.select(replace(table, skipped={}), spec_of(data))
-    values, _ = prepare.read_values(table, long, spec_of(data))
+    long = layout.select(table.copy(), spec_of(data))
+    values, _ = parsing.values_of(table.copy(), long, spec_of(data))
     if np.all(np.isnan(values) | ((values >= 0) & (values <= 1))) and _looks_uniform(values):
         data = {"transform": "none", "boundary": "drop"} | data
     if "period" not in data and (period := _period(long, values, spec_of(data))):
         data["period"] = period
-    rows, _ = prepare.readings(replace(table, warnings=[]), long, spec_of(data))
-    data = _treatment(rows[rows.step >= 0], long, guess) | data
+    rows, _ = parsing.readings(table.copy(), long, spec_of(data))
+    rows = rows[(rows.step >= 0) & ~repeats.copies(rows, bool(long.apart))]
+    data = _treatment(rows, long, guess) | data
 
     panel = prepare.from_table(table, spec_of(data), 1)
-    location = path if path.is_absolute() else os.path.relpath(path.resolve(), folder.resolve())
-    data = {"path": Path(location).as_posix()} | data
+    data["path"] = _seen_from(folder, settings["path"])
     return text.config(data, guess.others, panel, config.model.kind, given.given_tree), panel
+
+
+def _seen_from(folder: Path, path: Any) -> Any:
+    """The shortest value of `data.path` that names the same files from a config in `folder`."""
+    if isinstance(path, list):
+        found = [
+            name
+            if Path(name).is_absolute()
+            else os.path.relpath(Path(name).resolve(), folder.resolve())
+            for name in path
+        ]
+        names = [Path(name).as_posix() for name in found]
+        return names if len(names) > 1 else names[0]
+    blocks = {name: own | {"path": _seen_from(folder, own["path"])} for name, own in path.items()}
+    return {name: own if len(own) > 1 else own["path"] for name, own in blocks.items()}
+
+
+def _require_two_measurements(guess: shape.Guess, table: Table) -> None:
+    if len(columns := guess.data.get("columns", ())) == 1:
+        raise InputError(
+            f"{table.source} has one measurement, {columns[0]}, and dependence needs two or more. "
+            "Give a file for each variable: rotcop init FILE FILE. Or choose with --columns A,B "
+            f"from: {listing(filter(None, table.names))}."
+        )
 
 
 def _missing(table: Table, guess: shape.Guess, spec: Data) -> Any:
     """Words and codes: as one list where that can drop no true value, or else by column."""
     words = list(dict.fromkeys(w for column in guess.sources.values() for w in column.stray_words))
     spec = spec.model_copy(update={"missing": words})
-    long = layout.select(replace(table, skipped={}), spec)
-    values, codes = prepare.read_values(table, long, spec)[0], dict[str, list[float]]()
+    long = layout.select(table.copy(), spec)
+    values, found = parsing.values_of(table.copy(), long, spec)[0], dict[str, list[float]]()
     for name, column in zip(long.names, values.T, strict=True):
-        while len(codes.get(name, ())) < 3 and (
-            found := numbers.suspected_code(column, surely=True)
-        ):
-            column[column == found[0]] = np.nan
-            codes.setdefault(name, []).append(int(found[0]) if found[0] % 1 == 0 else found[0])
-    every = list(dict.fromkeys(code for own in codes.values() for code in own))
+        for _ in range(_MOST_CODES):
+            suspect = codes.undeclared(column, name, spec)
+            if suspect and suspect.evidence is codes.Evidence.CLEAR:
+                code = suspect.value
+                column[column == code] = np.nan
+                found.setdefault(name, []).append(
+                    int(code) if f"{code:.15g}".lstrip("-").isdigit() else code
+                )
+    every = list(dict.fromkeys(code for own in found.values() for code in own))
     if all(code < 0 for code in every) and not np.isin(values, every).any():
         return [*words, *every]
-    return {name: own for name in long.names if (own := [*words, *codes.get(name, ())])}
+    return {name: own for name in long.names if (own := [*words, *found.get(name, ())])}
 
 
 def _looks_uniform(values: Array) -> bool:
@@ -84,16 +118,16 @@ def _looks_uniform(values: Array) -> bool:
 
 def _period(long: layout.Long, values: Array, spec: Data) -> str | None:
     """The likeliest that gives a few steps of enough rows; or else the one with most rows."""
-    times, scores = dates.read(long.time, spec.date_order, long.place_of(None)), {}
+    read, scores = parsing.times_of(long, values, spec), {}
     worth = np.mean(~np.isnan(values), axis=1)  # a reading is only a part of a row
     for period in _PERIODS:
         try:
-            step, timeline, _ = steps.place(times, spec.model_copy(update={"period": period}))
+            step, timeline, *_ = steps.place(read, spec.model_copy(update={"period": period}))
         except InputError:
             continue
         sizes = np.bincount(step[step >= 0], worth[step >= 0])
         usual, count = np.median(sizes[sizes > 0]) if sizes.any() else 0, np.count_nonzero(sizes)
-        counted = period is None and times.unit == "number" and dates.as_dates(times).unit == "day"
+        counted = period is None and read.counts_days_or_seconds
         enough = usual >= (cautions.ENOUGH_ROWS if period else MANY_UNITS)
         several = min(int(count), 3) if usual >= 2 else 0
         scores[period] = (
@@ -116,9 +150,10 @@ def _treatment(rows: Readings, long: layout.Long, guess: shape.Guess) -> dict[st
         )
         several |= not long.apart and len(rows.repeats()) > 0
         if repeated or (several and len(rows.units) >= MANY_UNITS):
-            return {"aggregate": "mean"}
+            return {"aggregate": "median" if rows.side.any() else "mean"}
     rows = rows.merged(rows.when, "mean") if long.apart else rows
     named = all(column.is_price for column in guess.sources.values()) and guess.sources
-    wandering = cautions.wandering(rows, cautions.WANDERING / (5 if named else 1))
+    least = cautions.WANDERING / (5 if named else 1)
+    wandering = cautions.wandering(rows.values, rows.step, rows.when, rows.unit, least)
     prices = 2 * len(wandering) >= len(long.names) and np.nanmin(rows.values) > 0
     return {"changes": "log"} if prices and not rows.side.any() else {}

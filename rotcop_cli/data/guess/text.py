@@ -41,7 +41,7 @@ def _data(data: dict[str, Any], others: dict[str, list[str]], panel: Panel) -> l
     if of_where := [f"{_yaml(key[6:])} {own}" for key, own in listed.items() if key not in notes]:
         notes["where"] = f"Keep these rows. Others: {'; '.join(of_where)}"
     optional = {"transform": "rank", "missing": [-999], "start": panel.timeline.label(0)}
-    optional |= {"aggregate": "mean"} if "unit" in data else {}
+    optional |= {"aggregate": "mean"} if panel.unit is not None else {}
     return [
         _line(f"  {'' if key in data else '# '}{key}: {_yaml((optional | data)[key])}", notes[key])
         for key in Data.model_fields

@@ -9,7 +9,7 @@ from matplotlib import ticker
 from rotcop_cli import limits
 from rotcop_cli.answers.bands import Bands
 from rotcop_cli.answers.sheet import Sheet
-from rotcop_cli.data.timeline import Timeline
+from rotcop_cli.data.times.timeline import Timeline
 from rotcop_cli.report.figures import style
 from rotcop_cli.report.figures.over_time import series
 

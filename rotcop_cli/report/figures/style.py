@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
-from rotcop_cli.data.timeline import Timeline
+from rotcop_cli.data.times.timeline import Timeline
 from rotcop_cli.report.formats.cells import one_line
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.

@@ -1,15 +1,16 @@
 """Evenly spaced time steps and their labels."""
 
 import datetime as dt
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rotcop_cli.errors import no_such
+from rotcop_cli.errors import InputError, no_such
 from rotcop_cli.numerics import Array
 
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
-DAY = 86_400
+HOUR, DAY = 3600, 86_400
 _ORIGIN = np.datetime64("0001-01-01", "s")
 
 
@@ -28,6 +29,13 @@ def ordinals(seconds: Array, unit: str) -> Array:
         months = as_moments(seconds).astype("datetime64[M]").astype(np.int64) + 12 * 1970
         return months // MONTHS_IN[unit]
     return seconds // {"week": 7 * DAY, "day": DAY, "second": 1}[unit]
+
+
+def _is_later(label: str, other: str) -> bool:
+    """Whether a label has the form of another, and names a later time."""
+    forms = [re.sub(r"[0-9]+", "0", text) for text in (label, other)]
+    ours, theirs = (list(map(int, re.findall(r"[0-9]{1,99}", text))) for text in (label, other))
+    return forms[0] == forms[1] and ours > theirs
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,10 @@ class Timeline:
             return "{}-W{:02}".format(*moment.isocalendar())
         return moment.isoformat(" ")[: {"month": 7, "day": 10, "second": 19}[self.unit]]
 
+    def between(self, first: int, last: int) -> "Timeline":
+        """The steps from `first` to `last`, both included."""
+        return replace(self, start=self.start + first * self.stride, count=last - first + 1)
+
     @property
     def labels(self) -> list[str | int]:
         return [self.label(step) for step in range(self.count)]
@@ -69,6 +81,12 @@ class Timeline:
         for step in range(self.count + ahead):
             if str(self.label(step)) == str(label).strip():
                 return step
+        last = self.label(self.count + ahead - 1)
+        if ahead and _is_later(str(label).strip(), str(last)):
+            raise InputError(
+                f"Step {label} is more than {ahead:,} steps ahead, which is the limit. "
+                f"Choose one up to {last}."
+            )
         raise no_such("step", label, [*self.labels, *(["and those that follow"] if ahead else [])])
 
     @property
