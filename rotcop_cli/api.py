@@ -12,15 +12,18 @@ import numpy as np
 import pandas as pd
 
 from rotcop_cli import limits
+from rotcop_cli.answers import runs
 from rotcop_cli.answers.choice import DEFAULT_LEVEL, DEFAULT_SHARE, Choice
 from rotcop_cli.answers.copula import Copula
 from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.question import Question
+from rotcop_cli.answers.sheet import Sheet
+from rotcop_cli.answers.verdict import QUESTION, Verdict
 from rotcop_cli.config import load as configs
 from rotcop_cli.data.formats import files
 from rotcop_cli.data.table import Table
 from rotcop_cli.errors import InputError
-from rotcop_cli.report import catalog, preview, summary
+from rotcop_cli.report import catalog, preview, summary, trust
 from rotcop_cli.report.formats.data import records_of
 from rotcop_cli.store import outputs
 from rotcop_cli.store.sweep import survey
@@ -47,19 +50,32 @@ class Results:
 
     def __init__(self, *paths: PathLike) -> None:
         self._entries = survey(map(Path, paths))
+        self._paths = [entry.path.absolute() for entry in self._entries]
         catalog.require_readable(self._entries)
 
     @property
     def paths(self) -> list[Path]:
         """The directory of each run."""
-        return [entry.path for entry in self._entries]
+        return list(self._paths)
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether the answers can be trusted. For several runs, whether those of each can."""
+        return trust.verdict(self._entries)
+
+    def _frame(self, sheets: list[Sheet]) -> pd.DataFrame:
+        """An answer, with the verdict in its `attrs` and in the log."""
+        trust.log(self._entries)
+        frame = pd.DataFrame(records_of(sheets))
+        frame.attrs |= {"trusted": self.verdict.trusted, "verdict": str(self.verdict)}
+        return frame
 
     def table(
         self, name: str = "runs", *, share: float = DEFAULT_SHARE, level: float = DEFAULT_LEVEL
     ) -> pd.DataFrame:
         """Any table that `rotcop report --table` gives."""
         choice = Choice(share=share, level=level)
-        return pd.DataFrame(records_of(catalog.table(name, self._entries, choice)))
+        return self._frame(catalog.table(name, self._entries, choice))
 
     def summary(self) -> str:
         """What `rotcop report` prints."""
@@ -91,14 +107,17 @@ class Results:
             raise InputError('An event has the figure plot("event", event="pm25 > 35, o3 > 90%").')
         choice = Choice(_labels(step), _labels(corner), _labels(pair), level=level)
         question = None if event is None else Question(None, None, choice, event, condition)
-        return figures.draw(figures.available(self._entries, choice, question), name)
+        figure = figures.draw(figures.available(self._entries, choice, question), name)
+        trust.log(self._entries)
+        return figure
 
     def copula(self, step: Any, *, covariates: Values = None) -> Copula:
         """The copula of a fitted or a future step, averaged over the posterior."""
         run = catalog.one_run(self._entries)
-        horizon = Horizon(run, np.random.default_rng(1), covariates or {})
+        horizon = Horizon(run, 1, covariates or {})
         ((t, draws),) = horizon.copulas([horizon.index(step)])
-        return Copula(draws, run.panel.columns, run.timeline.label(t))
+        trust.log(self._entries)
+        return Copula(draws, run.panel.columns, run.timeline.label(t), self.verdict)
 
     def probability(
         self,
@@ -148,12 +167,11 @@ class Results:
             covariates=covariates or {},
             seed=seed,
         )
-        return pd.DataFrame(
-            records_of(catalog.prediction(self._entries, question, notes_shown=False))
-        )
+        return self._frame(catalog.prediction(self._entries, question, notes_shown=False))
 
     def __repr__(self) -> str:
-        return f"<rotcop Results: {len(self._entries)} run(s), from {self.paths[0]}>"
+        count = f"{len(self._entries)} run(s), from {self._entries[0].path}"
+        return f"<rotcop Results: {count}. {QUESTION} {self.verdict}>"
 
     def _repr_html_(self) -> str:
         """A notebook shows the findings."""
@@ -161,7 +179,11 @@ class Results:
         return "".join(
             f"<h4>{html.escape(sheet.title)}</h4>"
             + "".join(f"<p>{html.escape(note)}</p>" for note in sheet.notes)
-            for sheet in ([s for s in sheets if s.title.startswith("Ranking")] or sheets[:2])
+            for sheet in (
+                sheets[:2]
+                if len(self._entries) == 1
+                else [*runs.ranking(self._entries), sheets[-1]]
+            )
         )
 
 
@@ -204,6 +226,11 @@ def _interruptible(work: Callable[[Control], T], jobs: int | None) -> T:
             raise
 
 
+def _announced(results: Results) -> Results:
+    trust.log(results._entries)
+    return results
+
+
 def read(config: Config, data: Any = None, *, settings: Values = None) -> pd.DataFrame:
     """The rows as they would be fitted: each one's step, its values, and their ranks."""
     plan = _plan(config, data, settings)
@@ -226,7 +253,7 @@ def fit(
     plan = _plan(config, data, settings)
     run = _interruptible(lambda c: fitting.fit(plan, Path(out) if out else None, force, c), jobs)
     summary.log_warnings(run)
-    return Results(run.path)
+    return _announced(Results(run.path))
 
 
 def grid(
@@ -245,4 +272,4 @@ def grid(
     to_do = sweep.jobs(list(sweep.plans), force)
     sweep.begin(list(sweep.plans), force)
     sweeping.require_success(_interruptible(lambda control: pool.run_jobs(to_do, control), jobs))
-    return Results(sweep.folder)
+    return _announced(Results(sweep.folder))

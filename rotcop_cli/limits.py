@@ -21,6 +21,7 @@ CONFIG_DEPTH = 20
 CONFIG_VALUES = 100_000  # once aliases are expanded
 MEMORY_SHARE = 0.9  # of what the machine or the job's control group allows
 _RESERVED_BYTES = 1e9  # the address space of libraries and threads, which `ulimit -v` counts too
+_QUOTA_IN_VERSION_1 = ("cpu.cfs_quota_us", "cpu.cfs_period_us")  # of control groups
 
 
 def require(value: float, limit: int, what: str, fix: str) -> None:
@@ -30,9 +31,9 @@ def require(value: float, limit: int, what: str, fix: str) -> None:
 
 def memory_bytes() -> float:
     """The memory that a fit may plan to use."""
-    allowed = [float("inf")]
-    if hasattr(os, "sysconf"):
-        allowed.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    import psutil
+
+    allowed = [float(psutil.virtual_memory().total)]
     for name in ("memory.max", "memory.limit_in_bytes"):
         allowed += [float(text) for text in control_group(name) if text.isdigit()]
     if sys.platform != "win32":
@@ -45,13 +46,12 @@ def memory_bytes() -> float:
 
 def cpus() -> int:
     """The CPUs really granted: by affinity, by a control group's quota and by Slurm."""
-    granted = [os.cpu_count() or 1]
-    if hasattr(os, "sched_getaffinity"):
-        granted.append(len(os.sched_getaffinity(0)))
-    for text in control_group("cpu.max"):
-        quota, _, period = text.partition(" ")
-        if quota.isdigit() and period.isdigit():
-            granted.append(round(int(quota) / int(period)))
+    import loky
+
+    granted = [loky.cpu_count()]  # it sees the quota of a container, but not of a group within one
+    quotas = [text.split() for text in control_group("cpu.max")]
+    quotas += map(list, zip(*map(control_group, _QUOTA_IN_VERSION_1), strict=False))
+    granted += [round(int(quota) / int(period)) for quota, period in quotas if quota.isdigit()]
     for variable in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
         if os.environ.get(variable, "").isdigit():
             granted.append(int(os.environ[variable]))

@@ -1,7 +1,10 @@
 """What the command and its worker processes must agree on."""
 
 # Parallel work is by chain and by cell; threads inside BLAS would only compete with it.
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+# The last is for Apple's Accelerate.
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
 
 # Imports, compilation and large tables make many objects and little garbage.
 GC_THRESHOLD = 100_000

@@ -87,3 +87,19 @@ def test_a_script_needs_no_main_guard(cli, config):
     cli("fit", config, "--set", "model.kind=flexible", "--out", "one")
     first = rotcop_cli.load("runs/small").table().query("seed == 1").path.item()
     assert_same_draws("one", first)
+
+
+def test_results_keep_to_their_own_run(config, tmp_path, monkeypatch):
+    results, expected = [], []
+    for seed in (1, 2):
+        (tmp_path / str(seed)).mkdir()
+        monkeypatch.chdir(tmp_path / str(seed))
+        results.append(rotcop_cli.fit(config, out="runs/main", settings={"seed": seed}))
+        expected.append(rotcop_cli.load(tmp_path / f"{seed}/runs/main").table("tau")["mean"])
+    assert not expected[0].equals(expected[1])
+    assert all(own.table("tau")["mean"].equals(x) for own, x in zip(results, expected, strict=True))
+    assert results[0].paths == [tmp_path / "1/runs/main"]
+
+    rotcop_cli.fit(config, out="runs/main", settings={"seed": 3}, force=True)
+    with pytest.raises(rotcop_cli.InputError, match="replaced by another fit"):
+        results[1].table("tau")

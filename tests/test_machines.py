@@ -1,16 +1,18 @@
 """Other libraries, other processes and the limits of a machine."""
 
 import os
+import re
 import resource
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import arviz
 import h5py
 import matplotlib as mpl
 import pytest
-from support import finish, start, write_config, write_panel
+from support import QUICK, ROOT, finish, start, write_config, write_panel
 
 import rotcop_cli
 from rotcop_cli import limits
@@ -60,6 +62,51 @@ def test_control_groups_of_both_versions(tmp_path, line, file):
     (tmp_path / file).write_text("4096\n")
     (tmp_path / "own").write_text(f"{line}\n")
     assert limits.control_group(Path(file).name, tmp_path, tmp_path / "own") == ["4096"]
+
+
+def test_memory_is_known_where_there_is_no_sysconf(monkeypatch):
+    """As on Windows."""
+    monkeypatch.delattr("os.sysconf")
+    monkeypatch.setattr(limits, "control_group", lambda _: [])
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=8e9))
+    assert limits.memory_bytes() == 8e9 * limits.MEMORY_SHARE
+
+
+def test_a_cpu_quota_of_version_1_is_read(monkeypatch):
+    quota = {"cpu.cfs_quota_us": ["-1", "300000"], "cpu.cfs_period_us": ["100000", "100000"]}
+    monkeypatch.setattr("loky.cpu_count", lambda: 64)
+    monkeypatch.setattr(limits, "control_group", lambda name: quota.get(name, []))
+    assert limits.cpus() == 3
+
+
+def test_every_linear_algebra_library_gets_one_thread():
+    """They read these variables as they load. Accelerate, on macOS, can be limited no other way."""
+    code = (
+        "import atexit, os; from rotcop_cli.cli import main\n"
+        "atexit.register(lambda: print(*(f'{k}={v}' for k, v in os.environ.items()))); main()"
+    )
+    env = {name: value for name, value in os.environ.items() if "THREADS" not in name}
+    said = subprocess.check_output([sys.executable, "-c", code, "--version"], env=env, text=True)
+    assert {"VECLIB_MAXIMUM_THREADS=1", "OPENBLAS_NUM_THREADS=1"} <= set(said.split())
+
+
+def test_a_fit_without_compilation_is_refused(cli, config):
+    said = finish(start("fit", config, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}), 2).err
+    assert "Unset NUMBA_DISABLE_JIT" in said
+
+
+def test_the_arviz_recipe(cli, config):
+    write_panel(Path("panel.csv"), "abc")
+    sampler = QUICK | {"keep_log_likelihood": True}
+    write_config(config, "abc", model={"kind": "flexible"}, sampler=sampler)
+    cli("fit", config, "--out", "runs/mine")
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/runs.md").read_text(), re.S)
+    exec(code, names := {})
+    run = rotcop_cli.load("runs/mine").table().iloc[0]
+    assert names["loo"].elpd_loo == pytest.approx(run.elpd_loo, abs=0.01)
+    assert len(names["rhats"]) == len(names["summaries"]) > 1
+    assert "pi[2017-01, centre]" in names["summaries"]["posterior_1_2"].index
+    assert 1 < max(own.pi.max() for own in names["rhats"].values()) <= run.rhat_max + 1e-3
 
 
 def test_a_limit_on_address_space_is_met_before_anything_runs(cli, config):

@@ -13,8 +13,10 @@ from rotcop_cli.answers.check import Check, predictive_check
 from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.drivers import Drivers, drivers
 from rotcop_cli.answers.rows import Rows
+from rotcop_cli.answers.sample_tau import SampleTau, TiedSampleTau
 from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import all_corners, in_words, pairs
+from rotcop_cli.data import cautions, ranks
 from rotcop_cli.errors import InputError, no_such
 from rotcop_cli.models.draws import Component, Draws, thinned
 from rotcop_cli.models.rotations.draws import MixtureDraws
@@ -131,10 +133,17 @@ class Analysis:
         ]
         return dict(zip(("tau", "rho"), np.array(by_step).transpose(1, 0, 2), strict=True))
 
+    def _sample_tau(self, p: int) -> SampleTau:
+        panel, pair = self.panel, self.pairs[p]
+        tau, worth = self.empirical["tau"][:, p], self.rows.worth[:, p]
+        if max(ranks.unordered_share(panel.tie_sizes[v]) for v in pair) <= cautions.HEAVY_TIES:
+            return SampleTau(tau, worth)
+        steps = (panel.u[panel.rows(t)][:, pair] for t in range(len(tau)))
+        return TiedSampleTau.of(tau, worth, [u[~np.isnan(u).any(axis=1)] for u in steps])
+
     def drivers(self, p: int) -> Drivers:
         if p not in self._drivers:
-            tau, worth = self.empirical["tau"][:, p], self.rows.worth[:, p]
-            self._drivers[p] = drivers(tau, worth, self.period, self.panel.covariates)
+            self._drivers[p] = drivers(self._sample_tau(p), self.period, self.panel.covariates)
         return self._drivers[p]
 
     @cached_property
@@ -152,7 +161,7 @@ class Analysis:
     def _inside_tie(self, level: float, corner: Component) -> Array:
         """(steps,). A future step is as most fitted ones are, at its place in the season."""
         if level not in self._ties:
-            self._ties[level] = self.rows.inside_tie(level)
+            self._ties[level] = self.rows.inside_tie(level, hiding=0.5)
         ends = self._ties[level][:, corner.variables, list(map(int, corner.name))]
         inside = np.asarray(ends.any(axis=1))
         if self.fitted:
@@ -174,9 +183,9 @@ class Analysis:
         return inside & (self.panel.ranges is not None)
 
     def observed_extremes(self, level: float) -> Array:
-        """(steps, pairs, 4): the share of rows within `level` of each corner, over the level."""
+        """(steps, pairs, 4): of the rows extreme in the first variable, the share so in both."""
         rows = (self.panel.u[self.panel.rows(t)] for t in range(self.panel.timeline.count))
-        shares = np.array([empirical.corner_shares(u, level) for u in rows]) / level
+        shares = np.array([empirical.corner_shares(u, level) for u in rows])
         return np.where(self.unknown_extremes(level), np.nan, shares)
 
     @cached_property

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from rotcop_cli.answers.verdict import QUESTION, Verdict
 from rotcop_cli.errors import InputError
 from rotcop_cli.models import predictive
 from rotcop_cli.models.draws import Draws, thinned
@@ -16,7 +17,10 @@ _CASES_AT_ONCE = 100_000
 class Copula:
     """Points are arrays (..., m) on the unit scale, in the order of `columns`."""
 
-    def __init__(self, draws: Draws, columns: tuple[str, ...], step: object) -> None:
+    def __init__(
+        self, draws: Draws, columns: tuple[str, ...], step: object, verdict: Verdict
+    ) -> None:
+        self.verdict = verdict  # on the run that it comes from
         self._draws, self.columns, self.step = thinned(draws.mean(), _DRAWS), columns, step
 
     def _points(self, u: Any) -> tuple[Array, tuple[int, ...]]:
@@ -65,4 +69,5 @@ class Copula:
         return self._draws.sample(rng, draw.ravel()).reshape(*draw.shape, len(self.columns))
 
     def __repr__(self) -> str:
-        return f"<rotcop Copula of {', '.join(self.columns)} at {self.step}>"
+        what = f"Copula of {', '.join(self.columns)} at {self.step}"
+        return f"<rotcop {what}. {QUESTION} {self.verdict}>"

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.special import chdtrc, softmax
 
+from rotcop_cli.answers.sample_tau import Estimates, SampleTau
 from rotcop_cli.numerics import Array
 
 STEADY = 0.8  # the prior probability that nothing wanders
@@ -19,6 +20,7 @@ _SIZES = (0.01, 0.02, 0.035, 0.06, 0.1, 0.16, 0.25, 0.4)  # of the wander, in ta
 _PERSISTENCES = (0.0, 0.3, 0.6, 0.8, 0.93)
 _HARMONICS = 3
 _DRAWS = 20_000
+_SCORING_ROUNDS = 6
 CLEAR = 0.05  # the chance that an absent effect is called clear
 
 
@@ -32,7 +34,8 @@ class Effect(NamedTuple):
 class Drivers(NamedTuple):
     effects: dict[str, Effect]  # `trend`, `season` if there is one, and each covariate
     cycle: Array | None  # (period,) the usual tau at each place in the season
-    varies: bool  # whether steps differ by more than their noise, for whatever reason
+    # Whether steps differ by more than their noise; None if no steps can be compared.
+    varies: bool | None
 
 
 def _whiten(z: Array, noise: Array, size: float, phi: float) -> tuple[Array, float]:
@@ -55,28 +58,38 @@ def _waves(period: int, t: Array) -> Array:
     ]
 
 
-def drivers(tau: Array, rows: Array, period: int, covariates: Mapping[str, Array]) -> Drivers:
-    """From each step's sample tau, or NaN, and the independent rows that it is worth."""
-    t, seen = np.arange(len(tau)), np.isfinite(tau) & (rows > 0)
+def _fitted(sample: SampleTau, x: Array) -> Estimates:
+    """The steps' estimates, near the values that a regression on x (steps, terms) gives them."""
+    fitted = np.zeros(len(x))
+    for _ in range(_SCORING_ROUNDS):
+        tau, _, slope = sample.near(fitted)
+        fitted = np.clip(x @ np.linalg.lstsq(x * slope[:, None], tau * slope)[0], -0.95, 0.95)
+    return sample.near(fitted)
+
+
+def drivers(sample: SampleTau, period: int, covariates: Mapping[str, Array]) -> Drivers:
+    t, seen = np.arange(len(sample.values)), sample.seen
     seasonal = period > 1 and seen.sum() >= 1.5 * period + 2
     standard = ((x - np.nanmean(x)) / (np.nanstd(x) or 1) for x in covariates.values())
     line = [t / max(len(t) - 1, 1), *map(np.nan_to_num, standard)]
-    x = np.column_stack([np.ones(len(t)), *line, *([_waves(period, t)] if seasonal else [])])
+    steady = np.column_stack([np.ones(len(t)), sample.confounders])
+    x = np.column_stack([steady, *line, *([_waves(period, t)] if seasonal else [])])
     names = ["trend", *covariates]
     effects = dict.fromkeys(["trend", *(["season"] if period > 1 else []), *covariates], Effect())
     if seen.sum() < 2:
-        return Drivers(effects, None, False)
+        return Drivers(effects, None, None)
 
-    y, n = np.where(seen, tau, 0.0), np.maximum(rows, 2.0)
-    fitted = np.clip(x @ np.linalg.lstsq(x[seen], y[seen])[0], -0.95, 0.95)
-    # Kendall's variance under independence, scaled as a Gaussian copula's is with its tau.
-    shrink = 1 - (6 / np.pi * np.arcsin(np.sin(np.pi / 2 * fitted) / 2)) ** 2
-    noise = seen * 9 * n * (n - 1) / (4 * n * shrink + 10)
-    apart = noise @ (y - np.average(y, weights=noise)) ** 2
-    varies = bool(chdtrc(seen.sum() - 1, apart) < CLEAR / 5)
+    y, noise, _ = _fitted(sample, steady)
+    products = _whiten(np.column_stack([steady, y]), noise, 0.0, 0.0)[0]
+    apart = (
+        products[-1, -1]
+        - products[-1, :-1] @ np.linalg.pinv(products[:-1, :-1]) @ products[:-1, -1]
+    )
+    varies = bool(chdtrc(seen.sum() - steady.shape[1], apart) < CLEAR / 5)
     if seen.sum() < x.shape[1] + 2:
         return Drivers(effects, None, varies)
 
+    y, noise, slope = _fitted(sample, x)
     grid = [(0.0, 0.0), *((size, phi) for size in _SIZES for phi in _PERSISTENCES)]
     logs, means, covariances = [], [], []
     for size, phi in grid:
@@ -91,13 +104,13 @@ def drivers(tau: Array, rows: Array, period: int, covariates: Mapping[str, Array
     chances, rng = softmax(logs), np.random.default_rng(0)
     counts = np.diff(np.round(_DRAWS * np.r_[0, chances.cumsum()])).astype(int)
     draws = np.vstack(list(map(rng.multivariate_normal, means, covariances, counts)))
-    for name, own in zip(names, draws.T[1:], strict=False):
+    for name, own in zip(names, draws.T[steady.shape[1] :], strict=False):
         lower, upper = np.quantile(own, [CLEAR / 2, 1 - CLEAR / 2])
         effects[name] = Effect(own.mean(), lower, upper, bool(lower > 0 or upper < 0))
     if not seasonal:
         return Drivers(effects, None, varies)
 
-    first = 1 + len(names)
+    first = steady.shape[1] + len(names)
 
     def p_value(own: slice) -> float:
         wald = [
@@ -118,4 +131,4 @@ def drivers(tau: Array, rows: Array, period: int, covariates: Mapping[str, Array
     contrast = (waves - waves.mean(axis=0) + kept) @ (basis[rough.argmax()] - basis[rough.argmin()])
     lower, upper = np.quantile(contrast, [CLEAR / 2, 1 - CLEAR / 2])
     effects["season"] = Effect(np.ptp(basis @ kept), max(lower, 0.0) * clear, upper, clear)
-    return Drivers(effects, np.average(y, weights=seen) + basis @ kept, varies)
+    return Drivers(effects, np.average(y, weights=slope**2) + basis @ kept, varies)

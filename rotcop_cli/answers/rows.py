@@ -61,24 +61,21 @@ class Rows:
         steps = (values[panel.rows(t)] for t in np.unique(panel.step))
         return np.hstack([np.stack(list(map(ranks.spans, own.T)), axis=2) for own in steps])
 
-    def inside_tie(self, level: float) -> Array:
-        """(steps, m, 2): whether `level` from a variable's low or high end lies in a large tie."""
-        (lower, upper), step = self._spans, self.panel.step
-        sizes = np.diff(self.panel.starts)[step, None]
-        large = upper - lower > np.maximum(max(level / 2, 0.02), (_LEAST_TIE - 0.5) / sizes)
-        out = np.zeros((self.panel.timeline.count, self.panel.m, 2), bool)
-        for end, place in enumerate((level, 1 - level)):
-            rows, variable = np.nonzero(large & (lower + 1e-9 < place) & (place < upper - 1e-9))
-            out[step[rows], variable, end] = True
-        return out
+    def inside_tie(self, level: float, hiding: float = 0.0) -> Array:
+        """(steps, m, 2): whether `level` from a variable's low or high end lies in a large tie.
 
-    def faults(self) -> list[str]:
-        """Why the answers are unsafe, each in a few words."""
-        found = {
-            "the rows lean on each other": any(map(self.overconfident, range(len(self.effects)))),
-            "ties distort the fit": bool(self.heavy_ties),
-        }
-        return [fault for fault, present in found.items() if present]
+        The tie must also hide more than the share `hiding` of all that lies within the level.
+        """
+        (lower, upper), panel = self._spans, self.panel
+        counts = [np.bincount(panel.step, ~np.isnan(column)) for column in panel.u.T]
+        sizes = np.transpose(counts)[panel.step].clip(1)
+        large = upper - lower > np.maximum(max(level / 2, 0.02), (_LEAST_TIE - 0.5) / sizes)
+        out = np.zeros((panel.timeline.count, panel.m, 2), bool)
+        for end, (near, far) in enumerate([(lower, upper), (1 - upper, 1 - lower)]):
+            hides = (level - near > hiding * level + 1e-9) & (far > level + 1e-9)
+            rows, variable = np.nonzero(large & hides)
+            out[panel.step[rows], variable, end] = True
+        return out
 
     def _worth_in_words(self) -> str:
         sizes, unit = np.diff(self.panel.starts), self.panel.timeline.unit

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rotcop_cli.answers.sheet import Marked, Record, Sheet, setting
+from rotcop_cli.answers.verdict import verdict_on
 from rotcop_cli.assess.comparison import distinguishable, paired_difference
 from rotcop_cli.config import grid, kinds
 from rotcop_cli.errors import InputError
@@ -116,6 +117,7 @@ def runs(entries: list[Entry]) -> list[Sheet]:
             | {name: run and run.sampling.get(name) for name in _SAMPLING}
             | (out_of_sample(run) if run else {})
             | {"data_hash": run and run.data_hash, "note": entry.note}
+            | {"trusted": run and verdict_on(run).trusted}
         )
     layout = [{k: v for k, v in record.items() if k != "data_hash"} for record in records]
     return [Sheet("Runs", records, layout=layout)]
@@ -185,8 +187,9 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
                 | {"verdict": "best" if run is best else verdict}
                 | {"converged": run.sampling["converged"], "path": str(entry.path)}
                 | {"data_hash": run.data_hash, "note": STALE if entry.stale else ""}
+                | {"trusted": verdict_on(run).trusted}
             )
-        notes = _verdict(records) + _on_common_rows([run for _, run in group])
+        notes = _in_words(records) + _on_common_rows([run for _, run in group])
         for kind, name in (("forecast", "lps"), ("holdout", "mse")):
             notes += _compare_held_out([run for _, run in group], records, kind, name)
         title = "Ranking by LPML"
@@ -205,7 +208,7 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
     return sheets
 
 
-def _verdict(records: list[Record]) -> list[str]:
+def _in_words(records: list[Record]) -> list[str]:
     level = sum(record["verdict"] == "cannot be told apart" for record in records)
     notes = [f"The best fit is {records[0]['model']}, with LPML {records[0]['lpml']:.1f}."]
     if level:

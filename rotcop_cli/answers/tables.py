@@ -61,8 +61,9 @@ def extremes(of: Analysis) -> Sheet:
     ]
     note = (
         "The chance that one variable is within `level` of its end, given that the other is. "
-        "Independence gives the level itself. empirical is the same for the step's rows; where "
-        "it lies on one side in most steps, the model's shape is off, which intervals leave out."
+        "Independence gives the level itself. empirical is that share of the step's rows, given "
+        "the pair's first variable; where it lies on one side in most steps, the model's shape is "
+        "off, which intervals leave out."
     )
     return Sheet("Joint extremes", records, [note, _INTERVAL, *_blanks(of.extremes)])
 

@@ -125,6 +125,7 @@ def fit(
 
     from rotcop_cli.answers.sheet import Sheet
     from rotcop_cli.report import catalog, summary
+    from rotcop_cli.store.sweep import survey
     from rotcop_cli.workflows import fit, plan, sampling
 
     planned = plan.make_plan(checked, source, plan.read_panel(checked, source))
@@ -136,7 +137,8 @@ def fit(
         run = fit.fit(
             planned, out, force, sampling.Control(jobs or limits.cpus(), terminal.STOP, progress)
         )
-    terminal.deliver(text(summary.after_fit(run)) + f"\nNext: rotcop report {_quoted(run.path)}\n")
+    said = catalog.with_verdict(summary.after_fit(run), survey([run.path]), "text")
+    terminal.deliver(f"{said}\nNext: rotcop report {_quoted(run.path)}\n")
     summary.log_warnings(run)
 
 
@@ -184,8 +186,9 @@ def grid(
         )
     with terminal.progress() as progress:
         failures = pool.run_jobs(to_do, sampling.Control(cpus, terminal.STOP, progress))
-    rankings = runs.ranking(survey([sweep.folder]))
-    terminal.deliver(text([sheet.head(5) for sheet in rankings]) + f"\nNext: {report}\n")
+    entries = survey([sweep.folder])
+    said = catalog.with_verdict([own.head(5) for own in runs.ranking(entries)], entries, "text")
+    terminal.deliver(f"{said}\nNext: {report}\n")
     grid.require_success(failures)
 
 

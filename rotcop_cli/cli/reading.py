@@ -58,7 +58,7 @@ def report(
     level: Level = DEFAULT_LEVEL,
 ) -> None:
     """Show findings and tables, for one run or many."""
-    from rotcop_cli.report import catalog
+    from rotcop_cli.report import catalog, trust
     from rotcop_cli.store import outputs
     from rotcop_cli.store.sweep import survey
 
@@ -67,6 +67,8 @@ def report(
     catalog.require_readable(entries)
     kind = format.value if format else catalog.format_of(output)
     terminal.deliver(catalog.document(entries, table, choice, kind), file)
+    if file and kind not in catalog.FOR_PROGRAMS:
+        trust.log(entries)
 
 
 def plot(
@@ -89,7 +91,7 @@ def plot(
     covariates: Covariates = [],
 ) -> None:
     """Draw every figure of a run or a sweep, or that of an event."""
-    from rotcop_cli.report import catalog, figures
+    from rotcop_cli.report import catalog, figures, trust
     from rotcop_cli.store import outputs
     from rotcop_cli.store.sweep import survey
 
@@ -108,6 +110,7 @@ def plot(
     ):
         outputs.Output(folder / f"{name}.{format.value}", outputs.data_of(entries)).write(image)
         terminal.deliver(f"{folder / name}.{format.value}\n")
+    trust.log(entries)
 
 
 def predict(
@@ -160,7 +163,7 @@ def predict(
         covariates=_covariates(covariates),
         seed=seed,
     )
-    from rotcop_cli.report import catalog
+    from rotcop_cli.report import catalog, trust
     from rotcop_cli.store import outputs
     from rotcop_cli.store.sweep import survey
 
@@ -173,7 +176,11 @@ def predict(
         ((_, image, _),) = figures.render(
             figures.available(entries, Choice(), question), (), suffix
         )
-        return terminal.deliver(image, file)
+        terminal.deliver(image, file)
+        return trust.log(entries)
     kind = format.value if format else catalog.format_of(output)
-    sheets = catalog.prediction(entries, question, notes_shown=kind not in ("csv", "json"))
-    terminal.deliver(catalog.RENDERERS.get(kind, catalog.RENDERERS["text"])(sheets), file)
+    kind = kind if kind in catalog.RENDERERS else "text"
+    sheets = catalog.prediction(entries, question, notes_shown=kind not in catalog.FOR_PROGRAMS)
+    terminal.deliver(catalog.with_verdict(sheets, entries, kind), file)
+    if file and kind not in catalog.FOR_PROGRAMS:
+        trust.log(entries)

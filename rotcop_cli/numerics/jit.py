@@ -27,8 +27,12 @@ import platformdirs
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
+from rotcop_cli.errors import InputError
 from rotcop_cli.locks import file_lock
 from rotcop_cli.numerics.pipeline import PIECES, Pipeline, full_name
+
+if numba.config.DISABLE_JIT:
+    raise InputError("rotcop's kernels run only when compiled. Unset NUMBA_DISABLE_JIT.")
 
 F = TypeVar("F", bound=Callable[..., Any])
 

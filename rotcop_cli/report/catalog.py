@@ -9,8 +9,9 @@ from rotcop_cli.answers import runs
 from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.answers.sheet import Sheet
+from rotcop_cli.answers.verdict import QUESTION
 from rotcop_cli.errors import InputError, listing, no_such
-from rotcop_cli.report import pivot
+from rotcop_cli.report import pivot, trust
 from rotcop_cli.report.formats import data, latex, text
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import STALE, Entry
@@ -22,6 +23,7 @@ RENDERERS: dict[str, Callable[[list[Sheet]], str]] = {
     "csv": data.as_csv,
     "json": data.as_json,
 }
+FOR_PROGRAMS = ("csv", "json")
 # These read no draws, so they need not wait for numba to load.
 ACROSS_RUNS = {t.__name__: t for t in (runs.runs, runs.ranking, pivot.pivot, runs.forecast)}
 _CORNERS_IN_OVERVIEW = 12
@@ -55,7 +57,7 @@ def table(name: str, entries: list[Entry], choice: Choice) -> list[Sheet]:
     sheets, problems = [], []
     for entry, run in ((entry, entry.run) for entry in entries if entry.run):
         try:
-            sheet = tables.TABLES[name](Analysis(StoredRun(run.path), choice))
+            sheet = tables.TABLES[name](Analysis(run.unread(), choice))
         except InputError as error:
             problems.append(str(error))
             continue
@@ -76,18 +78,23 @@ def overview(entries: list[Entry], choice: Choice) -> list[Sheet]:
     """What `report` shows people who name no table."""
     if len(entries) == 1 and entries[0].run and entries[0].run.has_draws():
         return _of_one_run(entries[0].run, choice) + runs.unfinished(entries)
-    return pivot.pivot(entries) + runs.ranking(entries) + runs.unfinished(entries)
+    return [
+        *pivot.pivot(entries),
+        *runs.ranking(entries),
+        *runs.unfinished(entries),
+        trust.sheet(entries),
+    ]
 
 
 def _of_one_run(run: StoredRun, choice: Choice) -> list[Sheet]:
     from rotcop_cli.answers import tables
     from rotcop_cli.answers.analysis import Analysis
-    from rotcop_cli.report import findings, summary, trust
+    from rotcop_cli.report import findings, summary
 
     of = Analysis(run, choice)
     sheets = [
         Sheet(f"{run.path}: {run.model.describe()}", [], findings.findings(of)),
-        Sheet("Can it be trusted?", [], trust.trust(of).lines),
+        Sheet(QUESTION, [], summary.verdict_lines(of)),
         Sheet("Scores", [], summary.score_lines(run)),
         Sheet("Data", [], run.panel.describe()),
     ]
@@ -105,8 +112,17 @@ def document(entries: list[Entry], name: str | None, choice: Choice, format: str
         from rotcop_cli.report.formats.html import page
 
         return page(entries, name, choice)
-    name = name or ("runs" if format in ("csv", "json") else None)
-    return RENDERERS[format](table(name, entries, choice) if name else overview(entries, choice))
+    if name is None and format not in FOR_PROGRAMS:
+        return RENDERERS[format](overview(entries, choice))
+    return with_verdict(table(name or "runs", entries, choice), entries, format)
+
+
+def with_verdict(sheets: list[Sheet], entries: list[Entry], format: str) -> str:
+    """An answer and the verdict below it. CSV and JSON keep their shape, so there it is logged."""
+    if format in FOR_PROGRAMS:
+        trust.log(entries)
+        return RENDERERS[format](sheets)
+    return RENDERERS[format]([*sheets, trust.sheet(entries)])
 
 
 def format_of(path: Path | None) -> str:

@@ -20,7 +20,7 @@ def findings(of: Analysis) -> list[str]:
         p for p in strongest if of.rows.overconfident(p) or of.rows.heavy_ties & {*of.pairs[p]}
     ]
     sentences = [line for p in strongest if p not in unsafe for line in _of_extremes(of, p)]
-    sentences += [_of_unsafe(of, p) if p in unsafe else _of_tau(of, p) for p in strongest]
+    sentences += [(_of_unsafe if p in unsafe else _of_tau)(of, p).strip() for p in strongest]
     if not of.rows.heavy_ties:
         sentences += _of_corners(of)
     if unsafe or of.rows.heavy_ties:
@@ -114,6 +114,8 @@ def _of_tau(of: Analysis, p: int) -> str:
     lower, upper = np.quantile(overall, [0.025, 0.975])
     ways = {"rise together": together, "move in opposite ways": apart}
     clear = ", and ".join(f"{way} in {n} of {len(seen)} steps" for way, n in ways.items() if n)
+    if len(seen) == 1:
+        clear = next((way for way, n in ways.items() if n), "")
     how = f"clearly {clear}" if clear else "have no clear direction in any one step"
     return (
         f"{first} and {second} {how}. Kendall's tau averages {overall.mean():+z.2f} "
@@ -146,6 +148,8 @@ def _of_drivers(of: Analysis, found: Drivers) -> str:
     lacking = f"no clear {' or '.join(absent)}"
     if sentences:
         return " ".join(sentences) + (f" There is {lacking}." if absent else "")
+    if found.varies is None:
+        return ""
     if found.varies:
         return "It varies by more than noise" + (f", with {lacking}." if absent else ".")
     return "Its changes are no more than noise" + (f": there is {lacking}." if absent else ".")

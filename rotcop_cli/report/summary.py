@@ -4,11 +4,13 @@ import logging
 
 import numpy as np
 
-from rotcop_cli.answers import runs
+from rotcop_cli.answers import runs, tables
 from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sheet import Sheet
+from rotcop_cli.answers.verdict import verdict_on
+from rotcop_cli.data import cautions
 from rotcop_cli.store.run import StoredRun
 
 
@@ -27,6 +29,14 @@ def convergence_line(run: StoredRun) -> str:
 def warnings(run: StoredRun) -> list[str]:
     """Versions before 0.4 stored some that they called harmless."""
     return [text for text in run.sampling.get("warnings", []) if "This is harmless" not in text]
+
+
+def verdict_lines(of: Analysis) -> list[str]:
+    """The verdict, and then all that bears on it."""
+    run, faults = of.run, cautions.faults(of.panel, of.run.config.data)
+    of_data = dict.fromkeys([*of.rows.warnings(), *(fault.warning for fault in faults)])
+    checks = [convergence_line(run), tables.check_verdict(of)]
+    return [str(verdict_on(run)), *checks, *warnings(run), *of_data, *of.rows.remarks()]
 
 
 def log_warnings(run: StoredRun) -> None:

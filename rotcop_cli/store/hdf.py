@@ -21,6 +21,7 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.version import __version__
 
 FORMAT_VERSION = 3
+_OWN = {"header", "sampling"}  # the attributes that tell one fit from another
 _STAGE_GROUPS = ("posterior", "diagnostics", "sample_stats")
 
 
@@ -160,7 +161,7 @@ class RunFile:
     """Reads a part at a time, and holds the file open only while it does."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self.attributes = path, dict[str, Any]()
         with self._open() as file:
             self.attributes = dict(file.attrs)
             if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
@@ -193,6 +194,13 @@ class RunFile:
             except OSError:  # HDF5 insists on the same locking as another reader in this process
                 opened = h5py.File(self.path, "r")
             with opened as file:
+                if any(
+                    file.attrs[key] != self.attributes[key] for key in _OWN & {*self.attributes}
+                ):
+                    raise InputError(
+                        f"{self.path} has been replaced by another fit since it was opened. Load "
+                        "it again. To keep both, give each fit its own `out`."
+                    )
                 yield file
         except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
             reason = str(error).splitlines()[0]

@@ -1,6 +1,7 @@
 """A stored run, finished or partial, read as far as it is asked for."""
 
 import contextlib
+import copy
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -42,7 +43,8 @@ class _Variables(Mapping[str, Array]):
 
 class StoredRun:
     def __init__(self, path: Path) -> None:
-        self.path, self.directory = path, RunDirectory(path)
+        # It is read bit by bit, so it must find its files even if the working directory changes.
+        self.path, self.directory = path, RunDirectory(path.absolute())
         self.finished = self.directory.run_file.exists()
         if self.finished:
             self.file = RunFile(self.directory.run_file)
@@ -55,6 +57,12 @@ class StoredRun:
         self.header, self.timeline = self.file.header, self.file.timeline
         self.sampling, self.totals = self.file.sampling, self.file.totals
         self.data_hash = str(self.file.attributes["data_hash"])
+
+    def unread(self) -> "StoredRun":
+        """The same run without what has been read so far, for work whose draws need not be kept."""
+        twin = copy.copy(self)
+        vars(twin).pop("posterior", None)
+        return twin
 
     @cached_property
     def config(self) -> Config:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rotcop_cli.answers import verdict
 from rotcop_cli.assess.convergence import Diagnosis
 from rotcop_cli.errors import InputError, Interrupted, RotcopError
 from rotcop_cli.models.posterior import Posterior
@@ -152,7 +153,9 @@ class Job:
             name: hdf.StageResult(own.variables, own.batches, own.diagnosis.ess, own.diagnosis.rhat)
             for name, own in sampled.items()
         }
-        summary |= {"warnings": warnings}
+        control.progress("Checking", 0, 1)
+        found = verdict.judge(panel, plan.config.data, posterior, summary["converged"])
+        summary |= {"warnings": warnings, "verdict": found}
         result = hdf.Result(stored, fit.decisions, summary, scored.totals, scored.pointwise)
         if settings.keep_log_likelihood:
             matrix = scoring.log_likelihood(posterior, panel, settings.chains)

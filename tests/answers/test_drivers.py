@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rotcop_cli.answers.drivers import drivers
+from rotcop_cli.answers.sample_tau import SampleTau
 
 T = np.arange(48)
 INDEX = np.random.default_rng(1).standard_normal(48)
@@ -12,7 +13,7 @@ def found(effect, count):
     """Under independence, the sample tau of 100 rows has a standard deviation of 0.068."""
     rng = np.random.default_rng(0)
     taus = 0.15 * SHAPES.get(effect, 0 * T) + 0.068 * rng.standard_normal((count, 48))
-    return [drivers(tau, np.full(48, 100), 12, {"index": INDEX}) for tau in taus]
+    return [drivers(SampleTau(tau, np.full(48, 100)), 12, {"index": INDEX}) for tau in taus]
 
 
 @pytest.mark.parametrize("effect", SHAPES)
@@ -32,7 +33,7 @@ def test_noise_is_seldom_called_clear():
 
 @pytest.mark.parametrize("tau", [[np.nan], [0.2, np.nan, 0.3], [1.0] * 30])
 def test_too_little_to_go_on_is_never_clear(tau):
-    effects = drivers(np.array(tau), np.full(len(tau), 50), 12, {}).effects
+    effects = drivers(SampleTau(np.array(tau), np.full(len(tau), 50)), 12, {}).effects
     assert {name: effect.clear for name, effect in effects.items()} == {
         "trend": False,
         "season": False,

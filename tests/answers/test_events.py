@@ -115,3 +115,15 @@ def test_future_rows_in_original_units_only_when_asked(cli, fitted):
     Path("new.csv").write_text("month,pm25\n2018-02,5000\n")
     said = cli("predict", fitted, "--given", "new.csv", "--scale", "original").out
     assert "1 given values lie outside" in said
+
+
+def test_the_bound_beyond_the_data_is_among_the_rows_that_meet_the_condition(fitted):
+    """The step has 40 rows. What n rows never show is rarer than about 3 in n."""
+
+    def note(condition):
+        results = rotcop_cli.load(fitted)
+        return results.probability("pm25 > 500", condition=condition, step="2017-01").note.item()
+
+    assert note(None).endswith("rarer than about 1 row in 13")
+    assert note("o3 > 50%").endswith("rarer than about 1 row in 7 of those that meet the condition")
+    assert note("o3 > 90%") == "pm25 > 500 is beyond the data"

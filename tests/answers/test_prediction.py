@@ -33,3 +33,25 @@ def test_one_column_given_the_others(cli, fitted):
         "between 0 and 1"
         in cli("predict", fitted, "--given", "new.csv", "--step", "2017-07", status=2).err
     )
+
+
+def test_simulations_are_independent_between_steps_and_runs_and_can_be_repeated(cli, config):
+    cli("fit", config, "--out", "one")
+    cli("fit", config, "--out", "other", "--set", "prior.a=2")
+    Path("new.csv").write_text("pm25\n30\n")
+    for more in ([], ["--given", "new.csv"]):
+
+        def o3(run, step, *options, more=more):
+            asked = ("predict", run, "--rows", 2000, "--step", step, "--format", "json")
+            return pd.DataFrame(cli(*asked, *more, *options).records).o3
+
+        first = o3("one", "2017-01")
+        assert first.equals(o3("one", "2017-01"))
+        others = o3("one", "2017-02"), o3("other", "2017-01"), o3("one", "2017-01", "--seed", 7)
+        assert max(abs(first.corr(other, "spearman")) for other in others) < 0.1
+
+
+def test_a_step_too_far_ahead_is_refused_for_that(cli, fitted):
+    said = " ".join(cli("predict", fitted, "--rows", 1, "--step", "2200-01", status=2).err.split())
+    assert "1,000" in said
+    assert "There is no step" not in said

@@ -81,6 +81,17 @@ def test_a_flexible_run_reports_the_numbers_that_its_release_did(cli, name):
         command, *options = case["command"]
         found = pd.DataFrame(cli(command, stored, *options, "--format", "json").records)
         expected = pd.DataFrame(case["numbers"], dtype=float)
-        pd.testing.assert_frame_equal(
-            found[list(expected)].astype(float), expected, rtol=1e-4, atol=1e-4, obj=str(options)
-        )
+        # Version 0.5.0 left `extremes` blank at small ties too. Those blanks may now be filled.
+        found = found[list(expected)].astype(float).where(expected.notna())
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-4, atol=1e-4, obj=str(options))
+
+
+def test_format_3_still_opens_whole(cli):
+    """A flexible pair with traces, years of two digits and a stored verdict."""
+    stored = ROOT / "tests/fixtures/format-3"
+    run = table(cli, stored, "runs").iloc[0]
+    assert (run.lpml, run.trusted) == (pytest.approx(20.576680), False)
+    tau = table(cli, stored, "tau")
+    assert tau.time.tolist() == ["1964-01", "1964-02", "1964-03"]
+    assert tau["mean"].tolist() == pytest.approx([0.39719, 0.46666, 0.49382], abs=1e-4)
+    assert "7 traces of rain" in cli("report", stored).out

@@ -200,9 +200,9 @@ def test_check_and_init(cli, config):
 def test_only_granted_cpus_are_used(monkeypatch):
     monkeypatch.setattr("os.cpu_count", lambda: 192)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
-    monkeypatch.setattr(limits, "control_group", lambda _: ["max 100000"])
+    monkeypatch.setattr(limits, "control_group", lambda name: ["max 100000"] * (name == "cpu.max"))
     assert limits.cpus() == 8
-    monkeypatch.setattr(limits, "control_group", lambda _: ["600000 100000"])
+    monkeypatch.setattr(limits, "control_group", lambda name: ["600 100"] * (name == "cpu.max"))
     assert limits.cpus() == 6
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
     assert limits.cpus() == 4

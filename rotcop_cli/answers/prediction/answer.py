@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from rotcop_cli.answers import tables
 from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.answers.prediction import rows
@@ -18,7 +16,7 @@ TABLES = ("extremes", "weights", "theta", "tau", "rho", "tail")
 
 
 def answer(run: StoredRun, question: Question) -> list[Sheet]:
-    horizon = Horizon(run, np.random.default_rng(question.seed), question.covariates)
+    horizon = Horizon(run, question.seed, question.covariates)
     if question.event is not None:
         return [probability(horizon, question)]
     if question.rows:

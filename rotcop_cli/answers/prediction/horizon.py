@@ -19,11 +19,16 @@ DONORS = 3  # the most steps that lend their margins to one that has none
 
 
 class Horizon:
-    def __init__(self, run: StoredRun, rng: Generator, covariates: Mapping[str, Any]) -> None:
-        self.run, self.panel, self.rng, self.covariates = run, run.panel, rng, dict(covariates)
+    def __init__(self, run: StoredRun, seed: int, covariates: Mapping[str, Any]) -> None:
+        self.run, self.panel, self.seed, self.covariates = run, run.panel, seed, dict(covariates)
+        self.rng = np.random.default_rng(seed)
         self.count = run.timeline.count
         for name in set(covariates) - set(run.panel.covariates):
             raise no_such("covariate", name, run.panel.covariates or ["(this run has none)"])
+
+    def rng_for_rows(self, t: int) -> Generator:
+        """A stream for this run and step alone, so that simulations can be put side by side."""
+        return np.random.default_rng([self.seed, t, int(self.run.header.fingerprint[:16], 16)])
 
     def index(self, label: object) -> int:
         return self.run.timeline.index(label, limits.STEPS_AHEAD)

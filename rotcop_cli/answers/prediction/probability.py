@@ -29,7 +29,7 @@ _CHANCES = ("mean", "lower", "upper", "independent", "observed")
 class _Margins(NamedTuple):
     shares: Array  # (DRAWS, clauses) the chance of each clause alone
     beyond: list[int]  # the clauses that no row meets
-    worth: float  # of the rows, in independent rows
+    worth: float  # the rows that meet the condition, in independent rows
 
 
 class _Event:
@@ -86,7 +86,9 @@ class _Event:
             weights = rng.standard_gamma(counts / self.effect, (len(own), len(counts))) + 1e-100
             estimate = weights @ (patterns > 0) / (weights @ (patterns >= 0))
             own[:] = np.where(self.exact[t], nominal, estimate)
-        worth = len(self.horizon.rows_of(donors)) / self.effect
+        met = self.met[self.horizon.rows_of(donors)]
+        tried = ~np.isnan(met).any(axis=1) & (met[:, : self.given] == 1).all(axis=1)
+        worth = tried.sum() / self.effect
         return _Margins(shares, np.flatnonzero(~shares.any(axis=0)).tolist(), worth)
 
     def _box(self, shares: Array, count: int) -> tuple[Array, Array]:
@@ -111,8 +113,10 @@ class _Event:
         if beyond:
             clause = self.clauses[beyond[0]].words(columns)
             note = f"{clause} is beyond the data"
-            if self.panel.raw is not None:
-                note += f", and so rarer than about 1 row in {max(worth / 3, 1):,.0f}"
+            # By the rule of three, what n trials never show has a chance below about 3 / n.
+            if self.panel.raw is not None and worth >= 6:
+                note += f", and so rarer than about 1 row in {worth / 3:,.0f}"
+                note += " of those that meet the condition" if self.given else ""
             return record | {"note": note}
 
         draw, chances, volumes = np.resize(spread_out(len(draws), DRAWS), DRAWS), [], []

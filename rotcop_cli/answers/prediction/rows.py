@@ -31,7 +31,8 @@ def simulate(horizon: Horizon, question: Question, count: int) -> Sheet:
     limits.require(count, limits.ROWS, "rows", "Ask for fewer.")
     steps = map(horizon.index, question.choice.steps) if question.choice.steps else [horizon.count]
     ((t, draws),) = horizon.copulas(steps)
-    (margins, notes), mean, rng = horizon.margins(t, question.scale), draws.mean(), horizon.rng
+    margins, notes = horizon.margins(t, question.scale)
+    mean, rng = draws.mean(), horizon.rng_for_rows(t)
     values = _in_units(mean.sample(rng, rng.integers(len(mean), size=count)), margins)
     own = {"time": horizon.run.timeline.label(t), "scale": _scale(margins)}
     names = headings(horizon.panel.columns, list(own))
@@ -49,7 +50,8 @@ def simulate_given(horizon: Horizon, question: Question, count: int) -> Sheet:
             np.flatnonzero(given.step == t),
             horizon.margins(t, question.scale),
         )
-        u = conditioning.simulate(draws, horizon.rng, given.on_unit_scale(rows, margins)[1], count)
+        bounds = given.on_unit_scale(rows, margins)[1]
+        u = conditioning.simulate(draws, horizon.rng_for_rows(t), bounds, count)
         known, notes = given.values[rows, None], notes + borrowed
         values = np.where(np.isnan(known), _in_units(u, margins), known)
         for row, made in zip(rows.tolist(), values.tolist(), strict=True):

@@ -14,7 +14,9 @@ from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.prediction.answer import answer
 from rotcop_cli.answers.prediction.question import Question
+from rotcop_cli.answers.verdict import QUESTION
 from rotcop_cli.errors import InputError, no_such
+from rotcop_cli.report import trust
 from rotcop_cli.report.catalog import one_run
 from rotcop_cli.report.figures import (
     comparison,
@@ -66,12 +68,24 @@ def of_comparison(entries: list[Entry]) -> Makers:
 
 
 def available(entries: list[Entry], choice: Choice, question: Question | None = None) -> Makers:
-    """With a question, only the figure of its event."""
+    """With a question, only the figure of its event. A figure that cannot be trusted says so."""
     if question:
         run = one_run(entries)
-        return {"event": lambda: event.event(answer(run, question)[0], run.timeline)}
-    alone = entries[0].run if len(entries) == 1 else None
-    return of_comparison(entries) | (of_run(Analysis(alone, choice)) if alone else {})
+        makers = {"event": lambda: event.event(answer(run, question)[0], run.timeline)}
+    else:
+        alone = entries[0].run if len(entries) == 1 else None
+        makers = of_comparison(entries) | (of_run(Analysis(alone, choice)) if alone else {})
+    if (verdict := trust.verdict(entries)).trusted:
+        return makers
+    caution = f"{QUESTION} {verdict}"
+    return {name: functools.partial(_cautioned, make, caution) for name, make in makers.items()}
+
+
+def _cautioned(make: Callable[[], Any], caution: str) -> Any:
+    """The figure, with a line added below its title."""
+    figure = make()
+    figure.suptitle(f"{figure.get_suptitle()}\n{style.wrap(caution, 95)}", x=0.01, ha="left")
+    return figure
 
 
 @contextlib.contextmanager

@@ -68,7 +68,6 @@ def chi(of: Analysis) -> Any:
     reached = np.tile(LEVELS[:, None], len(sizes))
     if of.panel.raw is not None:
         reached = np.floor(reached * (of.sizes + 1) + 1e-9).clip(1) / of.sizes.clip(1)
-    observed *= (LEVELS[:, None] / reached)[..., None, None]
     shares = np.ma.filled(np.ma.average(observed, axis=1, weights=sizes), np.nan)
     shares[np.isnan(bands.mean)] = np.nan
     for axis, p, k in panels:

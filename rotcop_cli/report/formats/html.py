@@ -12,9 +12,8 @@ from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.answers.tables import TABLES
-from rotcop_cli.report import catalog, figures, findings, pivot, summary
+from rotcop_cli.report import catalog, figures, findings, pivot, summary, trust
 from rotcop_cli.report.formats.cells import grid
-from rotcop_cli.report.trust import trust
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import Entry
 from rotcop_cli.version import __version__
@@ -30,6 +29,8 @@ def page(entries: list[Entry], table: str | None, choice: Choice) -> str:
             "title": table,
             "tables": catalog.table(table, entries, choice),
             "unfolded": True,
+            "trust": [trust.sentence(entries)],
+            "sound": trust.verdict(entries).trusted,
         }
     elif len(entries) == 1 and entries[0].run and entries[0].run.has_draws():
         content = _of_run(entries, Analysis(entries[0].run, choice))
@@ -46,7 +47,7 @@ def _images(makers: figures.Makers) -> list[tuple[str, str]]:
 
 
 def _of_run(entries: list[Entry], of: Analysis) -> dict[str, Any]:
-    verdict, remarks = trust(of), summary.model_lines(of.run)
+    remarks = summary.model_lines(of.run)
     run, makers = of.run, figures.of_run(of) | figures.of_comparison(entries)
     names = ["corners"] if "weights" in makers else []
     names += [name for name in TABLES if name in makers and name != "corners"]
@@ -59,8 +60,8 @@ def _of_run(entries: list[Entry], of: Analysis) -> dict[str, Any]:
         "title": run.config.name,
         "subtitle": run.model.describe(),
         "findings": findings.findings(of),
-        "trust": [*verdict.lines, *(entry.note for entry in entries if entry.note)],
-        "sound": run.complete and verdict.sound,
+        "trust": [*summary.verdict_lines(of), *(entry.note for entry in entries if entry.note)],
+        "sound": run.complete and trust.verdict(entries).trusted,
         "images": _images(makers),
         "tables": [Sheet("Scores", [], summary.score_lines(run)), *tables],
     } | _provenance(run)
@@ -68,7 +69,6 @@ def _of_run(entries: list[Entry], of: Analysis) -> dict[str, Any]:
 
 def _of_sweep(entries: list[Entry], choice: Choice) -> dict[str, Any]:
     rankings, done = runs.ranking(entries), runs.finished(entries)
-    converged = sum(run.sampling["converged"] for _, run in done)
     complete = sum(entry.status == "complete" for entry in entries)
     makers, tables = figures.of_comparison(entries), pivot.pivot(entries) + rankings
     content: dict[str, Any] = {
@@ -76,17 +76,15 @@ def _of_sweep(entries: list[Entry], choice: Choice) -> dict[str, Any]:
         "subtitle": f"A comparison of {len(entries)} runs",
         "findings": [note for sheet in rankings for note in sheet.notes]
         or ["No run has finished."],
-        "trust": [f"{complete} of {len(entries)} runs are complete, and {converged} converged."],
-        "sound": complete == converged == len(entries),
+        "trust": [trust.sentence(entries), f"{complete} of {len(entries)} runs are complete."],
+        "sound": complete == len(entries) and trust.verdict(entries).trusted,
     }
     if len(rankings) == 1:
         best = max((run for _, run in done), key=lambda run: run.totals["lpml"])
         of = Analysis(best, choice)
         content["findings"] += [f"The rest is from the best fit. {best.model.describe()}."]
         content["findings"] += findings.findings(of)
-        verdict = trust(of)
-        content["trust"] += ["Can the best fit be trusted?", *verdict.lines]
-        content["sound"] &= verdict.sound
+        content["trust"] += ["Can the best fit be trusted?", *summary.verdict_lines(of)]
         makers |= {
             name: make for name, make in figures.of_run(of).items() if name in ("extremes", "tau")
         }

@@ -1,0 +1,64 @@
+"""The verdict: whether a run's answers can be trusted, and if not, why not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from rotcop_cli.config.schema import Data
+from rotcop_cli.data.panel import Panel
+from rotcop_cli.models.posterior import Posterior
+from rotcop_cli.store.run import StoredRun
+
+# A fit stores its verdict, since the predictive check takes time. Raise this number whenever the
+# rules or the check change, so that runs which were judged by the old ones are judged anew.
+RULES = 1
+QUESTION = "Can it be trusted?"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """It is true only if the answers can be trusted."""
+
+    faults: tuple[str, ...] = ()  # each in a few words
+
+    @property
+    def trusted(self) -> bool:
+        return not self.faults
+
+    def __bool__(self) -> bool:
+        return self.trusted
+
+    def __str__(self) -> str:
+        if self.faults:
+            return f"No: {', and '.join(self.faults)}."
+        return "Yes: the chains have converged, and the model passes its predictive check."
+
+
+def judge(panel: Panel, spec: Data, posterior: Posterior, converged: bool) -> dict[str, Any]:
+    """The verdict on a finished fit, as the run stores it."""
+    from rotcop_cli.answers.check import predictive_check
+    from rotcop_cli.answers.rows import Rows
+    from rotcop_cli.data import cautions
+
+    rows = Rows(panel, posterior.model)
+    steps = [posterior.step(t) for t in range(panel.timeline.count)]
+    found = {
+        "the chains have not converged": not converged,
+        "the model fails its predictive check": not predictive_check(
+            steps, panel.observations, rows.effects
+        ).passed,
+        "the rows lean on each other": any(map(rows.overconfident, range(len(rows.effects)))),
+    }
+    found |= {fault.summary: True for fault in cautions.faults(panel, spec)}
+    return {"rules": RULES, "faults": [fault for fault, present in found.items() if present]}
+
+
+def verdict_on(run: StoredRun) -> Verdict:
+    if not run.finished:
+        return Verdict(("the fit is unfinished",))
+    stored: Mapping[str, Any] = run.sampling.get("verdict", {})
+    if stored.get("rules") != RULES:
+        whole = run.unread()  # so that the draws of a large sweep are not all held at once
+        stored = judge(whole.panel, whole.config.data, whole.posterior, run.sampling["converged"])
+        run.sampling["verdict"] = stored
+    return Verdict(tuple(stored["faults"]))
