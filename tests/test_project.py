@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -20,6 +21,17 @@ def run(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def interpreter(version):
+    candidates = [
+        shutil.which(f"python{version}"),
+        *Path.home().glob(f".pyenv/versions/{version}.*/bin/python"),
+    ]
+    for path in filter(None, candidates):
+        if not subprocess.run([path, "-V"], capture_output=True).returncode:
+            return path
+    return pytest.skip(f"Python {version} is not installed")
 
 
 def test_each_layer_imports_only_from_below():
@@ -82,26 +94,36 @@ def test_the_walk_through(cli):
     ("version", "route"), [("3.11", "wheel"), ("3.13", "git"), ("3.13", "wheel"), ("3.11", "git")]
 )
 def test_installed_outside_the_checkout(tmp_path, version, route):
-    candidates = [
-        shutil.which(f"python{version}"),
-        *Path.home().glob(f".pyenv/versions/{version}.*/bin/python"),
-    ]
-    working = [
-        p for p in candidates if p and not subprocess.run([p, "-V"], capture_output=True).returncode
-    ]
-    if not working:
-        pytest.skip(f"Python {version} is not installed")
     package = f"git+{ROOT.as_uri()}"
     if route == "wheel":
         run(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, ROOT)
         (package,) = tmp_path.glob("*.whl")
-    run(working[0], "-m", "venv", tmp_path / "env")
+    run(interpreter(version), "-m", "venv", tmp_path / "env")
     run(tmp_path / "env/bin/pip", "install", "--no-compile", package)
     here = {"cwd": tmp_path, "env": os.environ | {"ROTCOP_CACHE": str(tmp_path / "cache")}}
     rotcop = tmp_path / "env/bin/rotcop"
     run(rotcop, "init", **here)
     assert "Converged" in run(rotcop, "fit", "simulation.yaml", **here)
     assert "data:image/png" in run(rotcop, "report", "runs/simulation", "--format", "html", **here)
+    shutil.rmtree(tmp_path / "env")
+
+
+@pytest.mark.slow
+def test_the_oldest_libraries_that_are_allowed(tmp_path):
+    """Every lower bound is installed at once, and must read, fit, forecast, report and predict."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    bounds = [*project["dependencies"], *extras["slurm"], *extras["netcdf"]]
+    assert all(">=" in bound for bound in bounds)
+    oldest = [bound.replace(">=", "==") for bound in bounds]
+    run(interpreter("3.11"), "-m", "venv", tmp_path / "env")
+    python = tmp_path / "env/bin/python"
+    run(python, "-m", "pip", "install", "--no-compile", ROOT, *oldest, "pytest", "hypothesis")
+    env = os.environ | {"ROTCOP_CACHE": str(tmp_path / "cache")}
+    tests = ["tests/data", "tests/report/test_verdict.py", "tests/workflows/test_relay.py"]
+    run(python, "-m", "pytest", "-p", "no:cacheprovider", *tests, cwd=ROOT, env=env)
+    misused = subprocess.run([python.with_name("rotcop"), "fit"], capture_output=True, text=True)
+    assert (misused.returncode, "Missing argument" in misused.stderr) == (2, True)
     shutil.rmtree(tmp_path / "env")
 
 
