@@ -13,7 +13,7 @@ from rotcop_cli.data.cells import Cells
 from rotcop_cli.data.formats.body import BLOCK
 from rotcop_cli.data.formats.frames import FEWER
 from rotcop_cli.data.formats.r import MATRIX_TIME
-from rotcop_cli.data.table import Table, folded
+from rotcop_cli.data.table import Table, folded, normalised
 from rotcop_cli.data.times import parts
 from rotcop_cli.data.times.column import is_time, unit_of
 from rotcop_cli.errors import InputError, listing, suggestion
@@ -84,7 +84,7 @@ def _holding(table: Table, name: str, values: list[str], key: str) -> list[Array
     texts, which = cells.encoded(table.column(name, key))
     entries, found = texts.to_pylist(), []
     for value in values:
-        for form in (str, folded, numbers.canonical):
+        for form in (normalised, folded, numbers.canonical):
             if own := [i for i, entry in enumerate(entries) if form(entry) == form(value)]:
                 break
         else:
@@ -93,6 +93,14 @@ def _holding(table: Table, name: str, values: list[str], key: str) -> list[Array
                 f"{suggestion(value, entries)}. It holds: {listing(filter(None, entries), 20)}."
             )
         found.append(np.isin(which, own))
+        # Letter case can matter, as between CO and Co, so such entries are not merged unasked.
+        asked = [*map(normalised, values), *(normalised(entries[i]) for i in own)]
+        alike = [e for e in entries if folded(e) == folded(value) and normalised(e) not in asked]
+        warning = (
+            f"{key}: rows in which {name} is {listing(alike)} are left out, since that differs "
+            f"from {value} in letter case. If they mean the same, spell them alike."
+        )
+        table.warnings += [warning] if alike and warning not in table.warnings else []
     return found
 
 

@@ -14,9 +14,14 @@ from rotcop_cli.errors import InputError, listing, suggestion
 from rotcop_cli.numerics import Array
 
 
+def normalised(name: str) -> str:
+    """A name without the differences of spacing and Unicode form, which nobody can see."""
+    return " ".join(unicodedata.normalize("NFKC", name).split())
+
+
 def folded(name: str) -> str:
-    """A name without the differences of case, spacing and Unicode form that nobody means."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    """A normalised name, without differences of letter case."""
+    return normalised(name).casefold()
 
 
 def words(name: str) -> str:

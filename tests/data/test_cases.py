@@ -163,3 +163,12 @@ def test_a_rounded_measurement_is_not_taken_for_the_time(cli):
         "data.csv", index=False
     )
     assert "which column is the time" in cli("init", "data.csv", status=2).err
+
+
+@pytest.mark.parametrize(("stray", "rows"), [("\uff50rice", 40), (" price", 40), ("PRICE", 39)])
+def test_another_spelling_of_a_variable_is_the_same_or_is_named(cli, stray, rows):
+    text = (CASES / "clock-change-long.csv").read_text()
+    Path("long.csv").write_text(text.replace("price", stray, 1), "utf-8")
+    spec, panel = through_init(cli, "long.csv")
+    assert (sorted(spec.columns), size(panel)) == (["load", "price"], (rows, 2))
+    assert sum("is PRICE are left out" in own for own in panel.account.warnings) == 40 - rows

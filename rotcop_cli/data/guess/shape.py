@@ -167,13 +167,17 @@ def _by_variable(
 ) -> None:
     """Further keys, such as a sector, are fixed at their total or their commonest entry."""
     entries, which = cells.encoded(variable.cells)
+    # Spellings of one name count together, under the commonest.
+    spellings = sorted(range(len(entries)), key=np.bincount(which).__getitem__)
+    commonest = {folded(entries[i].as_py()): i for i in spellings}
+    which = np.array([commonest[folded(entry)] for entry in entries.to_pylist()])[which]
     numbers = (
         [Column(variable.table, i) for i in layout.time_headings(variable.table)]
         if not time
         else []
     )
     filled = sum((cells.filled(column.cells) for column in numbers), np.full(len(which), 1e-3))
-    counts = np.bincount(which, filled) * cells.filled(entries)
+    counts = np.bincount(which, filled, len(entries)) * cells.filled(entries)
     # The well filled go first, in the file's order.
     order = np.argsort(-np.round(5 * counts / counts.max()), kind="stable")
     names = [entries[int(i)].as_py() for i in order if counts[i]]
@@ -181,14 +185,7 @@ def _by_variable(
     result.data |= {"variable": variable.name, "columns": chosen}
     result.others["columns"] = [name for name in names if name not in chosen]
 
-    rows = (
-        cells.among(variable.cells, chosen)
-        if not spec.columns
-        else np.isin(
-            which,
-            [i for i, e in enumerate(entries.to_pylist()) if folded(e) in map(folded, chosen)],
-        )
-    )
+    rows = np.isin(which, [commonest.get(folded(name), -1) for name in chosen])
     for name, values in spec.where.items():
         rows &= cells.among(variable.table.column(name, "data.where"), values)
     known, where = [variable, *time, *filter(None, [unit])], {}
