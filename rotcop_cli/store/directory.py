@@ -103,6 +103,11 @@ class RunDirectory:
                 "it. Move it out of that directory, or choose another directory with --out."
             )
 
+    def _config_body(self) -> str:
+        """The text of `config.yaml`, without the comments that rotcop puts at its top."""
+        text = self.config_file.read_text("utf-8", "replace").removeprefix(_MARK)
+        return re.sub(r"\A# Checksum.*\n", "", text)
+
     def _config_is_ours(self, header: Header) -> bool:
         """Whether `config.yaml` holds nothing that would be lost if it were written anew.
 
@@ -112,7 +117,7 @@ class RunDirectory:
         if not self.config_file.exists():
             return True
         text = self.config_file.read_text("utf-8", "replace")
-        body = re.sub(r"\A# Checksum.*\n", "", text.removeprefix(_MARK))
+        body = self._config_body()
         if text == _stamped(body):
             return True
         headers = [header]
@@ -141,6 +146,9 @@ class RunDirectory:
         self.failure_file.unlink(missing_ok=True)
         if not self.run_file.exists():
             self._write_config(header)
+        elif self.config_file.exists() and self._config_is_ours(header):
+            # Only the old result can vouch for a config without a checksum, and it will soon go.
+            atomic.write(self.config_file, _stamped(self._config_body()).encode())
 
     def fail(self, reason: str) -> None:
         self.log(f"failed: {reason}")

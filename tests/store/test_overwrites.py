@@ -103,6 +103,7 @@ def test_the_config_of_an_earlier_release_is_replaced_unless_it_was_edited(cli, 
     for name in ("plain", "edited"):
         shutil.copytree(ROOT / "tests/fixtures/format-2", name)
     cli("fit", config, "--out", "plain", "--force")
+    assert "pm25" in Path("plain/config.yaml").read_text()
     Path("edited/config.yaml").write_text(Path("edited/config.yaml").read_text() + "# Mine.\n")
     assert "has been edited" in refused(cli, "fit", config, "--out", "edited", "--force")
 
