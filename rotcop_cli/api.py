@@ -23,7 +23,7 @@ from rotcop_cli.config import load as configs
 from rotcop_cli.data.formats import files
 from rotcop_cli.data.table import Table
 from rotcop_cli.errors import InputError
-from rotcop_cli.report import catalog, preview, summary, trust
+from rotcop_cli.report import catalog, documents, preview, summary, trust
 from rotcop_cli.report.formats.data import records_of
 from rotcop_cli.store import outputs
 from rotcop_cli.store.sweep import survey
@@ -79,15 +79,15 @@ class Results:
 
     def summary(self) -> str:
         """What `rotcop report` prints."""
-        return catalog.document(self._entries, None, Choice(), "text")
+        return documents.document(self._entries, None, Choice(), "text")
 
     def save(self, path: PathLike) -> None:
         """Write the report, in the format of the suffix: .html, .md, .tex, .txt, .csv or .json."""
-        format = catalog.format_of(Path(path))
+        format = documents.format_of(Path(path))
         if format == "text" and Path(path).suffix.lower() not in ("", ".txt"):
             raise InputError(f"{path}: choose the suffix .html, .md, .tex, .txt, .csv or .json.")
         file = outputs.Output(Path(path), outputs.data_of(self._entries))
-        file.write(catalog.document(self._entries, None, Choice(), format))
+        file.write(documents.document(self._entries, None, Choice(), format))
 
     def plot(
         self,

@@ -16,6 +16,10 @@ class InputError(RotcopError):
     exit_status = 2
 
 
+class TooLarge(InputError):
+    """The input passes one of the limits on size."""
+
+
 class Interrupted(RotcopError):
     """The work was asked to stop, and did so after saving what it could."""
 

@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from rotcop_cli.errors import InputError
+from rotcop_cli.errors import TooLarge
 
 VARIABLES = 12
 ROWS = 5_000_000  # lines of a data file
@@ -26,7 +26,7 @@ _QUOTA_IN_VERSION_1 = ("cpu.cfs_quota_us", "cpu.cfs_period_us")  # of control gr
 
 def require(value: float, limit: int, what: str, fix: str) -> None:
     if value > limit:
-        raise InputError(f"Too many {what}: {value:,.0f}, and the limit is {limit:,}. {fix}")
+        raise TooLarge(f"Too many {what}: {value:,.0f}, and the limit is {limit:,}. {fix}")
 
 
 def memory_bytes() -> float:

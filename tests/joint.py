@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from rotcop_cli import copulas
 from rotcop_cli.copulas import corners, rotation
-from rotcop_cli.models.persistent.latent import normals
+from rotcop_cli.latent import series
 from rotcop_cli.models.rotations.draws import MixtureDraws
 
 SIZES = np.array([6, 0, 14, 3, 9])
@@ -33,27 +33,37 @@ class Model(NamedTuple):
     corners: tuple[str, ...]
 
 
-def latent_series(prior, flat):
-    """(S, T), from the standard normals of a `SeriesPrior`."""
-    (waves, steps), fixed = prior.waves.shape, len(prior.regressors)
-    groups, values = len(prior.scale_sd), []
-    shared, own = flat[-3 * groups :].reshape(-1, 3), flat[: -3 * groups]
-    for s, z in enumerate(own.reshape(-1, fixed + waves + steps)):
-        g = np.searchsorted(prior.first, s, "right") - 1
+def latent_position(rng, prior):
+    """A draw from a `SeriesPrior`."""
+    position = rng.standard_normal(series.dimension(prior))
+    scales = series.split(prior, position).shared[:, :2]
+    scales[:] = abs(scales)
+    return position
+
+
+def latent_series(prior, position):
+    """(T, S), from the standard normals of a `SeriesPrior`, one series at a time."""
+    (steps, fixed), (shared, _, columns), values = (
+        prior.regressors.shape,
+        series.split(prior, position),
+        [],
+    )
+    waves = prior.waves[np.arange(steps) % len(prior.waves)]
+    for s, (g, z) in enumerate(zip(prior.group, columns.T, strict=True)):
         phi, recent = expit(0.5 + 1.5 * shared[g, 2]), z[-steps:].copy()
         for t in range(1, steps):
             recent[t] = phi * recent[t - 1] + np.sqrt(1 - phi**2) * recent[t]
-        moving = shared[g, 0] * z[fixed:-steps] @ prior.waves + shared[g, 1] * recent
-        level = prior.level_mean[s] + (prior.regressor_sd[g] * z[:fixed]) @ prior.regressors
+        moving = shared[g, 0] * waves @ z[fixed:-steps] + shared[g, 1] * recent
+        level = prior.level_mean[s] + prior.regressors @ (prior.regressor_sd[:, g] * z[:fixed])
         values.append(level + prior.scale_sd[g] * moving)
-    return np.array(values)
+    return np.transpose(values)
 
 
-def latent_statistics(prior, flat_position):
-    _, own, shared, _ = normals(prior, flat_position)
-    parts = np.split(own, np.cumsum([len(prior.regressors), len(prior.waves)]), axis=1)
-    by_series = [*((part**2).sum(axis=1) for part in parts), own[:, -1] * own[:, -2]]
-    return flat(abs(shared), shared[:, 2], *(np.bincount(prior.group, x) for x in by_series))
+def latent_statistics(prior, position):
+    shared, _, columns = series.split(prior, position)
+    parts = np.split(columns, np.cumsum([prior.regressors.shape[1], prior.waves.shape[1]]))
+    by_series = [*((part**2).sum(axis=0) for part in parts), columns[-1] * columns[-2]]
+    return flat(shared, shared[:, 2] ** 2, *(np.bincount(prior.group, x) for x in by_series))
 
 
 def draw_rows(rng, model, pi, excess):

@@ -12,7 +12,7 @@ import arviz
 import h5py
 import matplotlib as mpl
 import pytest
-from support import QUICK, ROOT, finish, start, write_config, write_panel
+from support import QUICK, ROOT, finish, start, table, write_config, write_panel
 
 import rotcop_cli
 from rotcop_cli import limits
@@ -140,23 +140,29 @@ def test_kernels_wait_for_no_other_and_outlive_a_damaged_cache(tmp_path):
 
 @pytest.mark.slow
 def test_nothing_is_compiled_twice(cli, config, tmp_path):
-    """A fit finds what helpers have rehearsed, and a second `check` or `report` finds all."""
+    """A second command finds all that the first compiled."""
     env = os.environ | {"ROTCOP_CACHE": str(tmp_path / "cache")}
-    code = (
-        "from rotcop_cli.workflows.rehearsal import rehearse; "
-        "rehearse('rotcop_cli.models.flexible.sampler:PairSampler')"
-    )
-
-    def compiled():
-        return {file.name for file in tmp_path.glob("cache/**/*.nbc")}
-
-    subprocess.run([sys.executable, "-c", code], env=env, check=True)
-    assert len(compiled()) == 9
     write_panel(tmp_path / "panel.csv", "abc")
     write_config(config, "abc", model={"kind": "flexible"})
     assert "Compiling" in finish(start("fit", config, env=env)).err
-    assert all(name.endswith(".1.nbc") for name in compiled())
-    assert not any("mixture" in name or "density" in name for name in compiled())
+    assert (
+        "Compiling" not in finish(start("fit", config, "--force", "--set", "seed=2", env=env)).err
+    )
     for command in (["check", config], ["report", "runs/small", "-o", "page.html"]):
         finish(start(*command, env=env))
         assert "Compiling" not in finish(start(*command, env=env)).err
+
+
+@pytest.mark.slow
+def test_a_fit_works_if_numba_drops_its_private_option(cli, config, tmp_path):
+    code = (
+        "from numba.core import cpu\n"
+        "cpu.CPUTargetOptions, own = type('Without', (), {}), cpu.CPUTargetOptions\n"
+        "from rotcop_cli.numerics import jit; cpu.CPUTargetOptions = own\n"
+        "assert '_nrt' not in jit._HELPER\n"
+        "from rotcop_cli.cli import main; main()"
+    )
+    write_config(config, model={"kind": "flexible"})
+    env = os.environ | {"ROTCOP_CACHE": str(tmp_path / "cache")}
+    subprocess.run([sys.executable, "-c", code, "fit", config, "--out", "run"], env=env, check=True)
+    assert table(cli, "run", "tau")["mean"][0] == pytest.approx(0.6, abs=0.15)

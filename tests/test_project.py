@@ -34,8 +34,8 @@ def interpreter(version):
     return pytest.skip(f"Python {version} is not installed")
 
 
-def test_each_layer_imports_only_from_below():
-    assert "2 kept, 0 broken" in run(
+def test_the_layers_hold_and_have_no_cycle():
+    assert "5 kept, 0 broken" in run(
         Path(sys.executable).with_name("lint-imports"), "--no-cache", cwd=ROOT
     )
 
@@ -50,7 +50,7 @@ def test_only_the_models_know_the_kinds():
                 start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 found += [file for n in node.names if (start + n.name).startswith(folders)]
             elif isinstance(node, ast.Constant) and node.value in models.KINDS:
-                found.append(file)
+                found += [file] * (file.parent.name != "copulas")  # where "gaussian" is a family
     assert found == []
 
 
@@ -120,7 +120,12 @@ def test_the_oldest_libraries_that_are_allowed(tmp_path):
     python = tmp_path / "env/bin/python"
     run(python, "-m", "pip", "install", "--no-compile", ROOT, *oldest, "pytest", "hypothesis")
     env = os.environ | {"ROTCOP_CACHE": str(tmp_path / "cache")}
-    tests = ["tests/data", "tests/report/test_verdict.py", "tests/workflows/test_relay.py"]
+    tests = [
+        "tests/data",
+        "tests/margins",
+        "tests/report/test_verdict.py",
+        "tests/workflows/test_warm_starts.py",
+    ]
     run(python, "-m", "pytest", "-p", "no:cacheprovider", *tests, cwd=ROOT, env=env)
     misused = subprocess.run([python.with_name("rotcop"), "fit"], capture_output=True, text=True)
     assert (misused.returncode, "Missing argument" in misused.stderr) == (2, True)

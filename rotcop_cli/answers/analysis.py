@@ -16,8 +16,8 @@ from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sample_tau import SampleTau, TiedSampleTau
 from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import all_corners, in_words, pairs
-from rotcop_cli.data import cautions, ranks
 from rotcop_cli.errors import InputError, no_such
+from rotcop_cli.margins import cautions
 from rotcop_cli.models.draws import Component, Draws, thinned
 from rotcop_cli.models.rotations.draws import MixtureDraws
 from rotcop_cli.numerics import Array
@@ -136,7 +136,7 @@ class Analysis:
     def _sample_tau(self, p: int) -> SampleTau:
         panel, pair = self.panel, self.pairs[p]
         tau, worth = self.empirical["tau"][:, p], self.rows.worth[:, p]
-        if max(ranks.unordered_share(panel.tie_sizes[v]) for v in pair) <= cautions.HEAVY_TIES:
+        if max(panel.tied_shares[v] for v in pair) <= cautions.HEAVY_TIES:
             return SampleTau(tau, worth)
         steps = (panel.u[panel.rows(t)][:, pair] for t in range(len(tau)))
         return TiedSampleTau.of(tau, worth, [u[~np.isnan(u).any(axis=1)] for u in steps])

@@ -3,8 +3,8 @@
 from typing import Any
 
 from rotcop_cli.assess.convergence import Diagnosis
-from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.interface import Model
 from rotcop_cli.store.run import StoredRun
 

@@ -7,8 +7,9 @@ import numpy as np
 from rotcop_cli import models
 from rotcop_cli.assess.dependent_rows import design_effect, error_from_units, pair_scores
 from rotcop_cli.copulas.corners import pairs
-from rotcop_cli.data import cautions, ranks
-from rotcop_cli.data.panel import Panel
+from rotcop_cli.margins import cautions
+from rotcop_cli.margins.margin import Margin
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.interface import Model
 from rotcop_cli.numerics import Array
 
@@ -37,13 +38,14 @@ class Rows:
 
     @cached_property
     def worth(self) -> Array:
-        """(steps, pairs) in independent rows."""
+        """(steps, pairs) how many independent rows each step's rows are worth."""
         panel, both = self.panel, pairs(self.panel.m)
         whole = (~np.isnan(panel.u[:, pair]).any(axis=1) for pair in both)
         counts = [np.bincount(panel.step[kept], minlength=panel.timeline.count) for kept in whole]
         return np.transpose(counts) / self.effects
 
     def overconfident(self, p: int) -> bool:
+        """Whether pair p's rows depend on each other far more than the model allows for."""
         return bool(self.effects[p] > UNSAFE) and not self.model.allows_for_rows
 
     @cached_property
@@ -53,13 +55,15 @@ class Rows:
 
     @cached_property
     def _spans(self) -> Array:
-        """(2, rows, m) of tied values, however the fit treats them."""
+        """(2, rows, m) the range of ranks that each value spans, however the fit treats ties."""
         panel = self.panel
         if panel.ranges is not None:
             return panel.ranges
-        values = panel.u if panel.raw is None else panel.raw
-        steps = (values[panel.rows(t)] for t in np.unique(panel.step))
-        return np.hstack([np.stack(list(map(ranks.spans, own.T)), axis=2) for own in steps])
+        spans = np.full((2, *panel.u.shape), np.nan)
+        for t, v in np.argwhere(panel.counts()).tolist():
+            known = panel.starts[t] + np.flatnonzero(~np.isnan(panel.u[panel.rows(t), v]))
+            spans[:, known, v] = Margin(panel.values[known, v]).spans()
+        return spans
 
     def inside_tie(self, level: float, hiding: float = 0.0) -> Array:
         """(steps, m, 2): whether `level` from a variable's low or high end lies in a large tie.
@@ -67,8 +71,7 @@ class Rows:
         The tie must also hide more than the share `hiding` of all that lies within the level.
         """
         (lower, upper), panel = self._spans, self.panel
-        counts = [np.bincount(panel.step, ~np.isnan(column)) for column in panel.u.T]
-        sizes = np.transpose(counts)[panel.step].clip(1)
+        sizes = panel.counts()[panel.step].clip(1)
         large = upper - lower > np.maximum(max(level / 2, 0.02), (_LEAST_TIE - 0.5) / sizes)
         out = np.zeros((panel.timeline.count, panel.m, 2), bool)
         for end, (near, far) in enumerate([(lower, upper), (1 - upper, 1 - lower)]):
@@ -91,7 +94,7 @@ class Rows:
         )
 
     def warnings(self) -> list[str]:
-        """Those of the panel, and those that depend on the model."""
+        """The panel's own warnings, and those that depend on the model."""
         found = list(self.panel.account.warnings)
         if self.effects.max() > UNSAFE and not self.model.allows_for_rows:
             found.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data.panel import Panel
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.store.run import StoredRun
 
@@ -38,7 +38,7 @@ def judge(panel: Panel, spec: Data, posterior: Posterior, converged: bool) -> di
     """The verdict on a finished fit, as the run stores it."""
     from rotcop_cli.answers.check import predictive_check
     from rotcop_cli.answers.rows import Rows
-    from rotcop_cli.data import cautions
+    from rotcop_cli.margins import cautions
 
     rows = Rows(panel, posterior.model)
     steps = [posterior.step(t) for t in range(panel.timeline.count)]
@@ -47,7 +47,7 @@ def judge(panel: Panel, spec: Data, posterior: Posterior, converged: bool) -> di
         "the model fails its predictive check": not predictive_check(
             steps, panel.observations, rows.effects
         ).passed,
-        "the rows lean on each other": any(map(rows.overconfident, range(len(rows.effects)))),
+        "the rows depend on each other": any(map(rows.overconfident, range(len(rows.effects)))),
     }
     found |= {fault.summary: True for fault in cautions.faults(panel, spec)}
     return {"rules": RULES, "faults": [fault for fault, present in found.items() if present]}

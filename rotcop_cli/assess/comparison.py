@@ -15,7 +15,7 @@ def paired_difference(
 ) -> tuple[float, float]:
     """The sum of the rows' differences, and its standard error with Monte Carlo error added.
 
-    With the rows' steps and own times, it allows for rows that lean on each other.
+    With the rows' steps and own times, it allows for rows that depend on each other.
     """
     gaps = ours - best
     effect = 1.0 if step is None else design_effect(gaps, step, when)

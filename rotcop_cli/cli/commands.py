@@ -65,8 +65,9 @@ def init(
 ) -> None:
     """Write a commented starter config for the data."""
     from rotcop_cli.config import load
-    from rotcop_cli.data import sources
     from rotcop_cli.data.guess import files, starter
+    from rotcop_cli.data.layout import sources
+    from rotcop_cli.margins import fitting
     from rotcop_cli.store import outputs
 
     stem = files.stem(data[0]) if data else "simulation"
@@ -82,7 +83,8 @@ def init(
             name.strip() for name in (columns[0].split(",") if len(columns) == 1 else columns)
         ]:
             given = given.with_settings([("data.columns", names, "--columns")])
-        text, panel = starter.starter(data, output.parent, given)
+        text, raw, spec = starter.starter(data, output.parent, given)
+        panel = fitting.fit(raw, spec, seed=1)
         terminal.say("\n".join(panel.describe()))
         for warning in panel.account.warnings:
             logging.getLogger("rotcop").warning(warning)
@@ -99,14 +101,14 @@ def check(config: Config, settings: Settings = [], jobs: Jobs = None) -> None:
     source = load.read(config, settings)
     checked = source.validate()
 
-    from rotcop_cli.report import catalog, preview
+    from rotcop_cli.report import documents, preview
     from rotcop_cli.workflows import fit, grid, plan
 
     sweep = grid.plan_sweep(source, None) if checked.grid else None
     base = plan.make_plan(checked, source, plan.read_panel(checked, source))
     fit.warn_about(base.panel, base.model)
     sheets = preview.check(base, plan.announcement(base, source), sweep, jobs or limits.cpus())
-    terminal.deliver(catalog.RENDERERS["text"](sheets))
+    terminal.deliver(documents.RENDERERS["text"](sheets))
 
 
 @app.command()
@@ -124,12 +126,12 @@ def fit(
     checked = source.validate()
 
     from rotcop_cli.answers.sheet import Sheet
-    from rotcop_cli.report import catalog, summary
+    from rotcop_cli.report import documents, summary
     from rotcop_cli.store.sweep import survey
     from rotcop_cli.workflows import fit, plan, sampling
 
     planned = plan.make_plan(checked, source, plan.read_panel(checked, source))
-    text = catalog.RENDERERS["text"]
+    text = documents.RENDERERS["text"]
     about = {"Data": planned.panel.describe(), "Model": plan.announcement(planned, source)}
     terminal.deliver(text([Sheet(title, [], lines) for title, lines in about.items()]) + "\n")
     fit.warn_about(planned.panel, planned.model)
@@ -137,7 +139,7 @@ def fit(
         run = fit.fit(
             planned, out, force, sampling.Control(jobs or limits.cpus(), terminal.STOP, progress)
         )
-    said = catalog.with_verdict(summary.after_fit(run), survey([run.path]), "text")
+    said = documents.with_verdict(summary.after_fit(run), survey([run.path]), "text")
     terminal.deliver(f"{said}\nNext: rotcop report {_quoted(run.path)}\n")
     summary.log_warnings(run)
 
@@ -156,12 +158,12 @@ def grid(
     """Fit every cell of a config's grid that is not yet done."""
     from rotcop_cli.answers import runs
     from rotcop_cli.config import load
-    from rotcop_cli.report import catalog, preview
+    from rotcop_cli.report import documents, preview
     from rotcop_cli.store.sweep import survey
     from rotcop_cli.workflows import grid, sampling
     from rotcop_cli.workflows.executors import pool, slurm
 
-    part, cpus, text = grid.parse_shard(shard), jobs or limits.cpus(), catalog.RENDERERS["text"]
+    part, cpus, text = grid.parse_shard(shard), jobs or limits.cpus(), documents.RENDERERS["text"]
     sweep = grid.plan_sweep(load.read(config, settings), out)
     names, report = sweep.share(part), f"rotcop report {_quoted(sweep.folder)}"
     for panel in sweep.panels:
@@ -187,7 +189,7 @@ def grid(
     with terminal.progress() as progress:
         failures = pool.run_jobs(to_do, sampling.Control(cpus, terminal.STOP, progress))
     entries = survey([sweep.folder])
-    said = catalog.with_verdict([own.head(5) for own in runs.ranking(entries)], entries, "text")
+    said = documents.with_verdict([own.head(5) for own in runs.ranking(entries)], entries, "text")
     terminal.deliver(f"{said}\nNext: {report}\n")
     grid.require_success(failures)
 
@@ -200,7 +202,7 @@ for command in (reading.report, reading.plot, reading.predict):
 def simulate(config: Config, output: Output = None, settings: Settings = []) -> None:
     """Write the data of a config's `data.simulate` as CSV."""
     from rotcop_cli.config import load
-    from rotcop_cli.report import catalog, preview
+    from rotcop_cli.report import documents, preview
     from rotcop_cli.store import outputs
     from rotcop_cli.workflows import plan
 
@@ -209,7 +211,7 @@ def simulate(config: Config, output: Output = None, settings: Settings = []) -> 
     if checked.data.simulate is None:
         raise source.error("data", "there is no `simulate` here. `rotcop init` writes an example.")
     sheets = preview.rows(plan.read_panel(checked, source), (checked.data.time or ["t"])[0])
-    terminal.deliver(catalog.RENDERERS["csv"](sheets), file)
+    terminal.deliver(documents.RENDERERS["csv"](sheets), file)
 
 
 @app.command()

@@ -58,16 +58,16 @@ def report(
     level: Level = DEFAULT_LEVEL,
 ) -> None:
     """Show findings and tables, for one run or many."""
-    from rotcop_cli.report import catalog, trust
+    from rotcop_cli.report import catalog, documents, trust
     from rotcop_cli.store import outputs
     from rotcop_cli.store.sweep import survey
 
     entries, choice = survey(paths), Choice(steps, corners, pairs, share, level)
     file = outputs.Output(output, outputs.data_of(entries)) if output else None
     catalog.require_readable(entries)
-    kind = format.value if format else catalog.format_of(output)
-    terminal.deliver(catalog.document(entries, table, choice, kind), file)
-    if file and kind not in catalog.FOR_PROGRAMS:
+    kind = format.value if format else documents.format_of(output)
+    terminal.deliver(documents.document(entries, table, choice, kind), file)
+    if file and kind not in documents.FOR_PROGRAMS:
         trust.log(entries)
 
 
@@ -163,7 +163,7 @@ def predict(
         covariates=_covariates(covariates),
         seed=seed,
     )
-    from rotcop_cli.report import catalog, trust
+    from rotcop_cli.report import catalog, documents, trust
     from rotcop_cli.store import outputs
     from rotcop_cli.store.sweep import survey
 
@@ -178,9 +178,9 @@ def predict(
         )
         terminal.deliver(image, file)
         return trust.log(entries)
-    kind = format.value if format else catalog.format_of(output)
-    kind = kind if kind in catalog.RENDERERS else "text"
-    sheets = catalog.prediction(entries, question, notes_shown=kind not in catalog.FOR_PROGRAMS)
-    terminal.deliver(catalog.with_verdict(sheets, entries, kind), file)
-    if file and kind not in catalog.FOR_PROGRAMS:
+    kind = format.value if format else documents.format_of(output)
+    kind = kind if kind in documents.RENDERERS else "text"
+    sheets = catalog.prediction(entries, question, notes_shown=kind not in documents.FOR_PROGRAMS)
+    terminal.deliver(documents.with_verdict(sheets, entries, kind), file)
+    if file and kind not in documents.FOR_PROGRAMS:
         trust.log(entries)

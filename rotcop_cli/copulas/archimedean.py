@@ -1,4 +1,4 @@
-"""Frank's, Clayton's and Gumbel's copulas of two variables, unrotated, each a `ranges.Shape`.
+"""Frank's, Clayton's and Gumbel's copulas of two variables, unrotated, each a `ranges.PairCopula`.
 
 Their loops run over the last axes of `out`, which comes holding theta.
 """
@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from rotcop_cli.copulas.ranges import Shape
+from rotcop_cli.copulas.ranges import PairCopula
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import interleaved, kernel
 from rotcop_cli.numerics.vector import exp, expm1, log, log1p, use_widest
@@ -80,7 +80,7 @@ def _shape(family: int, u: Array, v: Array, theta: Array, du: bool, dv: bool) ->
 frank, clayton, gumbel = (partial(_shape, family) for family in (_FRANK, _CLAYTON, _GUMBEL))
 
 
-def lopsided(shape: Shape, in_v: bool) -> Shape:
+def lopsided(shape: PairCopula, in_v: bool) -> PairCopula:
     """Khoudraji's device in one variable: sqrt(u) C(sqrt(u), v), or the same in v."""
 
     def skewed(u: Array, v: Array, parameter: Array, du: bool, dv: bool) -> Array:

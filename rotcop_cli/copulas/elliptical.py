@@ -1,4 +1,4 @@
-"""The Gaussian and Student copulas of two variables, each a `ranges.Shape`."""
+"""The Gaussian and Student copulas of two variables, each a `ranges.PairCopula`."""
 
 import numpy as np
 from scipy.special import ndtr, ndtri, owens_t

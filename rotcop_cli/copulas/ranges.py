@@ -16,7 +16,7 @@ NARROWEST = 1e-5  # differences over a narrower range would cancel, so it counts
 
 # A copula's cdf at (u, v, parameter), differentiated in u if `du` and in v if `dv`: so also both
 # h-functions and the density. u and v lie strictly inside (0, 1), and broadcast with the parameter.
-Shape = Callable[[Array, Array, Array, bool, bool], Array]
+PairCopula = Callable[[Array, Array, Array, bool, bool], Array]
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class MeanDensity:
             x, y = np.where(edge, 0.5, x), np.where(edge, 0.5, y)
             self.groups.append((rows, du, dv, x, y, factor * ~edge, constant))
 
-    def __call__(self, shape: Shape, parameters: Array) -> Array:
+    def __call__(self, shape: PairCopula, parameters: Array) -> Array:
         """(parameters, rows). `parameters` is a list for all rows, or (parameters, rows)."""
         out = np.empty((len(parameters), self.size))
         for rows, du, dv, x, y, factor, constant in self.groups:

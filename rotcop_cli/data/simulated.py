@@ -8,15 +8,21 @@ from rotcop_cli import copulas, limits
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config, Growth, Simulate
 from rotcop_cli.copulas.corners import all_corners
-from rotcop_cli.data import cautions, ranking
-from rotcop_cli.data.panel import Account, Panel
-from rotcop_cli.data.readings import Readings
+from rotcop_cli.data.raw import Account, RawPanel
+from rotcop_cli.data.rows import assemble
+from rotcop_cli.data.rows.readings import Readings
 from rotcop_cli.data.times import steps
 from rotcop_cli.models.rotations.draws import MixtureDraws
 from rotcop_cli.numerics import Array
 
 
-def simulate(config: Config, source: Source) -> Panel:
+def data_seed(config: Config) -> int:
+    """The seed of all that is random in the rows: a simulation, and the order of random ties."""
+    design = config.data.simulate
+    return config.seed if design is None or design.seed is None else design.seed
+
+
+def simulate(config: Config, source: Source) -> RawPanel:
     design = config.data.simulate
     assert design is not None
     corners = tuple(sorted(design.weights))
@@ -32,14 +38,14 @@ def simulate(config: Config, source: Source) -> Panel:
     limits.require(design.steps * 2**m, 10 * limits.ROWS, "steps x corners", "Use fewer steps.")
     pi, theta = _weights(design, corners, source), _theta(design, corners, source)
 
-    seed = config.seed if design.seed is None else design.seed
+    seed = data_seed(config)
     step = np.repeat(np.arange(design.steps), sizes)
     u = MixtureDraws(design.family, corners, pi, theta).sample(np.random.default_rng(seed), step)
     place, timeline, *_ = steps.assign([str(t + 1) for t in range(design.steps)], config.data, str)
-    account = Account("the simulation", len(u), warnings=cautions.of_settings(config.data, None))
+    account = Account("the simulation", len(u), warnings=assemble.idle_settings(config.data, None))
     keep = account.drop("outside data.start and data.end", place[step] < 0)
     rows = Readings(place[step], u, np.zeros(u.shape, np.int8), step, 0 * step, step)[keep]
-    panel = ranking.finish(names, timeline, rows, config.data, seed, account)
+    panel = assemble.raw_panel(names, timeline, rows, config.data, account)
 
     truth = {"pi": np.zeros((design.steps, 2**m)), "theta": np.full((design.steps, 2**m), np.nan)}
     used = [all_corners(m).index(corner) for corner in corners]

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from rotcop_cli.mcmc.sampler import BATCH, Sampler
 from rotcop_cli.numerics import Array
 
 _CALL_SECONDS = 0.1  # keep compiled calls this short, so that a request to stop is seen soon
-_ROOM = 1.2  # times the draws so far
+_ROOM = 1.2  # arrays of draws grow to this multiple of what they must hold
 
 
 class Kept:
@@ -33,15 +34,16 @@ class Kept:
             self._room[name][first : self._count] = new
 
     def arrays(self) -> dict[str, Array]:
-        """Views, each (draw, ...)."""
+        """A view of each variable's draws, (draw, ...)."""
         return {name: room[: self._count] for name, room in self._room.items()}
 
 
 class Chain:
-    """Keeps the state after every `thin`-th iteration that follows the warm-up."""
+    """Runs a sampler, and keeps its state after every `thin`-th iteration beyond the warm-up."""
 
     def __init__(self, sampler: Sampler, warmup: int, thin: int) -> None:
-        self.sampler, self.warmup, self.thin = sampler, warmup, thin
+        self.sampler: Any = sampler  # callers know which further abilities it has
+        self.warmup, self.thin = warmup, thin
         self.done = 0
         self.seconds = 0.0
         self.kept = Kept({})
@@ -77,13 +79,13 @@ class Chain:
             self.kept.extend(self.sampler.take(count, to_draw))
             self.done += count * to_draw
 
-    def inherit(self, left: dict[str, Array]) -> None:
-        """Starting tuned, and near the posterior, it needs only the warm-up's last tenth."""
-        self.sampler.inherit(left)
+    def warm_start(self, state: dict[str, Array]) -> None:
+        """Start tuned and near the posterior, so that only the warm-up's last tenth is needed."""
+        self.sampler.warm_start(state)
         self.done = self.warmup - self.warmup // 10
 
     def warm_up_again(self) -> None:
-        """All so far becomes warm-up, and as much as is usual follows."""
+        """Count all iterations so far as warm-up, and add as many more as the sampler's default."""
         self.kept, self.warmup = Kept({}), self.done + self.sampler.warmup
 
     def double_thin(self) -> None:
@@ -91,7 +93,7 @@ class Chain:
         self.thin *= 2
 
     def snapshot(self) -> dict[str, Array]:
-        """Everything but the draws."""
+        """All that `restore` needs, except the draws."""
         counters = [self.done, self.thin, self.seconds, self.sampler.rng.bit_generator.state]
         own = {
             "counters": np.array(json.dumps(counters, default=np.ndarray.tolist)),
@@ -101,12 +103,12 @@ class Chain:
         return self.sampler.arrays() | own
 
     def restore(self, snapshot: dict[str, Array], draws: dict[str, Array]) -> None:
-        """`draws` holds arrays (draw, ...)."""
+        """Go on from a snapshot, and from the `draws` so far, each (draw, ...)."""
         for name, array in self.sampler.arrays().items():
             array[...] = snapshot.get(name, array)  # what only the warm-up needs may be gone
         counters = json.loads(str(snapshot["counters"]))
         self.done, self.thin, self.seconds, self.sampler.rng.bit_generator.state = counters
-        self.warmup = int(snapshot.get("warmup", self.warmup))
+        self.warmup = int(snapshot["warmup"])
         self.batches = [tuple(batch) for batch in snapshot["batches"].tolist()]
         self.kept = Kept(draws)
 

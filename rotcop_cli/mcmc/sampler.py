@@ -1,4 +1,4 @@
-"""What the chain loop needs of a sampler."""
+"""What the chain loop needs of a sampler, and two further abilities that a sampler may have."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -9,18 +9,18 @@ from numpy.random import Generator
 
 from rotcop_cli.numerics import Array
 
-BATCH = 50  # iterations between adaptations
+BATCH = 50  # iterations between calls of `end_batch`
 
 
 class Sampler(ABC):
-    """One chain's state and sweep. Its path must not depend on how `advance` is called."""
+    """One chain's state, and the iteration that moves it.
+
+    Its draws must not depend on how the iterations are divided among calls of `advance` and `take`.
+    """
 
     rng: Generator
-    warmup: int  # the defaults for `sampler.warmup` and `sampler.thin`
-    thin: int
-    reviews_after = 0  # if not 0, the kept iterations after which a longer fit calls `review`
-    retunes = False  # whether it can learn from draws that its warm-up did not foresee
-    relays = False  # whether a fit can start from one of fewer steps
+    warmup: int  # the default of `sampler.warmup`
+    thin: int  # the default of `sampler.thin`
     monitored: tuple[str, ...]  # the variables that must converge
 
     @abstractmethod
@@ -29,19 +29,14 @@ class Sampler(ABC):
 
     @abstractmethod
     def advance(self, iterations: int) -> None:
-        """Run the sweep. With 0, only compile it."""
+        """Run so many iterations. With 0, only compile them."""
 
     @abstractmethod
     def draw(self) -> dict[str, Array]:
-        """The variables to keep, as they stand."""
-
-    @classmethod
-    def rehearsals(cls) -> list[Callable[[], object]]:
-        """Each compiles a part of the sweep. Those that `advance` would reach last come first."""
-        return []
+        """The present values of the variables that a run keeps."""
 
     def take(self, count: int, thin: int) -> dict[str, Array]:
-        """The variables, each (count, ...), after every `thin`-th of the next iterations."""
+        """Draw `count` times, `thin` iterations apart. Each variable is (count, ...)."""
         draws = []
         for _ in range(count):
             self.advance(thin)
@@ -49,7 +44,7 @@ class Sampler(ABC):
         return {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
 
     def adapt(self, done: int, warmup: int) -> None:  # noqa: B027
-        """Learn from the state after each iteration of the warm-up."""
+        """Learn from this chain's state. It is called after each iteration of the warm-up."""
 
     @staticmethod
     def adaptation_windows(warmup: int) -> list[int]:
@@ -58,35 +53,40 @@ class Sampler(ABC):
 
     @classmethod  # noqa: B027
     def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
-        """Learn from all chains together. Repeating this changes nothing."""
+        """Learn from all chains together. A resumed fit may repeat this, which must do no harm."""
 
     @abstractmethod
     def end_batch(self, done: int, warmup: int) -> tuple[float, float]:
-        """Adapt if `done` <= `warmup`. Returns the batch's acceptance rate and tuning value."""
+        """Return the batch's acceptance rate and tuning value, and adapt if `done` <= `warmup`."""
 
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
-        """All that changes, but `rng`. Writing into these before `advance` restores a chain."""
+        """All that changes, except `rng`. Writing saved values into these restores a chain."""
+
+
+class Retuning(Sampler):
+    """A sampler that can learn from draws which its warm-up did not foresee."""
+
+    readapt_after = 0  # if not 0, a fit that keeps more iterations than this calls `readapt` once
 
     @classmethod
-    def review(cls, samplers: Sequence[Self]) -> None:
-        """Tune once more, from more draws than the warm-up had. Repeating this changes nothing."""
-        raise NotImplementedError
+    def readapt(cls, samplers: Sequence[Self]) -> None:
+        """Adapt to the draws so far, which are all kept. Repeating this must change nothing."""
 
     @classmethod
+    @abstractmethod
     def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
-        """Learn from each variable's kept draws, (chain, draw, ...). More warm-up follows."""
-        raise NotImplementedError
+        """Adapt to each variable's draws, (chain, draw, ...), before a second warm-up."""
+
+
+class WarmStarting(Sampler):
+    """A sampler that can start from a fit of the same model to fewer steps."""
 
     @classmethod
-    def hand_on(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:
-        """What each finished chain leaves to `inherit`. Only for a sampler that `relays`."""
-        raise NotImplementedError
+    @abstractmethod
+    def final_states(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:
+        """What each finished chain passes on to `warm_start`."""
 
-    def inherit(self, left: dict[str, Array]) -> None:
-        """Start where a chain of the same model ended, which saw only the earlier steps."""
-        raise NotImplementedError
-
-    def upgraded(self, saved: dict[str, Array], version: str) -> dict[str, Array]:
-        """The `arrays` that an earlier version of the package saved, as this one has them."""
-        return saved
+    @abstractmethod
+    def warm_start(self, state: dict[str, Array]) -> None:
+        """Take over the position and the tuning of a chain that saw only the earlier steps."""

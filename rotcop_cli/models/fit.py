@@ -19,8 +19,6 @@ class Fit:
     decisions: dict[str, Any] = field(default_factory=dict)  # JSON: what `Model.stages` chose
     covariates: Array | None = None  # (steps, covariates), and future steps' below them
     memo: dict[Any, Any] = field(default_factory=dict)  # the model's own; it is never stored
-    # The same, for work that successive forecasts' fits can share. It must change no result.
-    shared: dict[Any, Any] | None = None
 
     def pooled(self, name: str, stage: str = "") -> Array:
         """(draws in all chains, ...)."""

@@ -99,7 +99,7 @@ class Model(ABC):
     step_parameters: ClassVar[Mapping[str, StepParameter]] = {}
 
     labels: Mapping[str, Sequence[str]] = {}  # along those dimensions; `time` has the steps' own
-    allows_for_rows = False  # that lean on each other; its fit then depends on their `when`
+    allows_for_rows = False  # that depend on each other; its fit then depends on their `when`
     covariates: tuple[str, ...] = ()  # the columns whose means it reads
     period = 1  # the steps in its season
     tuned = "proposal scale"  # what the second value of `Sampler.end_batch` is
@@ -121,6 +121,13 @@ class Model(ABC):
     @abstractmethod
     def identity(self) -> dict[str, Any]:
         """JSON that is equal exactly for equal models. Names of stored runs depend on it."""
+
+    def definition(self) -> dict[str, Any]:
+        """JSON that a run stores, for whatever gives its draws their meaning but is no setting."""
+        return {}
+
+    def restore(self, definition: dict[str, Any]) -> None:  # noqa: B027
+        """Take on a stored run's `definition`, which is empty before format 3."""
 
     @abstractmethod
     def stages(self, rows: Observations, fit: Fit) -> Iterator[list[Stage]]:

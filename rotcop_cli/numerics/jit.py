@@ -1,9 +1,8 @@
-"""How kernels are compiled, and where the machine code is kept.
+"""The decorators that compile rotcop's functions with numba, and the cache of machine code.
 
-`kernel` marks a function that Python calls: it is cached and releases the GIL. `inner` marks one
-that only compiled code calls: it counts no references, so it can neither allocate nor return an
-array to a kernel. A `piece` is a large one of those that is cached by itself, so that another
-process can compile it meanwhile.
+A `kernel` is a compiled function that Python calls. It is cached on disk, and releases the GIL. The
+other decorators mark helpers that only compiled code calls. Helpers count no references to arrays,
+so they can neither allocate one nor return one.
 """
 
 import atexit
@@ -23,30 +22,39 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 import platformdirs
-from numba.core import event
+from numba.core import cpu, event
 from numba.core.compiler_lock import global_compiler_lock
 
 from rotcop_cli.errors import InputError
 from rotcop_cli.locks import file_lock
-from rotcop_cli.numerics.pipeline import PIECES, Pipeline, full_name
 
 if numba.config.DISABLE_JIT:
     raise InputError("rotcop's kernels run only when compiled. Unset NUMBA_DISABLE_JIT.")
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-COMPILED_PACKAGES = ("numerics", "copulas", "assess", "mcmc", "models")
+# numba compiles a helper anew for each literal that it is called with, but not for these.
+TRUE, FALSE = cast(bool, np.True_), cast(bool, np.False_)
+
+COMPILED_PACKAGES = ("numerics", "copulas", "kernels", "assess", "mcmc", "latent", "models")
 
 # Fused multiply-adds are allowed everywhere. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_OPTIONS |= {"no_cfunc_wrapper": True, "pipeline_class": Pipeline}
-_INNER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+_HELPER = _OPTIONS | {"no_cpython_wrapper": True}
+# The option that stops reference counting is private to numba. Without it, all works, more slowly.
+if hasattr(cpu.CPUTargetOptions, "_nrt"):
+    _HELPER["_nrt"] = False
 _INTERLEAVED: set[Callable[..., Any]] = set()
 
 
 def _cache_key() -> str:
-    """numba misses edits to a callee in another file, so key the cache by every source."""
+    """A hash of the machine and all sources, since numba misses edits to another file's helper."""
     machine = (sys.version, numba.__version__, llvm.get_host_cpu_name(), numba.config.CPU_NAME)
     digest = hashlib.sha256(repr(machine).encode())
     root = Path(__file__).parents[1]
@@ -69,52 +77,44 @@ def cache_directory() -> Path:
         except OSError:
             continue
         return folder
-    # A private folder: a shared, guessable one would let others plant code in it.
+    # The folder must be private. A shared, guessable one would let others plant code in it.
     scratch = Path(tempfile.mkdtemp(prefix="rotcop-"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     (scratch / _cache_key()).mkdir()
     return scratch / _cache_key()
 
 
-class Taken(Exception):
-    """Another process is compiling this, and `WAITS` is off."""
-
-
-WAITS = threading.Event()
-WAITS.set()
-
-
 @contextlib.contextmanager
 def _alone(lock: Path) -> Iterator[None]:
-    """Loading a kernel takes a moment. A longer wait means that it is being compiled."""
+    """Hold a kernel's lock. Loading takes a moment, so a longer wait means that it is compiling."""
     notice = threading.Timer(2.0, _LISTENER.announce, ["Another rotcop process is compiling"])
     notice.daemon = True
     notice.start()
-    with file_lock(lock, wait=WAITS.is_set()) as held:
+    with file_lock(lock, wait=True):
         notice.cancel()
-        if not held:
-            raise Taken
         yield
 
 
-def _cached(function: F, **options: Any) -> F:
+def kernel(function: F) -> F:
+    """Compile a function for Python to call. Compiled code must not call it."""
     elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
     try:
-        dispatcher = numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = elsewhere
     load_or_compile = dispatcher.compile
-    name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+    lock = cache_directory() / f"{function.__module__}.{function.__name__}.lock"
+    cache_files = f"{Path(function.__code__.co_filename).stem}.{function.__name__}-*.nb?"
 
     def compile_alone(signature: Any) -> Any:
-        """Of many cold starts, one compiles; the others wait and then find it in the cache."""
+        """If many processes start at once, one compiles, and the others find it in the cache."""
         if signature in dispatcher.overloads:
             return load_or_compile(signature)
-        with global_compiler_lock, _alone(cache_directory() / f"{full_name(function)}.lock"):
+        with global_compiler_lock, _alone(lock):
             try:
                 return load_or_compile(signature)
             except (EOFError, pickle.UnpicklingError):  # a cache file was cut short
-                for file in cache_directory().rglob(f"{name}-*.nb?"):
+                for file in cache_directory().rglob(cache_files):
                     file.unlink(missing_ok=True)
                 return load_or_compile(signature)
 
@@ -122,40 +122,29 @@ def _cached(function: F, **options: Any) -> F:
     return cast(F, dispatcher)
 
 
-def kernel(function: F) -> F:
-    """Compile an entry point. Compiled code must not call it."""
-    return _cached(function, nogil=True, **_OPTIONS)
-
-
-def piece(function: F) -> F:
-    """Compile a large helper of kernels. No piece may call another."""
-    PIECES.add(full_name(function))
-    return _cached(function, **_INNER)
-
-
 def specialised(dispatcher: Any, *arguments: Any) -> Callable[..., Any]:
-    """A kernel for arguments of just these types. It spares numba's slow look at nested tuples."""
+    """A kernel for arguments of just these types, which spares numba's slow look at tuples."""
     return cast(Callable[..., Any], dispatcher.compile(tuple(map(numba.typeof, arguments))))
 
 
 def inner(function: F) -> F:
     """Compile a helper of kernels."""
-    return cast(F, numba.njit(**_INNER)(function))
+    return cast(F, numba.njit(**_HELPER)(function))
 
 
 def inline(function: F) -> F:
-    """Compile a helper that must melt into its caller's loop for that loop to vectorise."""
-    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
+    """Compile a helper that LLVM must inline, so that its caller's loop can be vectorised."""
+    return cast(F, numba.njit(forceinline=True, **_HELPER)(function))
 
 
 def pasted(function: F) -> F:
-    """Paste a helper's source into its callers: it compiles sooner, and may return arrays."""
-    return cast(F, numba.njit(inline="always", **_INNER)(function))
+    """Have numba paste a helper's source into its callers. Such a helper may return arrays."""
+    return cast(F, numba.njit(inline="always", **_HELPER)(function))
 
 
 def reduction(function: F) -> F:
     """Compile a helper whose sums and products may be reordered, and so vectorised."""
-    return cast(F, numba.njit(**_INNER | {"fastmath": {"contract", "reassoc"}})(function))
+    return cast(F, numba.njit(**_HELPER | {"fastmath": {"contract", "reassoc"}})(function))
 
 
 def interleaved(function: F) -> F:
@@ -168,11 +157,10 @@ def interleaved(function: F) -> F:
 
 
 class _Listener(event.Listener):
-    """numba signals each function that it compiles, which is none when the cache is warm."""
+    """Hears of each function that numba compiles. It tells the user, and sets the interleaving."""
 
     def __init__(self) -> None:
         self.announced = False
-        self.watchers: list[Callable[[], None]] = []
         self.interleave = [0]  # a stack, as compilations nest; 0 leaves the choice to LLVM
 
     def announce(self, what: str) -> None:
@@ -185,8 +173,6 @@ class _Listener(event.Listener):
         function = started.data["dispatcher"].py_func
         if str(function.__module__).startswith("rotcop_cli"):
             self.announce("Compiling")
-            for watcher in list(self.watchers):
-                watcher()
         self.interleave.append(4 if function in _INTERLEAVED else 0)
         self._switch(self.interleave[-2], self.interleave[-1])
 
@@ -201,13 +187,3 @@ class _Listener(event.Listener):
 
 _LISTENER = _Listener()
 event.register("numba:compile", _LISTENER)
-
-
-@contextlib.contextmanager
-def watching(watcher: Callable[[], None]) -> Iterator[None]:
-    """Call `watcher` whenever one of the package's functions is about to be compiled."""
-    _LISTENER.watchers.append(watcher)
-    try:
-        yield
-    finally:
-        _LISTENER.watchers.remove(watcher)

@@ -1,9 +1,7 @@
-"""Any table by its name, or a whole report, in any format."""
+"""Any table by its name, or the sheets of a whole report."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 from rotcop_cli.answers import runs
 from rotcop_cli.answers.choice import Choice
@@ -12,22 +10,12 @@ from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.answers.verdict import QUESTION
 from rotcop_cli.errors import InputError, listing, no_such
 from rotcop_cli.report import pivot, trust
-from rotcop_cli.report.formats import data, latex, text
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import STALE, Entry
 
-RENDERERS: dict[str, Callable[[list[Sheet]], str]] = {
-    "text": text.as_text,
-    "markdown": text.as_markdown,
-    "latex": latex.as_latex,
-    "csv": data.as_csv,
-    "json": data.as_json,
-}
-FOR_PROGRAMS = ("csv", "json")
 # These read no draws, so they need not wait for numba to load.
 ACROSS_RUNS = {t.__name__: t for t in (runs.runs, runs.ranking, pivot.pivot, runs.forecast)}
 _CORNERS_IN_OVERVIEW = 12
-_BY_SUFFIX = {".md": "markdown", ".csv": "csv", ".tex": "latex", ".json": "json", ".html": "html"}
 
 
 def require_readable(entries: list[Entry]) -> None:
@@ -104,29 +92,6 @@ def _of_one_run(run: StoredRun, choice: Choice) -> list[Sheet]:
         sheets.append(tables.corners(of).head(_CORNERS_IN_OVERVIEW))
     names = ", ".join([*ACROSS_RUNS, *tables.TABLES])
     return [*sheets, Sheet("More", [], [f"--table takes: {names}. --format html adds figures."])]
-
-
-def document(entries: list[Entry], name: str | None, choice: Choice, format: str) -> str:
-    """One table, or without a name the whole report."""
-    if format == "html":
-        from rotcop_cli.report.formats.html import page
-
-        return page(entries, name, choice)
-    if name is None and format not in FOR_PROGRAMS:
-        return RENDERERS[format](overview(entries, choice))
-    return with_verdict(table(name or "runs", entries, choice), entries, format)
-
-
-def with_verdict(sheets: list[Sheet], entries: list[Entry], format: str) -> str:
-    """An answer and the verdict below it. CSV and JSON keep their shape, so there it is logged."""
-    if format in FOR_PROGRAMS:
-        trust.log(entries)
-        return RENDERERS[format](sheets)
-    return RENDERERS[format]([*sheets, trust.sheet(entries)])
-
-
-def format_of(path: Path | None) -> str:
-    return _BY_SUFFIX.get(path.suffix.lower() if path else "", "text")
 
 
 def one_run(entries: list[Entry]) -> StoredRun:

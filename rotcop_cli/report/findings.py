@@ -25,7 +25,7 @@ def findings(of: Analysis) -> list[str]:
         sentences += _of_corners(of)
     if unsafe or of.rows.heavy_ties:
         withheld = "Findings on extremes and on single steps are withheld where ties or rows that "
-        return [*sentences, withheld + "lean on each other could overturn them. See below."]
+        return [*sentences, withheld + "depend on each other could overturn them. See below."]
     return sentences + ([] if of.check.missed_extremes.any() else _of_limit(of))
 
 

@@ -8,7 +8,7 @@ from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sheet import Record, Sheet, headings
 from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import pairs
-from rotcop_cli.data.panel import Panel
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.numerics import Array
 from rotcop_cli.workflows import cost
 from rotcop_cli.workflows.grid import Sweep
@@ -73,7 +73,7 @@ def dry_run(sweep: Sweep, names: list[str], force: bool, cpus: int) -> list[Shee
 
 
 def rows(panel: Panel, time: str) -> list[Sheet]:
-    values, labels = panel.u if panel.raw is None else panel.raw, panel.timeline.labels
+    values, labels = panel.values, panel.timeline.labels
     order = np.argsort(np.asarray(panel.position))
     records: list[Record] = [
         {time: labels[t]} | dict(zip(panel.columns, row, strict=True))
@@ -84,7 +84,7 @@ def rows(panel: Panel, time: str) -> list[Sheet]:
 
 def columns_as_fitted(panel: Panel) -> dict[str, Array]:
     """`time`, any `unit`, each variable in its own units, and its rank as `u_<name>`."""
-    values = panel.u if panel.raw is None else panel.raw
+    values = panel.values
     own = {"time": np.array(panel.timeline.labels)[panel.step]}
     own |= {} if panel.unit is None else {"unit": panel.unit}
     names = headings([*panel.columns, *(f"u_{name}" for name in panel.columns)], list(own))

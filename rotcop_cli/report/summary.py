@@ -10,7 +10,7 @@ from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.answers.verdict import verdict_on
-from rotcop_cli.data import cautions
+from rotcop_cli.margins import cautions
 from rotcop_cli.store.run import StoredRun
 
 
@@ -27,8 +27,7 @@ def convergence_line(run: StoredRun) -> str:
 
 
 def warnings(run: StoredRun) -> list[str]:
-    """Versions before 0.4 stored some that they called harmless."""
-    return [text for text in run.sampling.get("warnings", []) if "This is harmless" not in text]
+    return list(run.sampling.get("warnings", []))
 
 
 def verdict_lines(of: Analysis) -> list[str]:

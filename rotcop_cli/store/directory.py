@@ -58,7 +58,7 @@ class RunDirectory:
         return self.path / "score.json"
 
     @property
-    def ends_file(self) -> Path:
+    def states_file(self) -> Path:
         return self.path / "ends.npz"
 
     @property
@@ -200,7 +200,7 @@ class RunDirectory:
         self._clear()
         for file in (
             self.score_file,
-            self.ends_file,
+            self.states_file,
             self.log_file,
             self.failure_file,
             self.path / _LOCK,

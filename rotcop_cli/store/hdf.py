@@ -13,9 +13,10 @@ import numpy as np
 
 from rotcop_cli.config.schema import file_names
 from rotcop_cli.copulas.corners import all_corners
-from rotcop_cli.data.panel import Account, Panel
+from rotcop_cli.data.raw import Account
 from rotcop_cli.data.times.timeline import Timeline
 from rotcop_cli.errors import InputError
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.interface import Model
 from rotcop_cli.numerics import Array
 from rotcop_cli.version import __version__
@@ -46,6 +47,7 @@ class Header:
     fingerprint: str
     swept: dict[str, Any] = field(default_factory=dict)
     refits: tuple[str, ...] = ()  # the names of those that `evaluate` asks for
+    model: dict[str, Any] = field(default_factory=dict)  # see `Model.definition`
 
     @property
     def files(self) -> list[Path]:
@@ -171,7 +173,11 @@ class RunFile:
                 )
             stored = json.loads(file.attrs["header"])
             self.header = Header(
-                stored["config"], stored["fingerprint"], stored["swept"], tuple(stored["refits"])
+                stored["config"],
+                stored["fingerprint"],
+                stored["swept"],
+                tuple(stored["refits"]),
+                stored.get("model", {}),
             )
             self.timeline = Timeline(**json.loads(file.attrs["timeline"]))
             self.rows = len(file["observed_data/step"])
@@ -222,7 +228,8 @@ class RunFile:
                 step=data["step"][()],
                 u=data["u"][()],
                 account=Account(**json.loads(file.attrs["account"])),
-                raw=data["raw"][()] if "raw" in data else None,
+                values=data["raw" if "raw" in data else "u"][()],
+                ranked="raw" in data,
                 unit=data["unit"].asstr()[()].astype(str) if "unit" in data else None,
                 ranges=np.array([data["lower"], data["upper"]]) if "lower" in data else None,
                 when=data["when"][()] if "when" in data else None,

@@ -11,8 +11,8 @@ import numpy as np
 
 from rotcop_cli.config import load, resolve
 from rotcop_cli.config.schema import Config
-from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.interface import Model
 from rotcop_cli.models.posterior import Posterior
@@ -90,7 +90,9 @@ class StoredRun:
     @cached_property
     def model(self) -> Model:
         source = load.from_mapping(self.header.config)
-        return resolve.build_model(self.config, self.panel.shape, source)
+        model = resolve.build_model(self.config, self.panel.shape, source)
+        model.restore(self.header.model)
+        return model
 
     @property
     def period(self) -> int:

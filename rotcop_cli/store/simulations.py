@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.store.directory import RunDirectory
 from rotcop_cli.store.hdf import RunFile
 
@@ -25,7 +25,7 @@ def _rough_hash(panel: Panel) -> bytes:
 
 
 class StoredSimulations:
-    """Those of some run directories, which are read only once a simulation asks."""
+    """The simulated panels in some run directories, which are read only once one is asked for."""
 
     def __init__(self, runs: Iterable[Path]) -> None:
         self._runs = runs
@@ -41,6 +41,10 @@ class StoredSimulations:
         return panels
 
     def adopt(self, panel: Panel) -> Panel:
-        """With the stored rows, if it is a simulation that matches them in single precision."""
+        """The panel, with the stored rows if it is a simulation that matches them very closely."""
         stored = self._panels.get(_rough_hash(panel)) if panel.truth else None
-        return replace(panel, u=stored.u, raw=stored.raw, ranges=stored.ranges) if stored else panel
+        return (
+            replace(panel, values=stored.values, u=stored.u, ranges=stored.ranges)
+            if stored
+            else panel
+        )

@@ -4,8 +4,8 @@ import math
 
 from rotcop_cli import limits
 from rotcop_cli.config.schema import Sampler
-from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.interface import Model
 
 _PROGRAM_BYTES = 230e6

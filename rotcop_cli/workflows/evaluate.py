@@ -10,9 +10,11 @@ from numpy.random import Generator
 
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config, Holdout
-from rotcop_cli.data.panel import Panel
+from rotcop_cli.data.simulated import data_seed
 from rotcop_cli.data.table import folded
 from rotcop_cli.errors import listing
+from rotcop_cli.margins import fitting
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models import predictive
 from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.numerics import Array
@@ -30,10 +32,13 @@ class ForecastRefit:
     def name(self) -> str:
         return f"forecast-{self.step + 1}"
 
-    def training(self, panel: Panel) -> Panel:
-        return panel.subset(panel.step < self.step, self.step)
+    def training(self, panel: Panel, config: Config) -> Panel:
+        earlier = fitting.refit(panel, panel.step < self.step, config.data, data_seed(config))
+        return earlier.between(0, self.step - 1)
 
-    def score(self, panel: Panel, posterior: Posterior, rng: Generator) -> dict[str, Any]:
+    def score(
+        self, panel: Panel, training: Panel, posterior: Posterior, rng: Generator
+    ) -> dict[str, Any]:
         if (covariates := panel.observations.covariates) is not None:
             posterior = posterior.knowing(covariates[self.step :])
         ahead = next(posterior.future(rng, FORECAST_PATHS, for_density=True))
@@ -56,7 +61,7 @@ class HoldoutRefit:
         return f"holdout-{self.fold + 1}"
 
     def held_out(self, panel: Panel) -> Array:
-        """The split does not depend on the model, so all models meet the same one.
+        """Mark the fold's rows. The split does not depend on the model, so all meet the same one.
 
         Without units it follows the file's order, as the paper's does: neighbouring rows tend to
         be alike, and a test is too easy if they lie on both sides of it.
@@ -82,17 +87,21 @@ class HoldoutRefit:
         return leader - panel.starts[panel.step] >= self.settings.train
 
     def digest(self, panel: Panel) -> str:
-        """Of the rows and the variable that are predicted."""
-        return f"{self.variable}-{hashlib.sha256(self.held_out(panel).tobytes()).hexdigest()[:16]}"
+        """A hash of which rows and which variable are predicted, and on what scale."""
+        rows = hashlib.sha256(self.held_out(panel).tobytes()).hexdigest()[:16]
+        return f"{self.variable}-{rows}" + "-ranks of the training rows" * panel.ranked
 
-    def training(self, panel: Panel) -> Panel:
-        return panel.subset(~self.held_out(panel), panel.timeline.count)
+    def training(self, panel: Panel, config: Config) -> Panel:
+        return fitting.refit(panel, ~self.held_out(panel), config.data, data_seed(config))
 
-    def score(self, panel: Panel, posterior: Posterior, rng: Generator) -> dict[str, Any]:
+    def score(
+        self, panel: Panel, training: Panel, posterior: Posterior, rng: Generator
+    ) -> dict[str, Any]:
         held, errors = self.held_out(panel) & ~np.isnan(panel.u).any(axis=1), []
-        for t in np.unique(panel.step[held]):
-            own = held & (panel.step == t)
-            u, bounds = panel.u[own], panel.bounds[:, own]
+        if panel.ranked:  # a step needs training rows to have a scale
+            held &= training.counts()[panel.step].all(axis=1)
+        for t in np.unique(panel.step[held]).tolist():
+            u, bounds = fitting.place(panel, held & (panel.step == t), training, t)
             mean = predictive.conditional(posterior.step(t), u, bounds, self.variable).mean()
             errors += ((mean - u[:, self.variable]) ** 2).tolist()
         return {"rows": errors, "split": self.digest(panel), "index": np.flatnonzero(held).tolist()}

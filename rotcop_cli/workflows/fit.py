@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from rotcop_cli.answers.rows import Rows
-from rotcop_cli.data.panel import Panel
 from rotcop_cli.errors import InputError, RotcopError
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.interface import Model
 from rotcop_cli.store import hdf
 from rotcop_cli.store.run import StoredRun

@@ -7,9 +7,9 @@ from typing import Any
 from rotcop_cli.config import grid
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Slurm
-from rotcop_cli.data.panel import Panel
 from rotcop_cli.data.table import Table
 from rotcop_cli.errors import InputError, RotcopError, listing
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.store import sweep
 from rotcop_cli.store.directory import MANIFEST, RunDirectory
 from rotcop_cli.store.simulations import StoredSimulations

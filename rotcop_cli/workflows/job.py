@@ -1,25 +1,24 @@
-"""The unit of work: one fit, one refit or one relay of refits, into its directory."""
+"""The unit of work: one fit, one refit, or a chain of forecasts, each into its directory."""
 
-import math
 import traceback
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rotcop_cli.answers import verdict
-from rotcop_cli.assess.convergence import Diagnosis
 from rotcop_cli.errors import InputError, Interrupted, RotcopError
+from rotcop_cli.margins.panel import Panel
+from rotcop_cli.mcmc.sampler import WarmStarting
 from rotcop_cli.models.posterior import Posterior
-from rotcop_cli.store import atomic, hdf, relay
+from rotcop_cli.store import atomic, hdf, warm_start
 from rotcop_cli.store.directory import RunDirectory, make_directory
 from rotcop_cli.version import __version__
-from rotcop_cli.workflows import rehearsal, scoring, stages
+from rotcop_cli.workflows import results, scoring, stages
 from rotcop_cli.workflows.evaluate import ForecastRefit, Refit
 from rotcop_cli.workflows.plan import Plan, digest
-from rotcop_cli.workflows.sampling import Control
+from rotcop_cli.workflows.sampling import Control, Sampled
+from rotcop_cli.workflows.stages import WarmStart
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Job:
     plan: Plan
     run: Path
     refit: Refit | None = None
-    earlier: tuple[Refit, ...] = ()  # to do first, in turn; each starts the next
+    earlier: tuple[Refit, ...] = ()  # forecasts to do first; each gives the next a warm start
 
     @property
     def name(self) -> str:
@@ -44,12 +43,13 @@ class Job:
         return 1 + len(self.earlier) / 4
 
     @property
-    def legs(self) -> list["Job"]:
+    def parts(self) -> list["Job"]:
+        """A job for each of its fits, in order."""
         return [replace(self, refit=own, earlier=()) for own in (*self.earlier, self.refit)]
 
     def is_done(self) -> bool:
         if self.earlier:
-            return all(leg.is_done() for leg in self.legs)
+            return all(part.is_done() for part in self.parts)
         result = self.directory.score_file if self.refit else self.directory.run_file
         if not result.is_file() or self.directory.redo_file.exists():
             return False
@@ -67,27 +67,31 @@ class Job:
                 self.work(control)
 
     def work(self, control: Control) -> None:
-        """In a directory that the caller has claimed. A failure is recorded there, and raised."""
+        """Do the work in a directory that is claimed. A failure is recorded there, and raised."""
         if not self.earlier:
             return self._attempt(control, None)
-        legs, received, shared = self.legs, relay.Ends(), dict[Any, Any]()
-        first = next((i for i, leg in enumerate(legs) if not leg.is_done()), 0)
-        while first and not (received := relay.load(legs[first - 1].directory.ends_file)):
+        parts, received = self.parts, warm_start.FinalStates()
+        first = next((i for i, part in enumerate(parts) if not part.is_done()), 0)
+        while first and not (received := warm_start.load(parts[first - 1].directory.states_file)):
             first -= 1
-        for i, leg in list(enumerate(legs))[first:]:
-            make_directory(leg.directory.path)
-            own = stages.Relay(received, shared)
-            leg._attempt(control.within(f"Forecast {i + 1} of {len(legs)}"), own)
-            legs[i - 1].directory.ends_file.unlink(missing_ok=True)
-            received = own.left
-        self.directory.ends_file.unlink()
+        for i, part in list(enumerate(parts))[first:]:
+            make_directory(part.directory.path)
+            warm = WarmStart(received, {})
+            part._attempt(control.within(f"Forecast {i + 1} of {len(parts)}"), warm)
+            parts[i - 1].directory.states_file.unlink(missing_ok=True)
+            received = warm.left
+        self.directory.states_file.unlink()
 
-    def _attempt(self, control: Control, baton: stages.Relay | None) -> None:
-        directory = self.directory
+    def _attempt(self, control: Control, warm: WarmStart | None) -> None:
+        directory, control = self.directory, replace(control, name=self.name)
+        directory.log(f"rotcop {__version__} starts {self.name}, seed {self.plan.config.seed}")
         try:
             # How BLAS rounds depends on its threads, and so would the draws.
-            with threadpool_limits(1), rehearsal.on_idle_cpus(self.plan.sampler, control):
-                self._fit(replace(control, name=self.name), baton)
+            with threadpool_limits(1):
+                if self.refit:
+                    self._refit(self.refit, control, warm)
+                else:
+                    self._fit(control)
         except Interrupted:
             directory.log("interrupted")
             raise
@@ -97,71 +101,47 @@ class Job:
             directory.fail(str(failure))
             raise failure from error
 
-    def _fit(self, control: Control, baton: stages.Relay | None) -> None:
-        plan, directory, header = self.plan, self.directory, self.plan.header
-        settings, panel, model, entropy = plan.config.sampler, plan.panel, plan.model, plan.entropy
-        directory.log(f"rotcop {__version__} starts {self.name}, seed {plan.config.seed}")
-        if self.refit:
-            directory.failure_file.unlink(missing_ok=True)
-            panel = self.refit.training(panel)
-            entropy = [*entropy, int(digest(self.refit.name)[:8], 16)]
-        else:
-            directory.begin(header)
-            directory.log("; ".join(panel.describe()))
-
+    def _sample(
+        self, panel: Panel, entropy: list[int], control: Control, warm: WarmStart | None
+    ) -> tuple[Posterior, dict[str, Sampled]]:
+        plan = self.plan
         fit, sampled = stages.sample(
-            model,
+            plan.model,
             panel.observations,
-            settings,
+            plan.config.sampler,
             entropy,
             control,
-            directory.checkpoint(plan.fingerprint),
-            lambda: hdf.encode(header, panel, model, None),
-            baton,
+            self.directory.checkpoint(plan.fingerprint),
+            lambda: hdf.encode(plan.header, panel, plan.model, None),
+            warm,
         )
+        self.directory.log(f"sampled: {results.sampling_summary(sampled)}")
         control.progress("Scoring", 0, 1)
-        posterior = Posterior(model, fit)
-        diagnosis = Diagnosis.join({name: own.diagnosis for name, own in sampled.items()})
-        summary: dict[str, Any] = {
-            "converged": math.isfinite(diagnosis.ess_min)
-            and all(own.converged for own in sampled.values()),
-            "ess_min": diagnosis.ess_min,
-            "rhat_max": diagnosis.rhat_max,
-            "seconds": sum(own.seconds for own in sampled.values()),
-            "chains": settings.chains,
-            "draws": len(posterior.step(0)) // settings.chains,
-            "warmup": max(own.warmup for own in sampled.values()),
-            "thin": max(own.thin for own in sampled.values()),
-        }
-        directory.log(f"sampled: {summary}")
-        if self.refit:
-            score = self.refit.score(plan.panel, posterior, np.random.default_rng([*entropy, 3]))
-            if baton:
-                relay.save(directory.ends_file, baton.left)
-            if not isinstance(self.refit, ForecastRefit):
-                score |= scoring.score(posterior, panel, settings, control.threads).totals
-            return directory.finish_refit(score | summary)
+        return Posterior(plan.model, fit), sampled
 
-        scored = scoring.score(posterior, panel, settings, control.threads)
-        warnings = model.warnings(fit, panel.timeline.labels)
-        warnings += scoring.influence_warnings(
-            scored, panel, scoring.scored_draws(posterior, settings)
+    def _fit(self, control: Control) -> None:
+        plan, directory = self.plan, self.directory
+        directory.begin(plan.header)
+        directory.log("; ".join(plan.panel.describe()))
+        posterior, sampled = self._sample(plan.panel, plan.entropy, control, None)
+        result = results.result(plan, posterior, sampled, control)
+        directory.finish(plan.header, hdf.encode(plan.header, plan.panel, plan.model, result))
+        directory.log("; ".join(["complete", *result.sampling["warnings"]]))
+
+    def _refit(self, refit: Refit, control: Control, warm: WarmStart | None) -> None:
+        plan, directory = self.plan, self.directory
+        directory.failure_file.unlink(missing_ok=True)
+        training, entropy = (
+            refit.training(plan.panel, plan.config),
+            [*plan.entropy, int(digest(refit.name)[:8], 16)],
         )
-        if not summary["converged"]:
-            warnings.insert(0, scoring.convergence_warning(diagnosis, settings, panel, model))
-        stored = {
-            name: hdf.StageResult(own.variables, own.batches, own.diagnosis.ess, own.diagnosis.rhat)
-            for name, own in sampled.items()
-        }
-        control.progress("Checking", 0, 1)
-        found = verdict.judge(panel, plan.config.data, posterior, summary["converged"])
-        summary |= {"warnings": warnings, "verdict": found}
-        result = hdf.Result(stored, fit.decisions, summary, scored.totals, scored.pointwise)
-        if settings.keep_log_likelihood:
-            matrix = scoring.log_likelihood(posterior, panel, settings.chains)
-            result = replace(result, log_likelihood=matrix)
-        directory.finish(header, hdf.encode(header, panel, model, result))
-        directory.log("; ".join(["complete", *warnings]))
+        posterior, sampled = self._sample(training, entropy, control, warm)
+        score = refit.score(plan.panel, training, posterior, np.random.default_rng([*entropy, 3]))
+        if warm:
+            warm_start.save(directory.states_file, warm.left)
+        if not isinstance(refit, ForecastRefit):
+            score |= scoring.score(posterior, training, plan.config.sampler, control.threads).totals
+        directory.finish_refit(score | results.sampling_summary(sampled))
 
 
 def _explain(error: Exception, directory: RunDirectory) -> RotcopError:
@@ -177,7 +157,7 @@ def _explain(error: Exception, directory: RunDirectory) -> RotcopError:
 def jobs_of(plan: Plan, run: Path) -> list[Job]:
     """A run's own fit, then its refits. Forecasts are one job where each can start the next."""
     own, refits = Job(plan, run), plan.refits
-    if not plan.sampler.relays:
+    if not issubclass(plan.sampler, WarmStarting):
         return [replace(own, refit=refit) for refit in (None, *refits)]
     forecasts = tuple(refit for refit in refits if isinstance(refit, ForecastRefit))
     together = [replace(own, refit=last, earlier=forecasts[:-1]) for last in forecasts[-1:]]
@@ -186,11 +166,13 @@ def jobs_of(plan: Plan, run: Path) -> list[Job]:
 
 def starts_afresh(jobs: list[Job], force: bool) -> bool:
     """Whether all these jobs are to be redone. A forced command that was interrupted resumes."""
-    return force and not any(leg.directory.redo_file.exists() for job in jobs for leg in job.legs)
+    return force and not any(
+        part.directory.redo_file.exists() for job in jobs for part in job.parts
+    )
 
 
 def mark_to_redo(jobs: list[Job]) -> None:
-    """Their results stay, but count as missing until each job has been done again."""
-    for leg in (leg for job in jobs for leg in job.legs):
-        make_directory(leg.directory.path)
-        leg.directory.redo_file.touch()
+    """The jobs' results stay, but count as missing until each job has been done again."""
+    for part in (part for job in jobs for part in job.parts):
+        make_directory(part.directory.path)
+        part.directory.redo_file.touch()

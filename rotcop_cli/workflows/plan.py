@@ -11,9 +11,13 @@ from rotcop_cli import models
 from rotcop_cli.config import kinds, resolve
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config, VariableFiles
-from rotcop_cli.data import prepare, simulated, sources
-from rotcop_cli.data.panel import Panel
+from rotcop_cli.data import simulated
+from rotcop_cli.data.layout import sources
+from rotcop_cli.data.raw import RawPanel
+from rotcop_cli.data.rows import prepare
 from rotcop_cli.data.table import Table
+from rotcop_cli.margins import fitting
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.mcmc.sampler import Sampler
 from rotcop_cli.models.interface import Model
 from rotcop_cli.store.hdf import Header
@@ -54,7 +58,7 @@ class Plan:
     def header(self) -> Header:
         names = tuple(refit.name for refit in self.refits)
         config = kinds.resolved(self.config)
-        return Header(config, self.fingerprint, self.swept, names)
+        return Header(config, self.fingerprint, self.swept, names, self.model.definition())
 
 
 def announcement(plan: Plan, source: Source) -> list[str]:
@@ -67,6 +71,11 @@ def other_columns(config: Config) -> tuple[str, ...]:
 
 
 def read_panel(config: Config, source: Source, table: Table | None = None) -> Panel:
+    """Read the rows, and fit their margins."""
+    return fitting.fit(_read_raw(config, source, table), config.data, simulated.data_seed(config))
+
+
+def _read_raw(config: Config, source: Source, table: Table | None) -> RawPanel:
     if table is None and config.data.simulate:
         if other_columns(config):
             raise source.error("model.covariates", "simulated data have none. Remove this key.")
@@ -74,7 +83,7 @@ def read_panel(config: Config, source: Source, table: Table | None = None) -> Pa
     if table is None and config.data.path is None:
         raise source.error("data", "give `path`, or `simulate` in its place.")
     table, spec = (table, config.data) if table else sources.read(source.folder, config.data)
-    return prepare.from_table(table, spec, config.seed, other_columns(config))
+    return prepare.from_table(table, spec, other_columns(config))
 
 
 def _absolute(folder: Path, path: Any) -> Any:

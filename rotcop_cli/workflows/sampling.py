@@ -20,6 +20,7 @@ from rotcop_cli.assess.convergence import Diagnosis, Rule, Screen
 from rotcop_cli.config import schema
 from rotcop_cli.errors import Interrupted
 from rotcop_cli.mcmc.chain import Chain, stack
+from rotcop_cli.mcmc.sampler import Retuning
 from rotcop_cli.models.interface import Stage
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.checkpoint import Checkpoint
@@ -29,11 +30,9 @@ from rotcop_cli.workflows.outlook import Outlook, missed_a_mode
 
 CHECKPOINT_SECONDS = 4.0
 _TURN_SECONDS = 0.05
-FIRST_DRAWS = 300
-GROWTH = 0.04  # between checks
+FIRST_DRAWS = 300  # of each chain, before the first check
+GROWTH = 0.04  # the share by which chains grow between checks of convergence
 _WORTH_A_LOOK = 5.0  # CPU-seconds, after which a fit's outlook is found
-UPGRADED = ("0.2.0", "0.3.0", "0.4.0")  # the versions whose checkpoints samplers must convert
-RESUMABLE = (*UPGRADED, "0.5.0", __version__)
 
 
 @dataclass(frozen=True)
@@ -46,12 +45,14 @@ class Control:
     name: str = "The fit"  # in messages
 
     def within(self, task: str) -> "Control":
-        """With its progress shown under this name."""
+        """The same control, with all progress shown under the name of this task."""
         return replace(self, progress=lambda _, done, total: self.progress(task, done, total))
 
 
 @dataclass(frozen=True)
 class Sampled:
+    """A finished stage."""
+
     variables: dict[str, Array]
     batches: Array
     diagnosis: Diagnosis
@@ -78,13 +79,13 @@ class Sampling:
         control: Control,
         checkpoint: Checkpoint,
         header: Callable[[], memoryview],
-        ease: float = 1.0,
+        shortening: float = 1.0,
     ) -> None:
         self.chains, self.settings, self.control = chains, settings, control
         self.checkpoint, self.header = checkpoint, header
-        self.rule = Rule(settings.target_ess).eased(ease)
+        self.rule = Rule(settings.target_ess).eased(shortening)
         self.screen = Screen(self.rule)
-        draws = int(FIRST_DRAWS / ease) if settings.draws == "auto" else settings.draws
+        draws = int(FIRST_DRAWS / shortening) if settings.draws == "auto" else settings.draws
         self.first = self._capped(draws * self.thin)  # the iterations before the first check
         self.until = self.warmup + self.first
         self.outlook = Outlook(control.name, self.rule, settings.max_iterations)
@@ -114,28 +115,21 @@ class Sampling:
         if self.checkpoint.state_path.exists():
             self.save()
         variables = {name: stack(self.chains, name) for name in self.chains[0].kept.arrays()}
-        batches = np.array([chain.batches for chain in self.chains]).reshape(
-            len(self.chains), -1, 2
-        )
+        batches = np.array([np.reshape(chain.batches, (-1, 2)) for chain in self.chains])
+        converged = diagnosis.meets(self.rule)
         return Sampled(
-            variables,
-            batches,
-            diagnosis,
-            diagnosis.meets(self.rule),
-            self.warmup,
-            self.thin,
-            self.seconds,
+            variables, batches, diagnosis, converged, self.warmup, self.thin, self.seconds
         )
 
     def _check(self, pool: ThreadPoolExecutor) -> Diagnosis | None:
-        """The final diagnosis; or else None, with the next round set up."""
+        """Return the final diagnosis if the chains are done. Otherwise set up the next round."""
         lead, kept = self.chains[0].sampler, self.until - self.warmup
         longer = self._capped(int(kept * (1 + GROWTH)) + self.thin)
         last = self.settings.draws != "auto" or longer <= kept
 
         # A full diagnosis is dearer than finding one failure, so it waits for a doubling.
         doubles = (longer // self.first).bit_length() > (kept // self.first).bit_length()
-        may_retune = lead.retunes and self.settings.warmup == "auto"
+        may_retune = isinstance(lead, Retuning) and self.settings.warmup == "auto"
         may_retune &= doubles and kept > 3 * self.warmup
         may_tell = (doubles or kept == self.first) and self.seconds > _WORTH_A_LOOK
         diagnosis = convergence.diagnose(
@@ -155,15 +149,16 @@ class Sampling:
         return None
 
     def _tune(self, pool: ThreadPoolExecutor) -> None:
-        """At each window's end in the warm-up, and once later if the fit goes on long enough."""
+        """Run up to each point at which all chains adapt together, and let them do so."""
         samplers = [chain.sampler for chain in self.chains]
         lead = samplers[0]
         stops = {
             end: partial(lead.adapt_jointly, samplers, end, self.warmup)
             for end in lead.adaptation_windows(self.warmup)
         }
-        if self.settings.warmup == "auto" and 0 < lead.reviews_after < self.until - self.warmup:
-            stops[self.warmup + lead.reviews_after] = partial(lead.review, samplers)
+        later = lead.readapt_after if isinstance(lead, Retuning) else 0
+        if self.settings.warmup == "auto" and 0 < later < self.until - self.warmup:
+            stops[self.warmup + later] = partial(lead.readapt, samplers)
         for end, learn in stops.items():
             self._advance(pool, end)
             if all(chain.done == end for chain in self.chains):  # or else it is long over
@@ -198,7 +193,7 @@ class Sampling:
     def _take_turn(
         self, pool: ThreadPoolExecutor, turns: deque[Future[None]], chain: Chain, until: int
     ) -> None:
-        """Turns are short, so that all threads stay busy to the end.
+        """Run a chain briefly, and queue it again. Short turns keep all threads busy to the end.
 
         As a closure that submits itself, this would keep a finished stage's chains in memory.
         """
@@ -236,11 +231,8 @@ class Sampling:
 
     def _resume(self) -> None:
         saved, log = self.checkpoint.load(), logging.getLogger("rotcop")
-        version = saved.progress["version"] if saved else ""
-        if saved and version in RESUMABLE:
+        if saved and saved.progress["version"] == __version__:
             for chain, snapshot, draws in zip(self.chains, saved.chains, saved.draws, strict=True):
-                if version in UPGRADED:
-                    snapshot = chain.sampler.upgraded(snapshot, version)
                 chain.restore(snapshot, draws)
             self.until = saved.progress["until"]
             log.info(f"Resuming from iteration {min(chain.done for chain in self.chains):,}.")

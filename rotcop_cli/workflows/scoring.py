@@ -1,17 +1,14 @@
-"""Score a fit on its own rows, and say what a reader should beware of."""
+"""Score a fit on its own rows, and name the rows that sway the scores."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from rotcop_cli.answers.convergence import parameter_name
 from rotcop_cli.assess import scores
-from rotcop_cli.assess.convergence import RHAT_LIMIT, Diagnosis
 from rotcop_cli.config.schema import Sampler
-from rotcop_cli.data.panel import Panel
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.draws import thinned
-from rotcop_cli.models.interface import Model
 from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.numerics import Array
 
@@ -20,7 +17,7 @@ HARMLESS_PENALTY = 1.0  # of all flagged rows together; no comparison turns on l
 
 
 def scored_draws(posterior: Posterior, settings: Sampler) -> int:
-    """Where chains ran long for the sake of one slow parameter, their draws repeat each other."""
+    """How many draws to score with. Long chains of one slow parameter repeat the others' draws."""
     count = len(posterior.step(0))
     if settings.draws != "auto" or settings.keep_log_likelihood:
         return count
@@ -34,10 +31,7 @@ def score(posterior: Posterior, panel: Panel, settings: Sampler, threads: int) -
     width = max(16, min(posterior.step(0).rows_at_once, 2**20 // count))
 
     def of_step(t: int) -> scores.Block:
-        draws, rows = (
-            thinned(posterior.step(t), count),
-            np.arange(panel.starts[t], panel.starts[t + 1]),
-        )
+        draws, rows = thinned(posterior.step(t), count), np.arange(*panel.starts[t : t + 2])
         parts = np.array_split(rows, -(-len(rows) // width))
         logs = (draws.log_likelihood(panel.u[part], panel.bounds[:, part]) for part in parts)
         return scores.join(scores.score_block(part.T) for part in logs)
@@ -48,6 +42,7 @@ def score(posterior: Posterior, panel: Panel, settings: Sampler, threads: int) -
 
 
 def log_likelihood(posterior: Posterior, panel: Panel, chains: int) -> Array:
+    """(chain, draw, row) the matrix that `sampler.keep_log_likelihood` stores."""
     parts = [
         posterior.step(t)
         .log_likelihood(panel.u[panel.rows(t)], panel.bounds[:, panel.rows(t)])
@@ -55,22 +50,6 @@ def log_likelihood(posterior: Posterior, panel: Panel, chains: int) -> Array:
         for t in np.unique(panel.step)
     ]
     return np.hstack(parts).reshape(chains, -1, len(panel.u))
-
-
-def convergence_warning(diagnosis: Diagnosis, settings: Sampler, panel: Panel, model: Model) -> str:
-    worst = "; ".join(
-        f"{parameter_name(model, panel, name, index)} (ESS "
-        f"{diagnosis.ess[name][index]:.0f}, R-hat {diagnosis.rhat[name][index]:.3f})"
-        for name, index in diagnosis.worst(3, settings.target_ess)
-    )
-    usual = (
-        "raise sampler.max_iterations" if settings.draws == "auto" else "set sampler.draws: auto"
-    )
-    return (
-        f"Not converged: every parameter needs a bulk ESS of {settings.target_ess} and an "
-        f"R-hat of at most {RHAT_LIMIT}. Worst: {worst}. Before you rely on this fit, "
-        f"{model.convergence_advice(usual)}."
-    )
 
 
 def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[str]:
@@ -84,7 +63,7 @@ def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[
         flagged = scored.pointwise[name] > most
         if penalty[flagged].sum() <= HARMLESS_PENALTY:
             continue
-        row, shown = int(np.argmax(penalty * flagged)), panel.u if panel.raw is None else panel.raw
+        row, shown = int(np.argmax(penalty * flagged)), panel.values
         named = zip(panel.columns, shown[row], strict=True)
         cells = ", ".join(f"{name} {x:.4g}" for name, x in named if not math.isnan(x))
         advice = f"Check that row, as {affected} may be optimistic, and compare with `evaluate`."

@@ -2,29 +2,28 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 from rotcop_cli.config import schema
+from rotcop_cli.mcmc.sampler import WarmStarting
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.interface import Model, Observations, Stage
 from rotcop_cli.store.checkpoint import Checkpoint
-from rotcop_cli.store.relay import Ends
+from rotcop_cli.store.warm_start import FinalStates
 from rotcop_cli.workflows.sampling import Control, Sampled, Sampling, start_chains
 
 # Chains that carry on from converged ones have no start to forget, and a forecast's score is a
-# mean over all parameters. They stop at a fifth of the usual length.
-EASE = 5
+# mean over all parameters. So they stop at a fifth of the usual length.
+WARM_SHORTENING = 5
 
 
-@dataclass(frozen=True)
-class Relay:
-    """The chains that a fit starts from, and those that it leaves to the next."""
+class WarmStart(NamedTuple):
+    """The chains that a fit starts from, and room for those that it leaves to the next fit."""
 
-    received: Ends
-    shared: dict[Any, Any]  # see `Fit.shared`
-    left: Ends = field(default_factory=dict)
+    received: FinalStates
+    left: FinalStates
 
 
 def sample(
@@ -35,25 +34,25 @@ def sample(
     control: Control,
     checkpoint: Checkpoint,
     header: Callable[[], memoryview],
-    relay: Relay | None = None,
+    warm: WarmStart | None = None,
 ) -> tuple[Fit, dict[str, Sampled]]:
-    fit = Fit(rows.steps, covariates=rows.covariates, shared=relay.shared if relay else None)
+    fit = Fit(rows.steps, covariates=rows.covariates)
     done: dict[str, Sampled] = {}
 
     def run(share: Control, stage: Stage) -> Sampled:
         chains = start_chains(stage, settings, entropy)
         key, own = stage.name + stage.given, checkpoint.of_stage(stage.name)
-        ends = relay.received.get(key, []) if relay else []
-        for chain, end in zip(chains, ends, strict=False):
-            chain.inherit(end)
+        states = warm.received.get(key, []) if warm else []
+        for chain, state in zip(chains, states, strict=False):
+            chain.warm_start(state)
         if stage.name:
             share = replace(share, name=f"{share.name}, stage {stage.name},")
-        sampling = Sampling(chains, settings, share, own, header, EASE if ends else 1)
+        sampling = Sampling(chains, settings, share, own, header, WARM_SHORTENING if states else 1)
         sampled = sampling.run()
         if stage.name:  # so that a stop in a later stage does not lose it
             sampling.save()
-        if relay:
-            relay.left[key] = stage.sampler.hand_on([chain.sampler for chain in chains])
+        if warm and issubclass(stage.sampler, WarmStarting):
+            warm.left[key] = stage.sampler.final_states([chain.sampler for chain in chains])
         return sampled
 
     for group in model.stages(rows, fit):

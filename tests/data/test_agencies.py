@@ -19,6 +19,7 @@ import rotcop_cli
 from rotcop_cli import InputError
 from rotcop_cli.config import load
 from rotcop_cli.data.guess import starter
+from rotcop_cli.margins import fitting
 
 FOLDER = ROOT / "tests/fixtures/agencies"
 BUOY = {"time": ["YY", "MM", "DD", "hh", "mm"], "period": "month", "columns": ["WSPD", "WVHT"]}
@@ -90,8 +91,8 @@ TEXTS = [name for name in READ if name.endswith((".csv", ".txt", ".tsv"))]
 
 
 def guessed(path):
-    text, panel = starter.starter([path], path.parent, load.from_mapping({"data": {}}))
-    return yaml.safe_load(text)["data"] | {"path": None}, panel
+    text, raw, spec = starter.starter([path], path.parent, load.from_mapping({"data": {}}))
+    return yaml.safe_load(text)["data"] | {"path": None}, fitting.fit(raw, spec, 1)
 
 
 @pytest.mark.parametrize("name", READ)

@@ -12,8 +12,10 @@ from support import panel_rows
 
 from rotcop_cli import InputError, limits
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data import prepare, ranks
 from rotcop_cli.data.formats import files
+from rotcop_cli.data.rows import prepare
+from rotcop_cli.margins import fitting
+from rotcop_cli.margins.margin import Margin
 
 FRAME = pd.DataFrame(panel_rows(steps=3, units=12), columns=["month", "station", "pm25", "ö3"])
 CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
@@ -29,7 +31,7 @@ def read(tmp_path):
         else:
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
         spec = Data(**{"time": ["month"], "columns": ["pm25", "ö3"]} | settings)
-        return prepare.from_table(files.read_table(path, spec), spec, 1)
+        return fitting.fit(prepare.from_table(files.read_table(path, spec), spec), spec, 1)
 
     return panel
 
@@ -146,7 +148,7 @@ def test_thousands_marks(read):
 
 @pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 1, 2, 0]])
 def test_ties_share_their_rank(order):
-    found = ranks.to_unit_scale(np.array([1, 1, 2, 3])[order])
+    found = Margin(np.array([1.0, 1, 2, 3])[order]).ranks().u
     np.testing.assert_allclose(found, np.array([0.3, 0.3, 0.6, 0.8])[order])
 
 

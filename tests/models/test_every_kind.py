@@ -17,9 +17,10 @@ from rotcop_cli.cli import process
 
 SAMPLER = {"chains": 2, "warmup": 70, "draws": 50, "thin": 2}
 FOR_ALL = {"extremes", "drivers", "tail", "tau", "rho", "check", "convergence"}
-
-
-OF_THREE = [pytest.param((kind, 3), marks=pytest.mark.slow) for kind in models.KINDS]
+ONLY_PAIRS = {"gaussian"}
+OF_THREE = [
+    pytest.param((k, 3), marks=pytest.mark.slow) for k in models.KINDS if k not in ONLY_PAIRS
+]
 
 
 @pytest.fixture(scope="module", params=[*((kind, 2) for kind in models.KINDS), *OF_THREE], ids=str)
@@ -28,11 +29,15 @@ def run(request, tmp_path_factory):
     (kind, m), folder = request.param, tmp_path_factory.mktemp("kind")
     write_panel(folder / "panel.csv", "abc"[:m])
     config = write_config(folder / "c.yaml", "abc"[:m], model={"kind": kind}, sampler=SAMPLER)
-    status = process.run(["fit", str(config), "--out", str(folder / "run")])
-    if status == 2 and m > 2:
-        pytest.skip(f"{kind} takes two columns")
-    assert status == 0
+    assert process.run(["fit", str(config), "--out", str(folder / "run")]) == 0
     return folder / "run"
+
+
+@pytest.mark.parametrize("kind", ONLY_PAIRS)
+def test_a_kind_for_pairs_refuses_three_columns(cli, kind):
+    write_panel(Path("panel.csv"), "abc")
+    config = write_config(Path("c.yaml"), "abc", model={"kind": kind})
+    assert "takes 2 columns" in cli("fit", config, status=2).err
 
 
 def test_the_fit_finds_the_dependence(cli, run):

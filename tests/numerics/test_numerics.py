@@ -11,8 +11,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from rotcop_cli.numerics import across, lanes, random, vector
-from rotcop_cli.numerics.pointers import Pointer, pointer
+from rotcop_cli.numerics import random, vector
 
 RNG = np.random.default_rng(0)
 
@@ -52,94 +51,6 @@ def test_the_exponential_clips_its_argument():
     beyond = np.array([-np.inf, -1e300, -701, 701, 1e300, np.inf])
     expected = np.exp(np.sign(beyond) * vector.EXP_LIMIT)
     np.testing.assert_allclose(mapped(vector.exp, np.tile(beyond, 8)), np.tile(expected, 8))
-
-
-def in_lanes(function, x):
-    @numba.njit
-    def loop(x, out):
-        for i in range(0, x.size, lanes.NARROW):
-            lanes.store(function(lanes.load_narrow(x, i)), out, i)
-        return out
-
-    return loop(x, np.empty_like(x))
-
-
-def test_functions_of_lanes():
-    x = np.linspace(-50, 50, 4096, dtype=np.float32)
-    exact = np.exp(x.clip(-40, 40).astype(float))
-    np.testing.assert_allclose(in_lanes(lanes.exp, x), exact, rtol=3e-6)
-    np.testing.assert_allclose(in_lanes(lanes.log, np.exp(x)), x, rtol=3e-7, atol=3e-7)
-    np.testing.assert_equal(in_lanes(lanes.truncate, x), np.trunc(x))
-
-
-def test_sums_of_lanes():
-    @numba.njit
-    def sums(x, y, out):
-        lanes.add_to(across.totals(x, 0), out, 0)
-        start = lanes.load_narrow(y, 0)
-        return across.total(across.plus_dot(start, lanes.load(x, 0), lanes.load(y, 0)))
-
-    x, y = RNG.integers(-99, 99, (2, lanes.NARROW**2)).astype(np.float32)
-    out = np.ones(lanes.NARROW, np.float32)
-    assert sums(x, y, out) == y[: lanes.NARROW].sum() + x[: lanes.WIDTH] @ y[: lanes.WIDTH]
-    np.testing.assert_equal(out, 1 + x.reshape(lanes.NARROW, -1).sum(axis=1))
-
-
-def test_a_line_of_zeros_is_new_at_each_call():
-    zeros = lanes.zeros_maker(2 * lanes.NARROW)
-
-    @numba.njit
-    def doubled(x):
-        line = zeros()
-        for _ in range(2):
-            lanes.add_to(x, line, lanes.NARROW)
-        return lanes.load_narrow(line, 0) + lanes.load_narrow(line, lanes.NARROW)
-
-    x = RNG.random(3 * lanes.NARROW, np.float32)
-    np.testing.assert_equal(in_lanes(doubled, x), 2 * x)
-
-
-def test_lanes_compare_and_transpose():
-    x = np.resize(np.float32([-1, 0, 0.5, 1, 2, np.nan, np.inf]), 4 * lanes.NARROW)
-    np.testing.assert_equal(in_lanes(numba.njit(lambda x: lanes.less(x, np.float32(1))), x), x < 1)
-    np.testing.assert_equal(in_lanes(numba.njit(lambda x: lanes.equal(x, x * x)), x), x == x * x)
-    squares = RNG.random((2, lanes.NARROW, lanes.NARROW), np.float32)
-    expected = np.array([squares[0], squares[1].T])
-    numba.njit(lambda line: across.transpose(line, lanes.NARROW**2))(squares.ravel())
-    np.testing.assert_equal(squares, expected)
-
-
-@pytest.mark.parametrize(
-    ("recur", "lagged", "way"),
-    [(across.recur, across.lagged, 1), (across.recur_back, across.lagged_back, -1)],
-)
-def test_a_recurrence_across_lanes_is_that_of_a_plain_loop(recur, lagged, way):
-    @numba.njit
-    def solve(x, factor, before):
-        y = recur(
-            lanes.load_narrow(x, 0), lanes.load_narrow(factor, 0), lanes.load_narrow(before, 0)
-        )
-        lanes.store(y, x, 0)
-        lanes.store(lagged(y, lanes.load_narrow(before, 0)), before, 0)
-
-    x, factor, before = RNG.uniform(0.5, 1.5, (3, lanes.NARROW)).astype(np.float32)
-    expected = [before[::way][-1]]
-    for own, kept in zip(x[::way], factor[::way], strict=True):
-        expected.append(own + kept * expected[-1])
-    solve(x, factor, before)
-    np.testing.assert_allclose([x[::way], before[::way]], [expected[1:], expected[:-1]], rtol=1e-5)
-
-
-def test_a_pointer_reaches_a_nested_tuple_and_shares_its_arrays():
-    @numba.njit
-    def scale(to):
-        factor, (x, count) = to[0]
-        x[:count] *= factor
-
-    given = np.float32(3), (np.ones(4), 2)
-    numba.njit(lambda given: scale(pointer(given)))(given)
-    assert given[1][0].tolist() == [3, 3, 1, 1]
-    assert scale.signatures == [(numba.typeof(Pointer(given)),)]
 
 
 def test_sum_log_neither_overflows_nor_underflows():
@@ -202,7 +113,7 @@ def test_split_is_beta(a, b):
 
 @pytest.mark.slow
 def test_the_kernels_hold_on_a_processor_with_no_extensions(tmp_path):
-    files = [Path(__file__), Path(__file__).parents[1] / "copulas"]
+    files = [Path(__file__), *(Path(__file__).parents[1] / name for name in ("copulas", "kernels"))]
     plain = os.environ | {"NUMBA_CPU_NAME": "generic", "ROTCOP_CACHE": str(tmp_path)}
     command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", *files]
     done = subprocess.run(command, env=plain, capture_output=True, text=True, check=False)

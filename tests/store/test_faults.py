@@ -9,6 +9,7 @@ import signal
 from pathlib import Path
 
 import h5py
+import psutil
 import pytest
 from support import (
     assert_same_draws,
@@ -96,12 +97,8 @@ def test_killed_workers_and_a_killed_sweep(cli, config):
     arguments = ("grid", config, *LONG, "--jobs", 2)
     process = start(*arguments)
     wait_for(lambda: len(list(Path("runs/small").glob("*/rotcop.log"))) == 2)
-    workers = [
-        int(p)
-        for f in Path(f"/proc/{process.pid}/task").glob("*/children")
-        for p in f.read_text().split()
-    ]
-    os.kill(workers[0], signal.SIGKILL)
+    children = psutil.Process(process.pid).children()
+    max(children, key=lambda child: child.cpu_times().user).kill()  # a worker
     wait_for(lambda: len(list(Path("runs/small").glob("*/rotcop.log"))) == 3)
     assert "process died" in cli("report", "runs/small").out
     process.kill()

@@ -132,7 +132,7 @@ def test_data_with_the_name_of_a_runs_file_are_kept(cli, config):
 )
 def test_an_interrupted_forced_command_resumes(cli, config, monkeypatch, command, settings):
     write_config(config, **settings)
-    arguments, real, fitted = (command, config, "--jobs", 1), Job._fit, []
+    arguments, real, fitted = (command, config, "--jobs", 1), Job._attempt, []
 
     def fit(job, *rest):
         real(job, *rest)
@@ -142,7 +142,7 @@ def test_an_interrupted_forced_command_resumes(cli, config, monkeypatch, command
 
     cli(*arguments)
     shutil.copytree("runs/small", "unbroken")
-    monkeypatch.setattr(Job, "_fit", fit)
+    monkeypatch.setattr(Job, "_attempt", fit)
     try:
         cli(*arguments, "--force", status=130)
     finally:

@@ -2,13 +2,14 @@
 
 import json
 import shutil
-from pathlib import Path
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 from support import ROOT, posterior, table
 
-from rotcop_cli.store.checkpoint import Checkpoint
+from rotcop_cli.copulas import standard_basis
+from rotcop_cli.copulas.standard_basis import STANDARD
 
 
 def test_format_1_still_opens_whole(cli):
@@ -30,31 +31,6 @@ def test_an_unfinished_run_of_version_0_1_opens_and_can_be_finished(cli):
     assert cli("report", "old", "--format", "json").records[0]["status"] == "complete"
 
 
-def test_an_unfinished_run_of_version_0_2_resumes_and_keeps_its_draws(cli):
-    shutil.copytree(ROOT / "tests/fixtures/format-1-unfinished-0.2", "old")
-    before = Checkpoint(next(Path("old").glob("checkpoint-*"))).load().draws[0]["pi"]
-    assert "Resuming from iteration 100" in cli("fit", "old/config.yaml", "--out", "old").err
-    after = posterior("old")["pi"][0]
-    assert (len(before), len(after)) == (60, 200)
-    assert (after[:60] == before).all()
-    assert len(set(after[60:, 0, 0])) > 100
-
-
-@pytest.mark.parametrize("name", ["dense-warming-up", "dense", "persistent", "gaussian", "single"])
-def test_an_unfinished_run_of_version_0_3_resumes_and_keeps_its_draws(cli, name):
-    shutil.copytree(ROOT / "tests/fixtures/format-1-unfinished-0.3" / name, "old")
-    before = Checkpoint(next(Path("old").glob("checkpoint-*"))).load().draws[0]
-    assert "Resuming from iteration" in cli("fit", "old/config.yaml", "--out", "old").err
-    after = posterior("old")
-    assert bool(before) == (name != "dense-warming-up")
-    for variable, values in before.items():
-        assert (after[variable][0, : len(values)] == values).all()
-    moving = after["correlation" if name == "gaussian" else "theta"][0].reshape(100, -1)
-    assert len(set(moving[-50:, 0])) > 10  # a random walk accepts about a third
-    tau = table(cli, "old", "tau")
-    assert abs(tau["mean"] - tau["empirical"]).max() < 0.2
-
-
 def test_format_2_still_opens_whole(cli):
     """A vine, with ties, censored values, gaps and a covariate."""
     stored = ROOT / "tests/fixtures/format-2"
@@ -64,13 +40,30 @@ def test_format_2_still_opens_whole(cli):
     assert "rain:flow" in cli("predict", stored, "--covariate", "enso=1").out
 
 
-def test_an_unfinished_vine_of_version_0_4_resumes_and_keeps_its_draws(cli):
+def test_an_unfinished_vine_of_version_0_4_opens_and_is_sampled_afresh(cli):
     shutil.copytree(ROOT / "tests/fixtures/format-2-unfinished", "old")
-    before = Checkpoint(next(Path("old").glob("*/stage-1_3"))).load().draws[0]["pi"]
-    assert "Resuming from iteration" in cli("fit", "old/config.yaml", "--out", "old").err
-    after = posterior("old")["_1_3pi"][0]
-    assert 0 < len(before) < len(after) == 40
-    assert (after[: len(before)] == before).all()
+    assert table(cli, "old", "runs").status[0] == "partial"
+    assert "starts over" in cli("fit", "old/config.yaml", "--out", "old").err
+    assert posterior("old")["_1_3pi"].shape[1] == 40
+
+
+def test_an_unfinished_pair_of_version_0_5_reports_its_draws_and_is_sampled_afresh(cli):
+    shutil.copytree(ROOT / "tests/fixtures/format-2-unfinished-pair", "old")
+    tau = table(cli, "old", "tau")
+    assert (tau.status[0], tau["mean"][0]) == ("partial", pytest.approx(0.37334, abs=1e-4))
+    assert "starts over" in cli("fit", "old/config.yaml", "--out", "old").err
+    assert table(cli, "old", "runs").status[0] == "complete"
+
+
+@pytest.mark.parametrize("name", ["format-2-pair", "format-3"])
+def test_a_stored_run_keeps_its_numbers_when_the_standard_basis_changes(cli, monkeypatch, name):
+    stored = ROOT / "tests/fixtures" / name
+    before = table(cli, stored, "tau")
+    forms = tuple(form._replace(parameters=form.parameters[::-1]) for form in STANDARD.forms[:-1])
+    monkeypatch.setattr(
+        standard_basis, "STANDARD", replace(STANDARD, forms=forms, corner_spacing=1)
+    )
+    pd.testing.assert_frame_equal(table(cli, stored, "tau"), before)
 
 
 @pytest.mark.parametrize("name", ["format-2-pair", "format-2-vine"])
@@ -90,8 +83,8 @@ def test_format_3_still_opens_whole(cli):
     """A flexible pair with traces, years of two digits and a stored verdict."""
     stored = ROOT / "tests/fixtures/format-3"
     run = table(cli, stored, "runs").iloc[0]
-    assert (run.lpml, run.trusted) == (pytest.approx(20.576680), False)
+    assert (run.lpml, run.trusted) == (pytest.approx(20.424473), False)
     tau = table(cli, stored, "tau")
     assert tau.time.tolist() == ["1964-01", "1964-02", "1964-03"]
-    assert tau["mean"].tolist() == pytest.approx([0.39719, 0.46666, 0.49382], abs=1e-4)
+    assert tau["mean"].tolist() == pytest.approx([0.39814, 0.47608, 0.50163], abs=1e-4)
     assert "7 traces of rain" in cli("report", stored).out

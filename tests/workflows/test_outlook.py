@@ -9,7 +9,7 @@ import pytest
 from support import assert_same_draws, interrupt, posterior, write_config
 
 from rotcop_cli.assess.convergence import Diagnosis, Rule
-from rotcop_cli.models.persistent.latent_sampler import LatentSampler
+from rotcop_cli.latent.sampler import LatentSampler
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.workflows import outlook, sampling
 
@@ -67,20 +67,20 @@ def test_tuning_again_keeps_the_posterior_and_can_be_resumed(cli, config, monkey
 
 
 @pytest.mark.parametrize("kind", ["persistent", "flexible"])
-def test_a_longer_fit_is_reviewed_once_and_can_be_resumed_there(cli, config, monkeypatch, kind):
-    sampler = {"chains": 2, "draws": LatentSampler.reviews_after + 20}
+def test_a_longer_fit_is_readapted_once_and_can_be_resumed_there(cli, config, monkeypatch, kind):
+    sampler = {"chains": 2, "draws": LatentSampler.readapt_after + 20}
     write_config(config, model={"kind": kind}, sampler=sampler)
-    cli("fit", config, "--out", "reviewed")
-    warmup = StoredRun(Path("reviewed")).sampling["warmup"]
+    cli("fit", config, "--out", "readapted")
+    warmup = StoredRun(Path("readapted")).sampling["warmup"]
     cli("fit", config, "--set", f"sampler.warmup={warmup}", "--out", "plain")
-    differs = (posterior("reviewed")["pi"] != posterior("plain")["pi"]).any(axis=(0, 2, 3))
-    assert np.argmax(differs) == LatentSampler.reviews_after
+    differs = (posterior("readapted")["pi"] != posterior("plain")["pi"]).any(axis=(0, 2, 3))
+    assert np.argmax(differs) == LatentSampler.readapt_after
 
     for before in (100, 0):
-        at, out = warmup + LatentSampler.reviews_after - before, f"stopped-{before}"
+        at, out = warmup + LatentSampler.readapt_after - before, f"stopped-{before}"
         interrupt(cli, monkeypatch, at, config, "--jobs", 1, "--out", out)
         cli("fit", config, "--out", out)
-        assert_same_draws("reviewed", out)
+        assert_same_draws("readapted", out)
 
 
 @pytest.mark.slow

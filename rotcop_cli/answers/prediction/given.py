@@ -8,12 +8,14 @@ import numpy as np
 from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data import cells, layout, parsing
+from rotcop_cli.data import cells
 from rotcop_cli.data.formats import files
-from rotcop_cli.data.ranks import Margin
+from rotcop_cli.data.layout import columns as layout
+from rotcop_cli.data.rows import parsing
 from rotcop_cli.data.table import Table, folded
 from rotcop_cli.data.times import parts, steps
 from rotcop_cli.errors import InputError, listing, no_such
+from rotcop_cli.margins.margin import Margin
 from rotcop_cli.numerics import Array
 
 
@@ -95,7 +97,7 @@ class Given:
         u = np.where(known, values, 0.5)
         bounds = np.array([u, u])
         for v, margin in enumerate(margins or ()):
-            u[:, v], bounds[:, :, v] = margin.ranks(u[:, v])
+            u[:, v], bounds[:, :, v] = margin.cdf(u[:, v])
             self.outside += np.sum(
                 (values[:, v] < margin.values[0]) | (values[:, v] > margin.values[-1])
             )

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli import limits
-from rotcop_cli.data.ranks import Margin
 from rotcop_cli.errors import InputError, listing, no_such
+from rotcop_cli.margins.margin import Margin
 from rotcop_cli.models.draws import Draws
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.run import StoredRun
@@ -22,7 +22,7 @@ class Horizon:
     def __init__(self, run: StoredRun, seed: int, covariates: Mapping[str, Any]) -> None:
         self.run, self.panel, self.seed, self.covariates = run, run.panel, seed, dict(covariates)
         self.rng = np.random.default_rng(seed)
-        self.count = run.timeline.count
+        self.count, self._counts = run.timeline.count, run.panel.counts()
         for name in set(covariates) - set(run.panel.covariates):
             raise no_such("covariate", name, run.panel.covariates or ["(this run has none)"])
 
@@ -59,7 +59,7 @@ class Horizon:
         return np.resize(values, ahead)
 
     def copulas(self, steps: Iterable[int]) -> Iterator[tuple[int, Draws]]:
-        """In the order of time."""
+        """These steps with their copulas, in the order of time."""
         wanted = sorted(set(steps))
         future = enumerate(self.future(max(wanted[-1] - self.count + 1, 0)), self.count)
         yield from ((t, self.run.posterior.step(t)) for t in wanted if t < self.count)
@@ -67,9 +67,7 @@ class Horizon:
 
     def donors(self, t: int, variables: Iterable[int]) -> list[int]:
         """The steps whose values are t's margins: itself, or else the nearest of its season."""
-        present = np.ones(self.count, bool)
-        for v in variables:
-            present &= np.bincount(self.panel.step, ~np.isnan(self.panel.u[:, v]), self.count) > 0
+        present = self._counts[:, list(variables)].all(axis=1)
         nearest = sorted(np.flatnonzero(present).tolist(), key=lambda s: abs(s - t))
         alike = [s for s in nearest if (s - t) % self.run.period == 0] or nearest
         return [t] if t in nearest else sorted(alike[:DONORS])
@@ -85,9 +83,8 @@ class Horizon:
         return [f"{label(t)} has no margins of its own, and borrows {listing(map(label, donors))}."]
 
     def margins(self, t: int, scale: str | None) -> tuple[list[Margin] | None, list[str]]:
-        """In the original units, and any note on them. By default a step uses only its own."""
-        raw, donors = self.panel.raw, self.donors(t, range(self.panel.m))
-        if raw is None or scale == "unit" or not donors or (scale is None and donors != [t]):
+        """Step t's margins, or None for the unit scale; and a note if they are borrowed."""
+        panel, donors = self.panel, self.donors(t, range(self.panel.m))
+        if not (panel.ranked and donors) or scale == "unit" or (scale is None and donors != [t]):
             return None, []
-        margins = [Margin.of(x, self.panel.ranges is not None) for x in raw[self.rows_of(donors)].T]
-        return margins, self.borrowing(t, donors)
+        return [panel.margin(donors, v) for v in range(panel.m)], self.borrowing(t, donors)

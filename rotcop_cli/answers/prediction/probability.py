@@ -18,6 +18,7 @@ from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sheet import Marked, Record, Sheet
 from rotcop_cli.assess.dependent_rows import design_effect
 from rotcop_cli.errors import InputError, listing
+from rotcop_cli.margins.margin import Margin, bootstrap_shares
 from rotcop_cli.models.draws import Draws, spread_out
 from rotcop_cli.numerics import Array
 
@@ -48,7 +49,7 @@ class _Event:
         )
 
     def _meets(self, clause: Clause) -> tuple[Array, Array]:
-        """For each row, whether it does. For each step, whether the place needs no estimate."""
+        """Whether each row meets a clause, and whether each step knows its chance exactly."""
         panel, holds, v = self.panel, _HOLDS[clause.sign], clause.variable
         exact = np.full(panel.timeline.count, clause.percent or panel.raw is None)
         values = panel.u[:, v] if exact[0] or panel.raw is None else panel.raw[:, v]
@@ -58,9 +59,7 @@ class _Event:
             tied = self.inside_tie(clause.threshold if low else 1 - clause.threshold)[:, v, 1 - low]
             for t in np.flatnonzero(tied).tolist():
                 own = panel.raw[panel.rows(t), v]
-                met[panel.rows(t)] = holds(
-                    own, np.nanquantile(own, clause.threshold, method="inverted_cdf")
-                )
+                met[panel.rows(t)] = holds(own, Margin(own).ppf(np.array(clause.threshold)))
             exact &= ~tied
         elif panel.side is not None:
             side = panel.side[:, v]
@@ -76,15 +75,13 @@ class _Event:
         return np.where(np.isnan(values), np.nan, met), exact
 
     def _margins(self, donors: list[int]) -> _Margins:
-        """Each draw takes one donor, so their differences count as doubt too."""
+        """Draws of each clause's own chance. Each takes one donor, so that differences count."""
         rng, shares = self.horizon.rng, np.zeros((DRAWS, len(self.clauses)))
         places = np.clip([clause.threshold for clause in self.clauses], 0, 1)
         nominal = np.where([clause.above for clause in self.clauses], 1 - places, places)
         for i, t in enumerate(donors):
-            met, own = np.nan_to_num(self.met[self.panel.rows(t)], nan=-1), shares[i :: len(donors)]
-            patterns, counts = np.unique(met, axis=0, return_counts=True)
-            weights = rng.standard_gamma(counts / self.effect, (len(own), len(counts))) + 1e-100
-            estimate = weights @ (patterns > 0) / (weights @ (patterns >= 0))
+            own = shares[i :: len(donors)]
+            estimate = bootstrap_shares(self.met[self.panel.rows(t)], self.effect, len(own), rng)
             own[:] = np.where(self.exact[t], nominal, estimate)
         met = self.met[self.horizon.rows_of(donors)]
         tried = ~np.isnan(met).any(axis=1) & (met[:, : self.given] == 1).all(axis=1)
@@ -92,7 +89,7 @@ class _Event:
         return _Margins(shares, np.flatnonzero(~shares.any(axis=0)).tolist(), worth)
 
     def _box(self, shares: Array, count: int) -> tuple[Array, Array]:
-        """Of the first `count` clauses."""
+        """The bounds, on the unit scale, of the event that the first `count` clauses all hold."""
         lower, upper = np.zeros((DRAWS, self.panel.m)), np.ones((DRAWS, self.panel.m))
         for clause, share in zip(self.clauses[:count], shares.T, strict=False):
             if clause.above:

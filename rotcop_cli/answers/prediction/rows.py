@@ -7,9 +7,9 @@ from rotcop_cli.answers.prediction.given import Given
 from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.answers.sheet import Record, Sheet, headings
-from rotcop_cli.data.ranks import Margin
 from rotcop_cli.data.table import folded
 from rotcop_cli.errors import InputError, listing
+from rotcop_cli.margins.margin import Margin
 from rotcop_cli.models import conditioning, predictive
 from rotcop_cli.numerics import Array
 
@@ -23,7 +23,7 @@ def _scale(margins: list[Margin] | None) -> str:
 def _in_units(u: Array, margins: list[Margin] | None) -> Array:
     if margins is None:
         return u
-    return np.stack([margin.quantile(u[..., v]) for v, margin in enumerate(margins)], axis=-1)
+    return np.stack([margin.ppf(u[..., v]) for v, margin in enumerate(margins)], axis=-1)
 
 
 def simulate(horizon: Horizon, question: Question, count: int) -> Sheet:
@@ -85,7 +85,7 @@ def conditional(horizon: Horizon, question: Question) -> Sheet:
         rows = np.flatnonzero((given.step == t) & complete)
         margins, borrowed = horizon.margins(t, question.scale)
         answer = predictive.conditional(draws, *given.on_unit_scale(rows, margins), open_one)
-        back = np.asarray if margins is None else margins[open_one].quantile
+        back = np.asarray if margins is None else margins[open_one].ppf
         means, quantiles = answer.mean(back(predictive.CENTRES)), back(answer.quantiles(levels))
         for row, mean, own in zip(rows, means, quantiles, strict=True):
             records[row] |= dict(zip(fields, [_scale(margins), mean, *own], strict=True))

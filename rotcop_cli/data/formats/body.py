@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from rotcop_cli.data import cells, numbers
+from rotcop_cli.data import cells
 from rotcop_cli.data.cells import Cells
 from rotcop_cli.data.formats import header
 from rotcop_cli.data.table import Table
+from rotcop_cli.data.values import numbers
 from rotcop_cli.errors import InputError
 from rotcop_cli.numerics import Array
 

@@ -11,7 +11,7 @@ from rotcop_cli import limits
 from rotcop_cli.config.schema import Data
 from rotcop_cli.data.formats import frames, netcdf, r, stata, text, unpack, workbook
 from rotcop_cli.data.table import Table, stack
-from rotcop_cli.errors import InputError, listing, no_such
+from rotcop_cli.errors import InputError, TooLarge, listing, no_such
 
 _MOST_MEMBERS = 100  # of a zip, to look through
 _FORMATS = {
@@ -122,9 +122,9 @@ def _from_zip(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Tab
     for name in list(members)[:_MOST_MEMBERS]:
         try:
             tables[name] = member(name)
+        except TooLarge:
+            raise
         except InputError as error:
-            if str(error).startswith("Too many"):
-                raise
             errors.append(error)
     if not tables:
         raise errors[min(1, len(errors) - 1)]

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 import pyarrow.compute as pc
 
-from rotcop_cli.data import angles, cells, numbers
+from rotcop_cli.data import cells
 from rotcop_cli.data.cells import Cells
 from rotcop_cli.data.formats.frames import INDEX_TIME
 from rotcop_cli.data.table import Table, words
 from rotcop_cli.data.times import parts as time_parts
 from rotcop_cli.data.times.column import is_time, unit_of
+from rotcop_cli.data.values import angles, numbers
 from rotcop_cli.errors import InputError
 from rotcop_cli.numerics import Array
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data import cells, layout
+from rotcop_cli.data import cells
 from rotcop_cli.data.formats.r import MATRIX_TIME
 from rotcop_cli.data.guess import roles
 from rotcop_cli.data.guess.roles import COORDINATE, UNIT, VARIABLE, Column
-from rotcop_cli.data.readings import keys
+from rotcop_cli.data.layout import columns as layout
+from rotcop_cli.data.rows.readings import keys
 from rotcop_cli.data.table import Table, folded, words
 from rotcop_cli.errors import InputError, listing
 

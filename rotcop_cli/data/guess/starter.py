@@ -9,12 +9,16 @@ import numpy as np
 
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data import cautions, codes, layout, parsing, prepare, repeats, sources
 from rotcop_cli.data.guess import files, shape, text
-from rotcop_cli.data.panel import Panel
-from rotcop_cli.data.readings import Readings, keys
+from rotcop_cli.data.layout import columns as layout
+from rotcop_cli.data.layout import sources
+from rotcop_cli.data.raw import RawPanel
+from rotcop_cli.data.rows import parsing, prepare, repeats
+from rotcop_cli.data.rows.readings import Readings, keys
+from rotcop_cli.data.rows.wandering import WANDERING, wandering
 from rotcop_cli.data.table import Table
 from rotcop_cli.data.times import steps
+from rotcop_cli.data.values import codes
 from rotcop_cli.errors import InputError, listing
 from rotcop_cli.numerics import Array
 
@@ -27,8 +31,11 @@ def example() -> str:
     return resources.files("rotcop_cli.config").joinpath("simulation.yaml").read_text("utf-8")
 
 
-def starter(paths: list[Path], folder: Path, given: Source) -> tuple[str, Panel]:
-    """The text of a config that will lie in `folder`; `given` holds the user's own settings."""
+def starter(paths: list[Path], folder: Path, given: Source) -> tuple[str, RawPanel, Data]:
+    """The text of a config that will lie in `folder`, and the panel and settings that it gives.
+
+    `given` holds the user's own settings.
+    """
     config, own = given.validate(), given.given_tree.get("data", {})
     own = {key: value for key, value in config.data.model_dump().items() if key in own}
     own.pop("path", None)
@@ -58,9 +65,9 @@ def starter(paths: list[Path], folder: Path, given: Source) -> tuple[str, Panel]
     rows = rows[(rows.step >= 0) & ~repeats.copies(rows, bool(long.apart))]
     data = _treatment(rows, long, guess) | data
 
-    panel = prepare.from_table(table, spec_of(data), 1)
+    panel = prepare.from_table(table, spec := spec_of(data))
     data["path"] = _seen_from(folder, settings["path"])
-    return text.config(data, guess.others, panel, config.model.kind, given.given_tree), panel
+    return text.config(data, guess.others, panel, config.model.kind, given.given_tree), panel, spec
 
 
 def _seen_from(folder: Path, path: Any) -> Any:
@@ -128,7 +135,7 @@ def _period(long: layout.Long, values: Array, spec: Data) -> str | None:
         sizes = np.bincount(step[step >= 0], worth[step >= 0])
         usual, count = np.median(sizes[sizes > 0]) if sizes.any() else 0, np.count_nonzero(sizes)
         counted = period is None and read.counts_days_or_seconds
-        enough = usual >= (cautions.ENOUGH_ROWS if period else MANY_UNITS)
+        enough = usual >= (steps.ENOUGH_ROWS if period else MANY_UNITS)
         several = min(int(count), 3) if usual >= 2 else 0
         scores[period] = (
             not counted,
@@ -153,7 +160,7 @@ def _treatment(rows: Readings, long: layout.Long, guess: shape.Guess) -> dict[st
             return {"aggregate": "median" if rows.side.any() else "mean"}
     rows = rows.merged(rows.when, "mean") if long.apart else rows
     named = all(column.is_price for column in guess.sources.values()) and guess.sources
-    least = cautions.WANDERING / (5 if named else 1)
-    wandering = cautions.wandering(rows.values, rows.step, rows.when, rows.unit, least)
-    prices = 2 * len(wandering) >= len(long.names) and np.nanmin(rows.values) > 0
+    least = WANDERING / (5 if named else 1)
+    found = wandering(rows.values, rows.step, rows.when, rows.unit, least)
+    prices = 2 * len(found) >= len(long.names) and np.nanmin(rows.values) > 0
     return {"changes": "log"} if prices and not rows.side.any() else {}

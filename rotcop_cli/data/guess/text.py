@@ -7,7 +7,7 @@ from typing import Any
 from rotcop_cli import models
 from rotcop_cli.config import kinds
 from rotcop_cli.config.schema import Data
-from rotcop_cli.data.panel import Panel
+from rotcop_cli.data.raw import RawPanel
 
 _RESERVED = ("null", "no", "yes", "on", "off", "true", "false", "y", "n")
 _MOST_OTHERS = 12
@@ -30,7 +30,7 @@ def _line(text: str, comment: str | None) -> str:
     return f"{text:34}  # {comment}"
 
 
-def _data(data: dict[str, Any], others: dict[str, list[str]], panel: Panel) -> list[str]:
+def _data(data: dict[str, Any], others: dict[str, list[str]], panel: RawPanel) -> list[str]:
     notes = {key: field.description for key, field in Data.model_fields.items()}
     listed = {
         key: _yaml(own[:_MOST_OTHERS]) + " and more" * (len(own) > _MOST_OTHERS)
@@ -52,7 +52,7 @@ def _data(data: dict[str, Any], others: dict[str, list[str]], panel: Panel) -> l
 def config(
     data: dict[str, Any],
     others: dict[str, list[str]],
-    panel: Panel,
+    panel: RawPanel,
     kind: str,
     given: dict[str, Any],
 ) -> str:

@@ -15,6 +15,7 @@ from rotcop_cli.errors import InputError
 from rotcop_cli.numerics import Array
 
 NO_TIME, OUT_OF_RANGE = -1, -2
+ENOUGH_ROWS = 20  # in a usual step, for its period to be proposed
 _FINEST_FIRST = ("second", "day", "week", "month", "quarter", "year")
 
 

@@ -7,8 +7,9 @@ import functools
 
 import numpy as np
 
+from rotcop_cli.copulas.basis import Basis
+from rotcop_cli.copulas.basis_densities import FLOOR, densities
 from rotcop_cli.copulas.ranges import up_to
-from rotcop_cli.models.flexible import basis
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import inline, kernel
 
@@ -24,25 +25,24 @@ def cell_of(u: Array, cells: int) -> Array:
 
 
 @functools.cache
-def _basis_cdfs(cells: int) -> Array:
-    """(basis copulas, cells + 1, cells + 1)."""
+def _basis_cdfs(basis: Basis, cells: int) -> Array:
+    """(basis copulas, cells + 1, cells + 1) at the nodes."""
     if cells < CELLS:
-        return _basis_cdfs(CELLS)[:, :: CELLS // cells, :: CELLS // cells].copy()
-    x, out = nodes(cells), np.zeros((basis.SIZE, cells + 1, cells + 1))
+        return _basis_cdfs(basis, CELLS)[:, :: CELLS // cells, :: CELLS // cells].copy()
+    x, out = nodes(cells), np.zeros((basis.size, cells + 1, cells + 1))
     for rows in np.split(np.arange(1, cells + 1), 16):
         u, v = np.repeat(x[rows], cells), np.tile(x[1:], len(rows))
-        out[:, rows, 1:] = (u * v * basis.densities(up_to(u), up_to(v))).reshape(
-            -1, len(rows), cells
-        )
+        found = u * v * densities(basis, up_to(u), up_to(v))
+        out[:, rows, 1:] = found.reshape(-1, len(rows), cells)
     return out
 
 
-def cdfs(weights: Array, cells: int) -> Array:
-    """(draws, cells + 1, cells + 1), from weights (draws, basis copulas)."""
+def cdfs(basis: Basis, weights: Array, cells: int) -> Array:
+    """(draws, cells + 1, cells + 1) of the mixtures with these weights (draws, basis copulas)."""
     used = weights.any(axis=0)
     if used.mean() > 0.5:
-        return np.tensordot(weights, _basis_cdfs(cells), 1)
-    return np.tensordot(weights[:, used], _basis_cdfs(cells)[used], 1)
+        return np.tensordot(weights, _basis_cdfs(basis, cells), 1)
+    return np.tensordot(weights[:, used], _basis_cdfs(basis, cells)[used], 1)
 
 
 def masses(cdf: Array) -> Array:
@@ -51,7 +51,7 @@ def masses(cdf: Array) -> Array:
 
 def log_density(cdf: Array, u: Array, v: Array) -> Array:
     widths = np.diff(nodes(len(cdf) - 1))
-    logs = np.log(np.maximum(masses(cdf) / np.outer(widths, widths), basis.FLOOR))
+    logs = np.log(np.maximum(masses(cdf) / np.outer(widths, widths), FLOOR))
     return logs[cell_of(u, len(widths)), cell_of(v, len(widths))]
 
 
@@ -73,14 +73,14 @@ def rho_of(mass: Array) -> Array:
 
 
 @functools.cache
-def concordance() -> tuple[Array, Array]:
+def concordance(basis: Basis) -> tuple[Array, Array]:
     """Q and r, such that a mixture with weights w has tau = w Q w and rho = w r.
 
     A grid's error falls with the square of its cells, so two grids extrapolate it away.
     """
 
     def on_grid(cells: int) -> tuple[Array, Array]:
-        mass, corners = masses(_basis_cdfs(cells)), _at_corners(_basis_cdfs(cells))
+        mass, corners = masses(_basis_cdfs(basis, cells)), _at_corners(_basis_cdfs(basis, cells))
         return np.tensordot(mass, corners, ((1, 2), (1, 2))) - 1, rho_of(mass)
 
     (q, r), (rough_q, rough_r) = on_grid(CELLS), on_grid(CELLS // 2)
@@ -89,6 +89,7 @@ def concordance() -> tuple[Array, Array]:
 
 @inline
 def _locate(x: Array, u: float) -> int:
+    """The cell that holds u, by bisection among the nodes x."""
     cell, half = 0, (x.size - 1) // 2
     while half:
         cell += half * (x[np.uint64(cell + half)] <= u)
@@ -126,7 +127,10 @@ def _condition(
 def conditional(
     cdf: Array, draw: Array, given: Array, own: Array, of_first: bool, inverse: bool = False
 ) -> Array:
-    """The h-function of each row's draw, or its inverse. `of_first` says which is `own`."""
+    """P(one variable <= `own` | the other = `given`) under each row's draw, or its inverse.
+
+    `of_first` says that the first variable is the one whose cdf this is.
+    """
     out, x = np.empty(len(draw)), nodes(cdf.shape[-1] - 1)
     given, own = np.array(given, float), np.array(own, float)
     _condition(cdf.reshape(-1), x, draw, given, own, (bool(of_first), inverse), out)

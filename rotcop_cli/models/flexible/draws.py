@@ -8,30 +8,31 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from rotcop_cli.copulas import rotation
+from rotcop_cli.copulas import basis_densities, rotation
+from rotcop_cli.copulas.basis import PARTS, Basis
 from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.copulas.ranges import Ranges, corner_ranges
+from rotcop_cli.kernels.basis_by_draw import LogDensities
 from rotcop_cli.models.draws import Component, Draws, spread_out
-from rotcop_cli.models.flexible import basis, checkerboard, margins, vine
-from rotcop_cli.models.flexible.by_draw import LogDensities
-from rotcop_cli.models.flexible.margins import Measures
+from rotcop_cli.models.flexible import checkerboard, vine
+from rotcop_cli.models.flexible import simulated_measures as simulated
 from rotcop_cli.models.flexible.pair import Pair
-from rotcop_cli.models.flexible.prior import COMPONENTS, PART
+from rotcop_cli.models.flexible.simulated_measures import Measures
 from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.numerics import Array
 
-# The centre's one form with tails is reported apart.
-SHOWN = {"centre": "no tail", "student": "tails at both ends"} | dict.fromkeys(basis.CORNERS, "")
-_MEMBERS = np.eye(len(SHOWN))[PART + (np.arange(len(PART)) >= COMPONENTS.index("student"))]
+# The components that tables show, and what they mean. The centre's form with tails stands apart.
+SHOWN = {"centre": "no tail", "student": "tails at both ends"} | dict.fromkeys(PARTS[1:], "")
 
 
 @dataclass(frozen=True)
 class VineDraws(Draws):
-    """Trees above the first see the ranks that the mean copulas below them give."""
+    """Each tree above the first sees the ranks that the posterior mean copulas below it give."""
 
-    edges: Mapping[Edge, Pair | float]  # an independent pair has its error in tau instead
+    basis: Basis
+    edges: Mapping[Edge, Pair | float]  # a pair taken as independent has its error in tau instead
     which: Array | None  # the pairs' draws; None stands for one draw, the mean of each pair
-    rows_at_once = basis.ROWS_AT_ONCE
+    rows_at_once = basis_densities.ROWS_AT_ONCE
 
     @property
     def m(self) -> int:
@@ -65,9 +66,9 @@ class VineDraws(Draws):
             total = np.zeros((1, n))
             for edge, pair in self._fitted.items():
                 rows, *both = ranks.of(edge)
-                total[0, rows] += np.log(basis.mixed(pair.mean, *both))
+                total[0, rows] += np.log(pair.mean_density(*both))
             return total
-        logs = LogDensities(len(self), n)
+        logs = LogDensities(self.basis, len(self), n)
         for edge, pair in self._fitted.items():
             pi, strength = pair.at(self.which)
             logs.add(pi, strength, *ranks.of(edge))
@@ -75,9 +76,9 @@ class VineDraws(Draws):
 
     @cached_property
     def _mean_cdfs(self) -> dict[Edge, Array]:
-        fitted = self._fitted.items()
         return {
-            edge: checkerboard.cdfs(pair.mean[None], checkerboard.CELLS) for edge, pair in fitted
+            edge: checkerboard.cdfs(self.basis, pair.mean[None], checkerboard.CELLS)
+            for edge, pair in self._fitted.items()
         }
 
     def quick_log_density(self, u: Array) -> Array:
@@ -87,7 +88,8 @@ class VineDraws(Draws):
         self, draw: Array, uniforms: Array, cells: int, box: vine.Box
     ) -> tuple[Array, Array]:
         def cdf_of(edge: Edge) -> Array | None:
-            return checkerboard.cdfs(self._weights(edge), cells) if edge in self._fitted else None
+            fitted = edge in self._fitted
+            return checkerboard.cdfs(self.basis, self._weights(edge), cells) if fitted else None
 
         return vine.simulate(self.edges, cdf_of, draw, uniforms, box)
 
@@ -97,36 +99,36 @@ class VineDraws(Draws):
         return rotation.reflect(u, np.array(False))
 
     def _cells(self, points: int, cells: int) -> Array:
-        """(m, draws x points) of the same quasi-random points under each draw."""
+        """(m, draws x points) the grid cells of the same quasi-random points under each draw."""
         draw = np.repeat(np.arange(len(self)), points)
-        uniforms = np.tile(margins.sobol(points, self.m), (len(self), 1))
+        uniforms = np.tile(simulated.sobol(points, self.m), (len(self), 1))
         return checkerboard.cell_of(self._simulate(draw, uniforms, cells, {})[0].T.copy(), cells)
 
     def pair_density(self, first: int, second: int, cells: int) -> Array:
         if Edge(first, second) in self._fitted:
             edges = {Edge(0, 1): self.edges[Edge(first, second)]}
-            return Draws.pair_density(VineDraws(edges, None), 0, 1, cells)
-        count = 16 * margins.MEAN_POINTS
-        draw, uniforms = np.zeros(count, np.int64), margins.sobol(count, self.m)
+            return Draws.pair_density(VineDraws(self.basis, edges, None), 0, 1, cells)
+        count = 16 * simulated.MEAN_POINTS
+        draw, uniforms = np.zeros(count, np.int64), simulated.sobol(count, self.m)
         u, _ = self.mean()._simulate(draw, uniforms, checkerboard.CELLS, {})
         square = [[0, 1], [0, 1]]
         return np.histogram2d(u[:, first], u[:, second], cells, square, density=True)[0]
 
     @cached_property
     def _simulated(self) -> dict[tuple[int, int], tuple[Measures, Measures]]:
-        """For each pair outside the first tree: of the mean copula, and of some draws."""
+        """For each pair beyond the first tree, its measures under the mean and some draws."""
         hidden = [(edge.first, edge.second) for edge in self.edges if edge.given]
-        some, found = self.take(spread_out(len(self), margins.DRAWS)), []
+        some, found = self.take(spread_out(len(self), simulated.DRAWS)), []
         for draws, points, cells in [
-            (self.mean(), margins.MEAN_POINTS, checkerboard.CELLS),
-            (some, margins.POINTS, margins.CELLS),
+            (self.mean(), simulated.MEAN_POINTS, checkerboard.CELLS),
+            (some, simulated.POINTS, simulated.CELLS),
         ][: 2 * bool(hidden)]:
             at = draws._cells(points, cells)
-            masses = (margins.masses(at[a], at[b], len(draws), cells) for a, b in hidden)
+            masses = (simulated.masses(at[a], at[b], len(draws), cells) for a, b in hidden)
             found.append([Measures.of(mass) for mass in masses])
         return dict(zip(hidden, zip(*found, strict=True), strict=True))
 
-    def _doubt(self) -> Array:
+    def _unseen_tau(self) -> Array:
         """(draws, pairs) the tau that a pair taken as independent might have had."""
         errors = {e[:2]: error for e, error in self.edges.items() if not isinstance(error, Pair)}
         normal = ndtri((np.arange(len(self)) + 0.5) / len(self))
@@ -134,7 +136,7 @@ class VineDraws(Draws):
         return np.outer(shuffled, [errors.get(pair, 0.0) for pair in pairs(self.m)])
 
     def concordance(self) -> dict[str, Array]:
-        (q, r), tau = checkerboard.concordance(), self._doubt()
+        (q, r), tau = checkerboard.concordance(self.basis), self._unseen_tau()
         rho = 1.5 * tau
         for p, pair in enumerate(pairs(self.m)):
             if Edge(*pair) in self._fitted:
@@ -142,21 +144,22 @@ class VineDraws(Draws):
                 tau[:, p], rho[:, p] = np.sum(weights @ q * weights, axis=1), weights @ r
             elif pair in self._simulated:
                 mean, draws = self._simulated[pair]
-                tau[:, p] += margins.around(mean.tau, draws.tau, len(self))
-                rho[:, p] += margins.around(mean.rho, draws.rho, len(self))
+                tau[:, p] += simulated.around(mean.tau, draws.tau, len(self))
+                rho[:, p] += simulated.around(mean.rho, draws.rho, len(self))
         return {"tau": tau.clip(-1, 1), "rho": rho.clip(-1, 1)}
 
     def extremes(self, levels: Array) -> Array:
         # A weak Gaussian dependence adds tau phi(z)^2 / 4 to a corner, with z the level's quantile.
         slope = np.exp(-(ndtri(levels) ** 2)) / (4 * levels)
-        out = np.einsum("dp,l,c->dlpc", self._doubt(), slope, [1, -1, -1, 1])
-        of_basis = basis.densities(*corner_ranges(levels)) * np.repeat(levels, 4)
+        out = np.einsum("dp,l,c->dlpc", self._unseen_tau(), slope, [1, -1, -1, 1])
+        of_basis = basis_densities.densities(self.basis, *corner_ranges(levels))
+        of_basis *= np.repeat(levels, 4)
         for p, pair in enumerate(pairs(self.m)):
             if Edge(*pair) in self._fitted:
                 out[:, :, p] = (self._weights(Edge(*pair)) @ of_basis).reshape(len(self), -1, 4)
             elif pair in self._simulated:
                 mean, draws = (measures.extremes(levels) for measures in self._simulated[pair])
-                out[:, :, p] += margins.around(mean, draws, len(self))
+                out[:, :, p] += simulated.around(mean, draws, len(self))
             else:
                 out[:, :, p] += levels[:, None]
         return out.clip(0, 1)
@@ -169,14 +172,16 @@ class VineDraws(Draws):
         if len(bound) == 2 and (pair := self._fitted.get(Edge(bound[0], bound[1]))):
             u, v = map(Ranges, lower.T[bound], upper.T[bound])
             if self.which is None:
-                return volume * basis.mixed(pair.mean, u, v)
-            return volume * basis.blended(*pair.at(self.which[draw]), u, v)
+                return volume * pair.mean_density(u, v)
+            return volume * basis_densities.density_by_row(
+                self.basis, *pair.at(self.which[draw]), u, v
+            )
         if self.which is None:
-            points = max(margins.MEAN_POINTS >> int(np.log2(len(draw))), 4096)
+            points = max(simulated.MEAN_POINTS >> int(np.log2(len(draw))), 4096)
             return self._ghk(draw, lower, upper, bound, points, checkerboard.CELLS)
-        # As for the margins: a close value for the mean copula, and rough ones for the differences.
-        few = spread_out(len(self), margins.BOX_DRAWS)
-        some, rough = self.take(few), (bound, margins.BOX_POINTS, 2 * margins.CELLS)
+        # The mean copula gets a close value, and rough ones give the differences between draws.
+        few = spread_out(len(self), simulated.BOX_DRAWS)
+        some, rough = self.take(few), (bound, simulated.BOX_POINTS, 2 * simulated.CELLS)
         usual = [np.tile(end.mean(axis=0), (len(few), 1)) for end in (lower, upper)]
         close = self.mean().probability(few[:1], usual[0][:1], usual[1][:1])
         factor = close / (
@@ -186,18 +191,19 @@ class VineDraws(Draws):
         # A weak Gaussian dependence multiplies it by 1 + rho E[z] E[z'], with z the normal scores.
         drop = np.exp(-(ndtri(lower) ** 2) / 2) - np.exp(-(ndtri(upper) ** 2) / 2)
         scores = drop / np.sqrt(2 * np.pi) / np.maximum(upper - lower, 1e-300)
-        change = np.pi / 2 * self._doubt()[draw] * scores[:, pairs(self.m)].prod(axis=2)
+        change = np.pi / 2 * self._unseen_tau()[draw] * scores[:, pairs(self.m)].prod(axis=2)
         return found * np.maximum(1 + change.sum(axis=1), 0)
 
     def _ghk(
         self, draw: Array, lower: Array, upper: Array, bound: list[int], points: int, cells: int
     ) -> Array:
+        """Each box's probability by the GHK simulator. Only the variables in `bound` matter."""
         found = []
         for cases in np.array_split(np.arange(len(draw)), 1 + len(draw) * points // 2**18):
             box = {
                 v: (lower[cases, v].repeat(points), upper[cases, v].repeat(points)) for v in bound
             }
-            uniforms = np.tile(margins.sobol(points, self.m), (len(cases), 1))
+            uniforms = np.tile(simulated.sobol(points, self.m), (len(cases), 1))
             _, weight = self._simulate(draw[cases].repeat(points), uniforms, cells, box)
             found.append(weight.reshape(len(cases), points).mean(axis=1))
         return np.concatenate(found)
@@ -205,13 +211,15 @@ class VineDraws(Draws):
     @property
     def tails(self) -> tuple[Component, ...]:
         first_tree = [edge for edge in self.edges if not edge.given]
-        return tuple(Component(c, edge[:2]) for edge in first_tree for c in basis.CORNERS)
+        return tuple(Component(c, edge[:2]) for edge in first_tree for c in PARTS[1:])
 
     def tail(self) -> Array:
         nothing = np.zeros((len(self), 4))
         return np.hstack(
             [
-                self._weights(edge) @ basis.TAILS if edge in self._fitted else nothing
+                self._weights(edge) @ basis_densities.tails(self.basis)
+                if edge in self._fitted
+                else nothing
                 for edge in self.edges
                 if not edge.given
             ]
@@ -228,5 +236,7 @@ class VineDraws(Draws):
     def parameters(self) -> dict[str, Array]:
         assert self.which is not None
         pis, strengths = zip(*(pair.at(self.which) for pair in self._fitted.values()), strict=True)
-        theta = [basis.parameters(strength)[:, [0, 0, 1, 2, 3, 4]] for strength in strengths]
-        return {"weights": np.hstack([pi @ _MEMBERS for pi in pis]), "theta": np.hstack(theta)}
+        theta = [self.basis.parameters(strength)[:, [0, 0, 1, 2, 3, 4]] for strength in strengths]
+        shown = [f.family if f.family in SHOWN else PARTS[f.part] for f in self.basis.forms]
+        members = np.equal.outer(shown, list(SHOWN))
+        return {"weights": np.hstack([pi @ members for pi in pis]), "theta": np.hstack(theta)}

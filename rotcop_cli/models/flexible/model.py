@@ -1,38 +1,44 @@
 """The kind `flexible`."""
 
 import itertools
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from importlib import resources
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.random import Generator
 
+from rotcop_cli.copulas.basis import PARTS, Basis
 from rotcop_cli.errors import listing
+from rotcop_cli.latent.series import SeriesDraws
 from rotcop_cli.models.draws import Draws
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.flexible.prior import (
-    COMPONENTS,
+    GROUP_OF,
     GROUPS,
-    PARTS,
     FlexiblePrior,
     standardised,
+    weights_and_strengths,
 )
 from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.models.interface import PERIOD, Cost, Model, Observations, Settings, Shape, Stage
-from rotcop_cli.models.persistent.series import SeriesDraws
 from rotcop_cli.settings import Conflict, Setting, Texts
 
 if TYPE_CHECKING:
     from rotcop_cli.models.flexible.pair import Pair
 
 _MOST_PATHS = 200_000  # in a forecast, over all pairs
+_SCORING_BYTES = 128e6
 
 
 class Flexible(Model):
     settings = PERIOD | {
         "model.rows": Setting(
-            Literal["auto", "independent"], "auto", "auto allows for rows that lean on each other."
+            Literal["auto", "independent"],
+            "auto",
+            "auto allows for rows that depend on each other.",
         ),
         "model.covariates": Setting(
             Texts, [], "Columns whose mean in a step may move its dependence.", asks_nothing=True
@@ -53,12 +59,6 @@ class Flexible(Model):
         "effect": ("series", "covariate"),
         "season": ("series", "wave"),
     }
-    labels = {
-        "component": COMPONENTS,
-        "part": PARTS,
-        "series": tuple(f"{what} {part}" for what in ("weight", "strength") for part in PARTS),
-        "group": GROUPS,
-    }
     tuned = "step size"
     theta_note = "A corner's is on Clayton's scale. For centre and student it is a correlation."
 
@@ -74,10 +74,27 @@ class Flexible(Model):
             raise Conflict("model.covariates", message)
 
     def __init__(self, settings: Settings, shape: Shape) -> None:
+        from rotcop_cli.copulas.standard_basis import STANDARD
+
+        self.basis = STANDARD
         self.m, self.prior = shape.m, FlexiblePrior(settings["model.lags.period"])
         self.period, self.allows_for_rows = self.prior.period, settings["model.rows"] == "auto"
         self.covariates = self.other_columns(settings)
-        self.labels = {**self.labels, "covariate": self.covariates}
+        self.labels = {
+            "component": [form.name for form in self.basis.forms],
+            "part": PARTS,
+            "series": [f"{what} {part}" for what in ("weight", "strength") for part in PARTS],
+            "group": GROUPS,
+            "covariate": self.covariates,
+        }
+
+    def definition(self) -> dict[str, Any]:
+        return {"basis": self.basis.to_json()}
+
+    def restore(self, definition: dict[str, Any]) -> None:
+        implied = resources.files(__package__) / "basis_of_format_2.json"
+        self.basis = Basis.from_json(definition.get("basis") or json.loads(implied.read_bytes()))
+        self.labels = {**self.labels, "component": [form.name for form in self.basis.forms]}
 
     def identity(self) -> dict[str, Any]:
         return {
@@ -92,7 +109,7 @@ class Flexible(Model):
         return stages(self.prior, rows, fit, self.allows_for_rows)
 
     def _edges(self, fit: Fit) -> dict[Edge, float | None]:
-        """With the error in tau of those taken as independent."""
+        """The vine's edges. One that is taken as independent has its error in tau, not None."""
         if self.m == 2:  # an unfinished fit has stored no decisions
             return {Edge(0, 1): None}
         return {
@@ -101,7 +118,7 @@ class Flexible(Model):
         }
 
     def _vine(self, fit: Fit, by_stage: dict[str, "Pair"]) -> Draws:
-        """Draws repeat to match the longest."""
+        """Join the fitted pairs of one step. Their draws repeat to match the longest."""
         from rotcop_cli.models.flexible.draws import VineDraws
 
         count = max(len(pair.pi) for pair in by_stage.values())
@@ -109,12 +126,12 @@ class Flexible(Model):
             edge: replace(by_stage[edge.stage(self.m)], count=count) if error is None else error
             for edge, error in self._edges(fit).items()
         }
-        return VineDraws(edges, np.arange(count))
+        return VineDraws(self.basis, edges, np.arange(count))
 
     def step(self, fit: Fit, t: int) -> Draws:
         from rotcop_cli.models.flexible.pair import Pair
 
-        return self._vine(fit, {stage: Pair.of(fit, stage, t) for stage in fit.stages})
+        return self._vine(fit, {name: Pair.of(self.basis, fit, name, t) for name in fit.stages})
 
     def future(self, fit: Fit, rng: Generator, paths: int, for_density: bool) -> Iterator[Draws]:
         from rotcop_cli.models.flexible.pair import Pair
@@ -122,38 +139,33 @@ class Flexible(Model):
         def of_pair(stage: str) -> Iterator[Pair]:
             which = fit.paths(min(paths, _MOST_PATHS // len(fit.stages)), stage)
             *parts, scale, phi = (fit.pooled(name, stage)[which] for name in SeriesDraws._fields)
-            group, share = self.prior.series(1).group, fit.pooled("share", stage)[which]
-            series = SeriesDraws._make([*parts, scale[:, group], phi[:, group]])
+            share = fit.pooled("share", stage)[which]
+            series = SeriesDraws._make([*parts, scale[:, GROUP_OF], phi[:, GROUP_OF]])
             for t, value in enumerate(series.future(rng, self.prior.period, fit.steps), fit.steps):
                 if fit.covariates is not None:
                     known = standardised(fit.covariates, fit.steps)[t]
                     value += fit.pooled("effect", stage)[which] @ known
-                yield Pair(*self.prior.parts(value), share)
+                yield Pair(self.basis, *weights_and_strengths(self.basis, value), share)
 
         for pairs in zip(*map(of_pair, fit.stages), strict=True):
             yield self._vine(fit, dict(zip(fit.stages, pairs, strict=True)))
 
     def cost(self, rows: Observations) -> Cost:
-        from rotcop_cli.models.flexible.basis import SIZE
+        from rotcop_cli.kernels.basis_table import BLOCK
         from rotcop_cli.models.flexible.sampler import PairSampler
-        from rotcop_cli.models.flexible.stages import SHARED_BYTES
-        from rotcop_cli.models.flexible.table import BLOCK
 
         pairs, padded = self.m * (self.m - 1) // 2, len(rows.u) + BLOCK * rows.steps
         nanoseconds = pairs * (20 * padded + 20_000 * rows.steps)
         draw_bytes = pairs * 40 * (rows.steps + 16)
-        # The room for the tables that forecasts share also covers the scores, at other times.
-        tables = 4 * SIZE * padded * min(self.m - 1, 4) + SHARED_BYTES
+        tables = 4 * self.basis.size * padded * min(self.m - 1, 4) + _SCORING_BYTES
         return Cost(PairSampler, 500, nanoseconds, draw_bytes, tables)
 
     def describe(self) -> str:
         season = f"period {self.prior.period}" if self.prior.period > 1 else "no season"
-        what = (
-            "mixture of a centre and four corners" if self.m == 2 else f"vine of {self.m} columns"
-        )
-        return f"Flexible {what}, {season}" + f", moved by {listing(self.covariates)}" * bool(
-            self.covariates
-        )
+        what = "mixture of a centre and four corners"
+        what = what if self.m == 2 else f"vine of {self.m} columns"
+        moved = f", moved by {listing(self.covariates)}" if self.covariates else ""
+        return f"Flexible {what}, {season}{moved}"
 
     def stage_title(self, name: str, columns: Sequence[str]) -> str:
         return ":".join(columns[int(number) - 1] for number in name.split("_"))

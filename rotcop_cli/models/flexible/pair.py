@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from rotcop_cli.copulas.basis import Basis
+from rotcop_cli.copulas.basis_densities import mixture_density
 from rotcop_cli.copulas.ranges import NARROWEST, Ranges, up_to
 from rotcop_cli.models.fit import Fit
-from rotcop_cli.models.flexible import basis
-from rotcop_cli.models.flexible.prior import PART
 from rotcop_cli.numerics import Array
 
 _EDGE = 1e-7  # no conditional rank is nearer to 0 or 1
@@ -17,41 +17,46 @@ _EDGE = 1e-7  # no conditional rank is nearer to 0 or 1
 
 @dataclass(frozen=True)
 class Pair:
-    pi: Array  # (draws, parts), like the next
-    strength: Array
-    share: Array  # (draws, components)
-    count: int = 0  # of the vine's draws, over which these are spread
+    basis: Basis
+    pi: Array  # (draws, parts) their weights
+    strength: Array  # (draws, parts)
+    share: Array  # (draws, forms) of each within its part
+    count: int = 0  # the vine's draws; if it has more than this pair, the pair's repeat evenly
     memo: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, fit: Fit, stage: str, t: int) -> "Pair":
+    def of(cls, basis: Basis, fit: Fit, stage: str, t: int) -> "Pair":
         pi, strength, share = (fit.pooled(name, stage) for name in ("pi", "strength", "share"))
-        return cls(pi[:, t], strength[:, t], share, memo=fit.memo.setdefault((stage, t), {}))
+        return cls(basis, pi[:, t], strength[:, t], share, memo=fit.memo.setdefault((stage, t), {}))
 
     def at(self, which: Array) -> tuple[Array, Array]:
-        """The components' weights and the parts' strengths, in some of the vine's draws."""
+        """The forms' weights and the parts' strengths, in some of the vine's draws."""
         own = which * len(self.pi) // (self.count or len(self.pi))
-        return (self.pi[own][:, PART] * self.share[own]).astype(float), self.strength[own].astype(
-            float
-        )
+        weight = self.pi[own][:, self.basis.part] * self.share[own]
+        return weight.astype(float), self.strength[own].astype(float)
 
     def weights(self, which: Array) -> Array:
-        """(which, basis copulas)."""
-        return basis.weights(*self.at(which))
+        """(which, basis copulas) the weights in some of the vine's draws."""
+        return self.basis.weights(*self.at(which))
 
     @property
     def mean(self) -> Array:
         """(basis copulas,) the weights of the posterior mean copula."""
         if "mean" not in self.memo:
-            index, share = basis.rungs(self.pi[:, PART] * self.share, self.strength.astype(float))
-            total = np.bincount(index.ravel(), share.ravel(), basis.SIZE)
+            weight = self.pi[:, self.basis.part] * self.share
+            index, share = self.basis.sparse_weights(weight, self.strength.astype(float))
+            total = np.bincount(index.ravel(), share.ravel(), self.basis.size)
             self.memo["mean"] = total / total.sum()
         return self.memo["mean"]
+
+    def mean_density(self, u: Ranges, v: Ranges) -> Array:
+        """(rows,) the posterior mean copula's mean density over each row's ranges."""
+        return mixture_density(self.basis, self.mean, u, v)
 
     def conditional(self, u: Ranges, v: Ranges, of_first: bool) -> Ranges:
         """One variable's rank given the other's, by the mean copula's h-function.
 
-        The last answer is kept: a fit is scored on the same rows that it passed up its trees.
+        The last answer is kept, since a fit is scored on the rows that it passed up its trees.
         """
         asked = hashlib.sha256(np.array([u.lower, u.upper, v.lower, v.upper]).data).digest()
         last = self.memo.get(of_first)
@@ -64,7 +69,7 @@ class Pair:
         wide = own.lower < own.upper
         x, given = np.r_[own.upper, own.lower[wide]], Ranges.joined([other, other[wide]])
         both = (up_to(x), given) if of_first else (given, up_to(x))
-        upper, ends = np.split(np.clip(x * basis.mixed(self.mean, *both), 0, 1), [len(wide)])
+        upper, ends = np.split(np.clip(x * self.mean_density(*both), 0, 1), [len(wide)])
         lower = upper.copy()
         lower[wide] = ends
         point, narrow = np.clip((lower + upper) / 2, _EDGE, 1 - _EDGE), upper - lower < NARROWEST

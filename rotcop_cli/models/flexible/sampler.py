@@ -1,157 +1,158 @@
-"""The sampler of one pair copula."""
+"""The sampler of a `PairPosterior`: latent series, with a fast likelihood and its surrogate."""
 
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
-from numpy.random import Generator, default_rng
+from numpy.random import Generator
 
-from rotcop_cli.copulas.ranges import up_to
-from rotcop_cli.models.flexible import basis, likelihood
-from rotcop_cli.models.flexible.by_draw import LogDensities
-from rotcop_cli.models.flexible.merging import members, merged
-from rotcop_cli.models.flexible.prior import PART, FlexiblePrior
-from rotcop_cli.models.flexible.table import Table, empty
-from rotcop_cli.models.persistent.hamiltonian import make_iterate
-from rotcop_cli.models.persistent.latent import normals
-from rotcop_cli.models.persistent.latent_sampler import LatentSampler, lines_between
-from rotcop_cli.models.persistent.series import SeriesPrior
+from rotcop_cli.copulas.standard_basis import STANDARD
+from rotcop_cli.kernels import basis_likelihood, basis_table
+from rotcop_cli.kernels.basis_table import BasisTable
+from rotcop_cli.latent import series
+from rotcop_cli.latent.sampler import LatentSampler, history_between
+from rotcop_cli.latent.target import Target, compile_target
+from rotcop_cli.mcmc.hmc.transition import State
+from rotcop_cli.models.flexible.posterior import PairPosterior
+from rotcop_cli.models.flexible.prior import weights_and_strengths
+from rotcop_cli.models.flexible.surrogate import merge_rows
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import kernel
 
-REFERENCE_DRAWS = 96  # to which a merged table is fitted, from all chains
-# A merged table is too high beyond the draws that it was fitted to, and a chain that strays there
-# is pulled further out. So they are spread wider than the posterior. Its errors grow as the cube.
+REFERENCE_DRAWS = 96  # to which a surrogate is fitted, from all chains together
+# A surrogate is too high beyond the draws that it was fitted to, and would pull a straying chain
+# further out. So those draws are first spread wider by this factor. Its errors grow as the cube.
 WIDENED = 1.25
-MOST_CAREFUL, CAREFUL_COST = 0.05, 0.16  # of trajectories: their share, and that times their cost
-_iterate = make_iterate(likelihood.slopes, likelihood.log_likelihood)
+# The most trajectories that follow the true gradient: their share, and that times their cost.
+MOST_EXACT, EXACT_COST = 0.05, 0.16
+_iterate, _survey = compile_target(basis_likelihood.log_likelihood, basis_likelihood.slopes)
 
 
 @kernel
-def iterate(rng: Generator, given: Any, thin: int, trace: Array) -> None:
-    _iterate(rng, given, thin, trace)
+def iterate(rng: Generator, target: Target, state: State, thin: int, trace: Array) -> None:
+    _iterate(rng, target, state, thin, trace)
 
 
-@dataclass
+@kernel
+def survey(target: Target, power: float, point: Array, gradient: Array) -> float:
+    return _survey(target, power, point, gradient)
+
+
 class Problem:
-    prior: FlexiblePrior
-    series: SeriesPrior
-    table: Table
-    power: float = 1.0  # of the likelihood: a row's worth in independent rows
-    _merged: dict[bytes, Table] = field(default_factory=dict)
-    _lock: threading.Lock = field(default_factory=threading.Lock)
+    """A posterior with its tables of densities, which all chains share."""
 
-    def merged(self, reference: Array, rough: bool, seen: int) -> Table:
-        """Made once for all chains. Each line of `reference` holds series, and then constants."""
-        centre = reference.mean(axis=0, dtype=float)
-        value, constant = np.hsplit(centre + WIDENED * (reference - centre), [-len(PART)])
-        pi, strength = self.prior.parts(value.reshape(len(value), len(self.table.sizes), -1))
-        share, key = self.prior.shares(constant), reference.tobytes()
+    def __init__(self, posterior: PairPosterior) -> None:
+        self.posterior, self.table = (
+            posterior,
+            basis_table.tabulate(posterior.nodes, posterior.starts),
+        )
+        self._latest, self._lock = (b"", self.table), threading.Lock()
+
+    def surrogate(self, reference: Array, early: bool, steps: int) -> BasisTable:
+        """A small table that is fitted to some positions, which hold draws of the first `steps`."""
+        with self._lock:
+            if self._latest[0] != reference.tobytes():
+                self._latest = reference.tobytes(), self._fit(reference.astype(float), early, steps)
+            return self._latest[1]
+
+    def _fit(self, reference: Array, early: bool, steps: int) -> BasisTable:
+        prior, series_prior = self.posterior.prior, self.posterior.series_prior
+        both = (
+            series.evaluate(series_prior, reference)[0],
+            series.split(series_prior, reference).constants,
+        )
+        values, normals = (x.mean(axis=0) + WIDENED * (x - x.mean(axis=0)) for x in both)
+        (pi, strength), share = (
+            weights_and_strengths(STANDARD, values),
+            prior.shares(STANDARD, normals),
+        )
 
         def weights_at(t: int) -> Array:
-            return basis.weights(pi[:, t, PART] * share, strength[:, t])
+            return STANDARD.weights(pi[:, t, STANDARD.part] * share, strength[:, t])
 
-        with self._lock:
-            if key not in self._merged:
-                # Nothing yet judges the chains that a rough table steers, so it has rows to spare.
-                power, blocks = (0, 2) if rough else (self.power / WIDENED**3, 1)
-                self._merged = {key: merged(self.table, weights_at, power, seen, blocks)}
-            return self._merged[key]
+        # Early on, the draws cannot tell a surrogate's error, so it simply gets rows to spare.
+        power, blocks = (0, 2) if early else (self.posterior.worth / WIDENED**3, 1)
+        return merge_rows(self.table, weights_at, power, steps, blocks)
 
 
 class PairSampler(LatentSampler):
-    kernel, warmup = iterate, 120
+    kernels, warmup = (iterate, survey), 120
     # A strength is pinned only while its part has weight. Longer steps stick in that funnel's neck.
     acceptance = 0.89
     monitored = ("pi", "strength", "share", "season_scale", "recent_scale", "persistence")
 
     def __init__(self, problem: Problem, rng: Generator) -> None:
-        terms = likelihood.make_terms(problem.prior, problem.table, problem.power)
-        self.start(rng, problem.series, terms, problem.power * problem.table.sizes.sum())
-        size = self.series.value.size + len(PART)
-        self.reference = np.zeros((REFERENCE_DRAWS, size), np.float32)
-        self.rough = np.zeros(1)  # 1 while the reference is too early to judge a merged table by
-        self.seen = np.array([len(problem.table.sizes)])  # the steps of which it holds draws
-        self.problem, self.stale = problem, True
+        self.problem, prior, worth = problem, problem.posterior.prior, problem.posterior.worth
+        likelihood = basis_likelihood.make_likelihood(
+            problem.table, worth, prior.log_shares, prior.share_sd
+        )
+        self.start(
+            rng, problem.posterior.series_prior, likelihood, worth * problem.table.sizes.sum()
+        )
+        # A checkpoint holds the arguments of `Problem.surrogate`, and not the table that they give.
+        self.reference = np.zeros((REFERENCE_DRAWS, self.position.size), np.float32)
+        self.early, self.reference_steps = np.zeros(1, bool), np.zeros(1, int)
+        self.outdated = True  # whether the likelihood still lacks that table
 
-    def fill(self, thin: int, trace: Array) -> None:
-        if self.stale and self.reference.any():
-            small = self.problem.merged(self.reference, bool(self.rough[0]), self.seen[0])
-            dearer = self.terms.table.starts[-1] / max(small.starts[-1], 1)
-            self.terms = self.terms._replace(merged=small)
-            self.path.careful[0] = min(MOST_CAREFUL, CAREFUL_COST / max(dearer, 1))
-        self.stale = False
-        super().fill(thin, trace)
+    def _update_surrogate(self) -> None:
+        if self.outdated and self.reference_steps[0]:
+            small = self.problem.surrogate(self.reference, self.early[0], self.reference_steps[0])
+            likelihood = self.target.likelihood._replace(surrogate=small)
+            self.target = self.target._replace(likelihood=likelihood)
+            saving = max(self.problem.table.starts[-1] / max(small.starts[-1], 1), 1)
+            self.scalars["exact_share"] = min(MOST_EXACT, EXACT_COST / saving)
+        self.outdated = False
 
-    @classmethod
-    def rehearsals(cls) -> list[Callable[[], object]]:
-        prior = FlexiblePrior(4)
-        small = cls(Problem(prior, prior.series(4), empty(np.ones(4, int))), default_rng(0))
-        pi, row, u = np.ones((1, len(PART))), np.arange(1), up_to(np.ones(1))
-        return [
-            *small.pieces(likelihood.slopes, likelihood.log_likelihood),
-            partial(members, np.eye(2, dtype=np.float32), 1),
-            partial(LogDensities(1, 1).add, pi, pi[:, :5], row, u, u),
-        ]
+    def positions(self, count: int, thin: int) -> Array:
+        self._update_surrogate()
+        return super().positions(count, thin)
 
-    @classmethod
-    def _refer(cls, samplers: Sequence[Self], position: Array, value: Array, rough: bool) -> None:
-        if position.shape[1] < 6:
+    def survey(self, positions: Array) -> list[Array]:
+        self._update_surrogate()
+        return super().survey(positions)
+
+    @staticmethod
+    def _set_reference(samplers: Sequence["PairSampler"], positions: Array, early: bool) -> None:
+        if positions.shape[1] < 6:
             return
-        steps, value = value.shape[3], value.swapaxes(2, 3).reshape(*value.shape[:2], -1)
-        lines = np.concatenate([value, position[..., -len(PART) :]], axis=2)
-        newest_first = np.concatenate(lines.swapaxes(0, 1))[::-1]
+        newest_first = np.concatenate(positions.swapaxes(0, 1))[::-1]
         reference = newest_first[np.arange(REFERENCE_DRAWS) * len(newest_first) // REFERENCE_DRAWS]
         for sampler in samplers:
-            sampler.reference[:], sampler.stale = reference, True
-            sampler.rough[0], sampler.seen[0] = rough, steps
+            sampler.reference[:], sampler.early[0], sampler.outdated = reference, early, True
+            sampler.reference_steps[0] = len(sampler.prior.regressors)
 
     @classmethod
     def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
-        if done in cls.adaptation_windows(warmup)[1::2] and not samplers[0].duration[0]:
-            held = cls.held(samplers, lines_between(done / 2.5, done, warmup))
-            cls._refer(samplers, *held, rough=done < warmup // 2)
+        """Every second window also fits the surrogate, unless the chains started out tuned."""
+        if done in cls.adaptation_windows(warmup)[1::2] and not samplers[0].scalars["duration"]:
+            positions = cls.recent_positions(samplers, history_between(done / 2.5, done, warmup))
+            cls._set_reference(samplers, positions, early=done < warmup // 2)
         super().adapt_jointly(samplers, done, warmup)
 
     @classmethod
-    def review(cls, samplers: Sequence[Self]) -> None:
-        cls._refer(samplers, *cls.held(samplers), rough=False)
-        super().review(samplers)
+    def readapt(cls, samplers: Sequence[Self]) -> None:
+        cls._set_reference(samplers, cls.recent_positions(samplers), early=False)
+        super().readapt(samplers)
 
     @classmethod
-    def hand_on(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:
-        left = super().hand_on(samplers)
-        cls._refer(samplers, *cls.held(samplers), rough=False)
-        return [
-            own | {"reference": samplers[0].reference, "seen": samplers[0].seen} for own in left
-        ]
+    def final_states(cls, samplers: Sequence[Self]) -> list[dict[str, Array]]:
+        states = super().final_states(samplers)  # these hold the very arrays that change next
+        cls._set_reference(samplers, cls.recent_positions(samplers), early=False)
+        return states
 
-    def inherit(self, left: dict[str, Array]) -> None:
-        super().inherit(left)
-        value, constant = np.hsplit(left["reference"], [-len(PART)])
-        room = np.zeros((REFERENCE_DRAWS, self.series.value.size - value.shape[1]))
-        self.reference[:], self.seen[:] = np.hstack([value, room, constant]), left["seen"]
-        self.stale = True
+    def warm_start(self, state: dict[str, Array]) -> None:
+        super().warm_start(state)
+        self.reference[:, : state["reference"].shape[1]] = state["reference"]
+        self.reference_steps[:], self.outdated = state["reference_steps"], True
 
-    def variables(self, *state: Array) -> dict[str, Array]:
-        (position, value, recent), prior = state, self.problem.prior
-        pi, strength = prior.parts(value.transpose(0, 2, 1))
-        share = prior.shares(normals(self.prior, position).constant)
-        return {"pi": pi, "strength": strength, "share": share} | self.make_up(position, recent)
+    def variables(self, positions: Array) -> dict[str, Array]:
+        values, parts = series.evaluate(self.prior, positions)
+        pi, strength = weights_and_strengths(STANDARD, values)
+        normals = series.split(self.prior, positions).constants
+        share = self.problem.posterior.prior.shares(STANDARD, normals)
+        return {"pi": pi, "strength": strength, "share": share} | parts
 
     def arrays(self) -> dict[str, Array]:
-        return super().arrays() | {
-            "reference": self.reference,
-            "rough": self.rough,
-            "seen": self.seen,
-        }
-
-    def upgraded(self, saved: dict[str, Array], version: str) -> dict[str, Array]:
-        """Version 0.4 kept fewer draws."""
-        saved["reference"] = saved["reference"].repeat(
-            REFERENCE_DRAWS // len(saved["reference"]), 0
-        )
-        return super().upgraded(saved, version)
+        own = {"reference": self.reference, "reference_steps": self.reference_steps}
+        return super().arrays() | own | {"early": self.early}

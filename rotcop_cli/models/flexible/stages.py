@@ -6,27 +6,25 @@ from functools import partial
 import numpy as np
 
 from rotcop_cli.assess.dependent_rows import design_effect, pair_scores
+from rotcop_cli.copulas.standard_basis import STANDARD
 from rotcop_cli.models.fit import Fit
-from rotcop_cli.models.flexible import rank_noise, selection, structure, table
+from rotcop_cli.models.flexible import rank_noise, selection, structure
 from rotcop_cli.models.flexible.pair import Pair
+from rotcop_cli.models.flexible.posterior import PairPosterior
 from rotcop_cli.models.flexible.prior import FlexiblePrior
 from rotcop_cli.models.flexible.sampler import PairSampler, Problem
 from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.models.flexible.vine import ConditionalRanks
 from rotcop_cli.models.interface import Observations, Stage
 
-# The first tree's ranks do not depend on the fit, so its tables can serve the next forecast's too.
-SHARED_BYTES = 128e6
-
 
 def stages(
     prior: FlexiblePrior, rows: Observations, fit: Fit, allow_for_rows: bool
 ) -> Iterator[list[Stage]]:
     m, series = rows.u.shape[1], prior.series(rows.steps, rows.covariates)
-    tables: dict[Edge, table.Growing] = {} if fit.shared is None else fit.shared
 
     def pair(edge: Edge, t: int) -> Pair | None:
-        return Pair.of(fit, edge.stage(m), t) if edge.stage(m) in fit.stages else None
+        return Pair.of(STANDARD, fit, edge.stage(m), t) if edge.stage(m) in fit.stages else None
 
     def problem(edge: Edge) -> Problem:
         kept, u, v = ranks.of(edge)
@@ -34,9 +32,8 @@ def stages(
         if rows.ranked_among is not None and not edge.given:
             among = rows.ranked_among[kept][:, edge[:2]].T
             nodes = rank_noise.nodes(u, v, among, rows.step[kept])
-        tabulate = tables[edge].tabulate if edge in tables else table.tabulate
-        densities = tabulate(nodes, np.searchsorted(kept, rows.starts))
-        return Problem(prior, series, densities, found[edge].worth)
+        starts = np.searchsorted(kept, rows.starts)
+        return Problem(PairPosterior(prior, series, nodes, starts, found[edge].worth))
 
     def evidence(edge: Edge) -> selection.Evidence:
         kept, u, v = ranks.of(edge)
@@ -45,10 +42,8 @@ def stages(
             worth = 1 / design_effect(pair_scores(*both, step), step, rows.when[kept])
         return selection.evidence(*both, step, prior.period, worth)
 
-    ranks, found = (
-        ConditionalRanks(rows.bounds, rows.starts, pair),
-        dict[Edge, selection.Evidence](),
-    )
+    ranks = ConditionalRanks(rows.bounds, rows.starts, pair)
+    found: dict[Edge, selection.Evidence] = {}
     nodes: list[structure.Node] = [(variable, ()) for variable in range(m)]
     fit.decisions["edges"] = []
     for depth in range(m - 1):
@@ -61,10 +56,6 @@ def stages(
             | {"fitted": edge in fitted, "error": found[edge].error, "worth": found[edge].worth}
             for edge in tree
         ]
-        if depth == 0 and fit.shared is not None:
-            own = {e: tables.get(e) or table.Growing(SHARED_BYTES / len(fitted)) for e in fitted}
-            tables.clear()
-            tables.update(own)
         yield [Stage(e.stage(m), PairSampler, partial(problem, e), str(e.given)) for e in fitted]
         ranks.extend(tree)
         nodes = [node for edge in tree for node in edge.outputs]

@@ -1,13 +1,14 @@
 """The kind `gaussian`."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli.models.draws import Draws
 from rotcop_cli.models.fit import Fit
+from rotcop_cli.models.gaussian.prior import GaussianPrior
 from rotcop_cli.models.interface import (
     PERIOD,
     Cost,
@@ -19,16 +20,6 @@ from rotcop_cli.models.interface import (
     prior_identity,
 )
 from rotcop_cli.settings import Conflict, Setting
-
-
-class GaussianPrior(NamedTuple):
-    """The paper's vague priors."""
-
-    period: int  # of the seasonal mean; 0 for none
-    coefficient_precision: float = 0.01
-    precision_shape: float = 0.01
-    precision_rate: float = 0.01
-    season_scale_sd: float = 0.5
 
 
 class Gaussian(Model):

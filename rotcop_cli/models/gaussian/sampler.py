@@ -12,7 +12,7 @@ from numpy.random import Generator
 from scipy.special import ndtri
 
 from rotcop_cli.mcmc.sampler import Sampler
-from rotcop_cli.models.gaussian.model import GaussianPrior
+from rotcop_cli.models.gaussian.prior import GaussianPrior
 from rotcop_cli.models.interface import Observations
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import inner, kernel

@@ -5,11 +5,11 @@ from functools import partial
 
 from numpy.random import Generator
 
+from rotcop_cli.latent.series import SeriesDraws
 from rotcop_cli.models.draws import Draws
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.interface import PERIOD, Cost, Observations, Settings, Shape, Stage
 from rotcop_cli.models.persistent.prior import SERIES, PersistentPrior
-from rotcop_cli.models.persistent.series import SeriesDraws
 from rotcop_cli.models.rotations import model as rotations
 
 

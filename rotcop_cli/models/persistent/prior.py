@@ -1,17 +1,17 @@
-"""Each corner has two latent series: its log weight, and about the log of its theta's excess."""
+"""The prior. Each corner has two latent series: its log weight, and about the log of its theta."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli.models.persistent.series import SeriesPrior, season_basis, softmax
+from rotcop_cli.latent.series import SeriesPrior, season_waves, softmax
 from rotcop_cli.numerics import Array
 
 SERIES = ("weight", "theta")
 
 
 class PersistentPrior(NamedTuple):
-    """Pairs hold the setting for the log weights, then that for the thetas."""
+    """Each pair of numbers holds the setting for the log weights, and then that for the thetas."""
 
     period: int
     excess_max: float
@@ -21,14 +21,14 @@ class PersistentPrior(NamedTuple):
 
     def series(self, components: int, steps: int) -> SeriesPrior:
         return SeriesPrior(
-            first=components * np.arange(3),
+            group=np.repeat([0, 1], components),
             level_mean=np.repeat(self.level_mean, components),
-            regressors=np.ones((1, steps)),
-            regressor_sd=np.array(self.level_sd).reshape(2, 1),
+            regressors=np.ones((steps, 1)),
+            regressor_sd=np.array([self.level_sd]),
             scale_sd=np.array(self.scale_sd),
-            waves=season_basis(self.period, np.arange(steps)).T.copy(),
+            waves=season_waves(self.period),
         )
 
     def weights_and_excess(self, log_weights: Array, of_theta: Array) -> tuple[Array, Array]:
-        """From the two series, each (..., K). The excess is capped smoothly."""
+        """pi, and theta's excess over independence, which is capped smoothly. All are (..., K)."""
         return softmax(log_weights), 1 / (np.exp(-of_theta) + 1 / self.excess_max)

@@ -63,11 +63,9 @@ class Rotations(Model):
         return len(rows.u) * len(self.corners), rows.steps * len(self.corners)
 
     def table_bytes(self, rows: Observations) -> float:
-        from rotcop_cli.copulas.table import nodes, per_octave_for
-        from rotcop_cli.numerics.lanes import WIDTH
+        from rotcop_cli.kernels.theta_table import size_in_bytes
 
-        count = len(nodes(self.excess_max, per_octave_for(len(rows.u), len(self.corners))))
-        return 4 * count * len(self.corners) * (len(rows.u) + WIDTH * rows.steps)
+        return size_in_bytes(len(rows.u), rows.steps, len(self.corners), self.excess_max)
 
     def tags(self) -> list[str]:
         return [] if self.family == SETTINGS["model.family"].default else [self.family]

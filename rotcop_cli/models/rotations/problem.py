@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rotcop_cli.copulas import corners, density, table
+from rotcop_cli.copulas import corners, density
 from rotcop_cli.copulas.density import Rows
+from rotcop_cli.kernels import theta_table
 from rotcop_cli.numerics import Array
 
 
@@ -31,11 +32,11 @@ class Problem:
         return density.prepare(self.family, self.u, int(np.diff(self.starts).max()))
 
     def data(self) -> Data:
-        """With scratch of its own, for one chain."""
+        """The rows as kernels read them, with scratch for one chain."""
         rows = self._rows._replace(work=np.zeros_like(self._rows.work))
         return Data(rows, self.starts.astype(np.int64), corners.codes(self.corners))
 
     @cached_property
-    def table(self) -> table.Table:
-        per_octave = self.per_octave or table.per_octave_for(len(self.u), len(self.corners))
-        return table.tabulate(*self.data(), self.prior.excess_max, per_octave)
+    def table(self) -> theta_table.ThetaTable:
+        per_octave = self.per_octave or theta_table.per_octave_for(len(self.u), len(self.corners))
+        return theta_table.tabulate(*self.data(), self.prior.excess_max, per_octave)

@@ -3,6 +3,8 @@
 import re
 import textwrap
 
+from tabulate import tabulate
+
 from rotcop_cli.answers.sheet import Marked, Sheet
 from rotcop_cli.report.formats.cells import grid, one_line
 
@@ -20,10 +22,11 @@ def wrapped(note: str, indent: str = "") -> str:
     )
 
 
-def _aligned(rows: list[list[str]], numeric: list[bool]) -> list[list[str]]:
-    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
-    pads = [str.rjust if right else str.ljust for right in numeric]
-    return [[pad(c, w) for pad, c, w in zip(pads, row, widths, strict=True)] for row in rows]
+def _table(headings: list[str], rows: list[list[str]], numeric: list[bool], style: str) -> str:
+    sides = ["right" if right else "left" for right in numeric]
+    return tabulate(
+        rows, headings, style, colalign=sides, disable_numparse=True, preserve_whitespace=True
+    )
 
 
 def as_text(sheets: list[Sheet]) -> str:
@@ -33,10 +36,9 @@ def as_text(sheets: list[Sheet]) -> str:
         headings, cells, numeric = grid(sheet)
         if cells:
             room = max(len(cell.mark) for row in cells for cell in row)
-            body = [[cell.text + cell.mark.ljust(room) for cell in row] for row in cells]
-            head, *rows = _aligned([[h + " " * room for h in headings], *body], numeric)
-            rule = ["-" * len(heading) for heading in head]
-            lines += [("  " + "  ".join(row)).rstrip() for row in (head, rule, *rows)]
+            rows = [[cell.text + cell.mark.ljust(room) for cell in row] for row in cells]
+            table = _table([heading + " " * room for heading in headings], rows, numeric, "simple")
+            lines.append(textwrap.indent(table, "  "))
         parts.append("\n".join([*lines, *(wrapped(note, "  ") for note in sheet.notes)]))
     return "\n\n".join(parts) + "\n"
 
@@ -57,11 +59,7 @@ def as_markdown(sheets: list[Sheet]) -> str:
         parts.append(f"## {_escaped(sheet.title)}")
         headings, cells, numeric = grid(sheet)
         if cells:
-            body = [list(map(_markdown_cell, row)) for row in cells]
-            head, *rows = _aligned([list(map(_escaped, headings)), *body], numeric)
-            rule = [
-                "-" * (len(h) - 1) + "-:"[right] for h, right in zip(head, numeric, strict=True)
-            ]
-            parts.append("\n".join(f"| {' | '.join(row)} |" for row in (head, rule, *rows)))
+            rows = [list(map(_markdown_cell, row)) for row in cells]
+            parts.append(_table(list(map(_escaped, headings)), rows, numeric, "pipe"))
         parts += map(_escaped, sheet.notes)
     return "\n\n".join(parts) + "\n"

@@ -1,4 +1,4 @@
-"""Answers against truths that the model did not generate."""
+"""Answers against known truths, simulated by other code."""
 
 import numpy as np
 import pandas as pd
@@ -30,9 +30,12 @@ def said(results):
     return " ".join(results.summary().split())
 
 
-@pytest.mark.parametrize(
-    "truth", [("gaussian", 0.7), ("frank", 6), ("student", 0.7, 4), ("gumbel", 2)]
-)
+# The first are among the model's own forms. It can only come near to the others.
+OWN_FORMS = [("gaussian", 0.7), ("frank", 6), ("student", 0.7, 4), ("gumbel", 2)]
+FOREIGN = [("joe", 2.5), ("bb1", 0.5, 1.5), ("bb6", 1.5, 1.5), ("student", 0.6, 10)]
+
+
+@pytest.mark.parametrize("truth", OWN_FORMS + FOREIGN, ids=str)
 def test_extremes_are_right_and_no_tail_is_invented(tmp_path, truth):
     copula, frame = panel(*truth)
     results = fit(frame, tmp_path)
@@ -93,7 +96,7 @@ def test_rows_that_share_a_day_widen_the_intervals_or_are_warned_of(tmp_path):
 
     paper = fit(frame, tmp_path / "paper", "mixture", **{"data.period": "month"})
     for part in (
-        "the rows lean on each other",
+        "the rows depend on each other",
         "times too narrow",
         "withheld",
         "no more than noise",

@@ -10,6 +10,7 @@ from scipy import stats
 import rotcop_cli
 from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.copulas.ranges import Ranges
+from rotcop_cli.copulas.standard_basis import STANDARD
 from rotcop_cli.models import conditioning
 from rotcop_cli.models.flexible import selection, structure
 from rotcop_cli.models.flexible.draws import VineDraws
@@ -17,7 +18,7 @@ from rotcop_cli.models.flexible.pair import Pair
 from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.store.run import StoredRun
 
-# Fisher's z of each partial correlation, on rungs; None is independence.
+# Fisher's z of each partial correlation, on grid points; None is independence.
 PARTIALS = {
     Edge(0, 2): 1.0, Edge(1, 2): -0.6, Edge(1, 3): 0.8,
     Edge(0, 1, (2,)): 0.4, Edge(2, 3, (1,)): None,
@@ -41,10 +42,10 @@ R = correlations()
 @pytest.fixture(scope="module")
 def vine():
     def gaussian(z):
-        return Pair(np.eye(5)[[0, 0]], np.full((2, 5), z), np.eye(19)[[0, 0]])
+        return Pair(STANDARD, np.eye(5)[[0, 0]], np.full((2, 5), z), np.eye(19)[[0, 0]])
 
     return VineDraws(
-        {e: 0.0 if z is None else gaussian(z) for e, z in PARTIALS.items()}, np.arange(2)
+        STANDARD, {e: 0.0 if z is None else gaussian(z) for e, z in PARTIALS.items()}, np.arange(2)
     )
 
 

@@ -130,14 +130,6 @@ def as_for_many_corners(sampler):
     sampler.scans = 1
 
 
-def bad_rough_densities(sampler):
-    """They are of other rows, and none is taken on trust."""
-    short = sampler.allocations.short
-    rough = short.lists.rough._replace(sides=0.5 * short.lists.rough.sides, most_theta=0.0)
-    short = short._replace(lists=short.lists._replace(rough=rough))
-    sampler.allocations = sampler.allocations._replace(short=short)
-
-
 CASES = {
     "dense m=2": (DenseSampler, mixture_model(2), 3, uneven_schedule),
     "dense m=3": (DenseSampler, mixture_model(3), 3, uneven_schedule),
@@ -157,7 +149,7 @@ CASES = {
     ),
     "single": (DenseSampler, mixture_model(2, chosen=["00"]), 3, uneven_schedule),
     "sparse m=2": (SparseSampler, mixture_model(2), 15, as_for_many_corners),
-    "sparse, bad densities": (SparseSampler, mixture_model(3), 8, bad_rough_densities),
+    "sparse, whole lists": (SparseSampler, mixture_model(3), 8, lambda sampler: None),
     "sparse m=3, learned a": (SparseSampler, mixture_model(3, learn_a=True), 15, short_list),
     "sparse m=4, four groups": (SparseSampler, mixture_model(4), 15, short_list),
     "sparse joe, some corners": (

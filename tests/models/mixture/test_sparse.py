@@ -1,6 +1,6 @@
-"""The sparse sampler's vector kernels, against plain sums and exact posteriors.
+"""The sparse sampler's kernels, against plain sums and exact posteriors.
 
-The joint-distribution test has too few rows and corners to fill more than a block or a vector.
+The joint-distribution test has too few rows and corners to make long lists.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from support import densities, mixture, sample
 from rotcop_cli.copulas import corners, density
 from rotcop_cli.models.mixture.moves.allocated import group_rows
 from rotcop_cli.models.mixture.prior import MixturePrior
-from rotcop_cli.models.mixture.sparse import rough, shortlist, theta
+from rotcop_cli.models.mixture.sparse import shortlist, theta
 from rotcop_cli.models.mixture.sparse.sampler import SparseSampler
 from rotcop_cli.models.rotations.problem import Problem
 
@@ -74,7 +74,7 @@ def reallocated(sampler, sweeps, chance):
 
 @pytest.mark.slow
 def test_long_lists_give_each_pair_of_rows_its_posterior():
-    """Five steps of two rows, among 128 corners. Some thetas are too small for a rough density."""
+    """Five steps of two rows, among 128 corners."""
     rng, base = np.random.default_rng(2), 0.02
     u = rng.uniform(0.3, 0.7, (10, 7))
     sampler, names = sampler_of("clayton", u, 2 * np.arange(6), base)
@@ -92,9 +92,9 @@ def test_long_lists_give_each_pair_of_rows_its_posterior():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["clayton", "joe"])
-def test_rows_beyond_the_first_block_follow_their_own_densities(family):
+def test_rows_of_long_steps_follow_their_own_densities(family):
     """Under so heavy a prior the weights are equal, and the rows independent."""
-    starts = np.cumsum([0, 5 * rough.BLOCK + 3, 0, 1, 3 * rough.BLOCK, 40])
+    starts = np.cumsum([0, 643, 0, 1, 384, 40])
     u = sample(mixture(family, {"000": 0.8, "011": 0.2}, 2), starts[-1])
     sampler, names = sampler_of(family, u, starts, 1e6)
     sampler.state.excess[:] = 1.5

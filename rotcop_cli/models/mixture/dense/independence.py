@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import step_log_likelihood
+from rotcop_cli.kernels.theta_table import Cache, step_log_likelihood
 from rotcop_cli.models.mixture.dense.proposal import Proposal, locate
 from rotcop_cli.models.mixture.prior import MixturePrior
 from rotcop_cli.models.mixture.state import State, Work
-from rotcop_cli.models.rotations.cache import Cache
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inline, inner, interleaved
 from rotcop_cli.numerics.random import accept, fill_gamma

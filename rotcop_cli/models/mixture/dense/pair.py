@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import blend, log_likelihood_with, sum_others
+from rotcop_cli.kernels.theta_table import Cache, blend, log_likelihood_with, sum_others
 from rotcop_cli.models.mixture.dense.schedule import Schedule
 from rotcop_cli.models.mixture.moves.beta import TINY
 from rotcop_cli.models.mixture.prior import MixturePrior
 from rotcop_cli.models.mixture.state import State, Tuning, Work
-from rotcop_cli.models.rotations.cache import Cache
 from rotcop_cli.numerics.jit import inline, inner, pasted
 from rotcop_cli.numerics.random import accept, bactrian, below, either_way, other_than, split
 

@@ -4,11 +4,17 @@ import math
 
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import NEGLIGIBLE, blend, log_likelihood_with, sum_others
+from rotcop_cli.kernels.theta_table import (
+    NEGLIGIBLE,
+    Cache,
+    blend,
+    log_likelihood_with,
+    rest_of,
+    sum_others,
+)
 from rotcop_cli.models.mixture.dense.proposal import Proposal, locate
 from rotcop_cli.models.mixture.prior import MixturePrior
 from rotcop_cli.models.mixture.state import State, Work
-from rotcop_cli.models.rotations.cache import Cache, rest_of
 from rotcop_cli.numerics import vector
 from rotcop_cli.numerics.jit import inner
 from rotcop_cli.numerics.random import accept, bactrian

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli.copulas.mixture import log_likelihood
-from rotcop_cli.mcmc.packing import PackedSampler
+from rotcop_cli.kernels.theta_table import Cache, draw_counts, make_cache, refresh
+from rotcop_cli.mcmc.sampler import Retuning
 from rotcop_cli.models.draws import spread_out
-from rotcop_cli.models.mixture.dense.counts import draw_counts
 from rotcop_cli.models.mixture.dense.history import WINDOW_LENGTH, History, Window, latest
 from rotcop_cli.models.mixture.dense.independence import Points, independence_moves, make_points
 from rotcop_cli.models.mixture.dense.pair import update_pairs
@@ -42,20 +42,12 @@ from rotcop_cli.models.mixture.moves.trials import (
 from rotcop_cli.models.mixture.prior import MixturePrior
 from rotcop_cli.models.mixture.sampler import MixtureSampler
 from rotcop_cli.models.mixture.state import State, Tuning, Work
-from rotcop_cli.models.rotations.cache import Cache, make_cache, refresh
 from rotcop_cli.models.rotations.problem import Data, Problem
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import kernel, pasted
 from rotcop_cli.numerics.random import accept, either_way
 
 FEWEST_DRAWS = 25  # in all chains, to learn from
-# A checkpoint's arrays, as versions before 0.4 named them.
-_RENAMED = (
-    {name: f"schedule_{name}" for name in Schedule._fields}
-    | {f"guide_{name}": f"proposal_{name}" for name in Proposal._fields}
-    | {"redraws": "schedule_independence", "visits": "schedule_pair_moves"}
-    | {"handovers": "schedule_transfers", "looks": "history", "looked": "history_count"}
-)
 
 
 class Workspace(NamedTuple):
@@ -74,19 +66,17 @@ class Rollback(NamedTuple):
 
     now: Array
     before: Array
-    gap: Array  # (1,) the true log likelihood less the table's, before; NaN until it is known
-    scratch: Array  # (2, rows in a step) scratch
+    gap: Array  # (1,) the true log likelihood less the table's, at `before`; NaN until it is known
+    scratch: Array  # (2, rows in a step)
 
 
 @pasted
 def _update_trials(rng: Generator, prior: MixturePrior, state: State, workspace: Workspace) -> None:
-    cache, work, counted = (
-        workspace.cache,
-        workspace.work,
-        rng.random() < workspace.schedule.counted[0],
-    )
+    """Redraw the trials, given either fresh allocation counts or pi."""
+    cache, work = workspace.cache, workspace.work
+    counted = rng.random() < workspace.schedule.counted[0]
     if counted:
-        draw_counts(rng, cache, state)
+        draw_counts(rng, cache, state.pi, state.excess, state.counts)
         evidence = given_counts(state, work.by_cell)
     else:
         evidence = given_weights(prior.base, state, work.by_cell)
@@ -104,6 +94,7 @@ def _update_trials(rng: Generator, prior: MixturePrior, state: State, workspace:
 def _update_steps(
     rng: Generator, prior: MixturePrior, state: State, workspace: Workspace, order: range
 ) -> None:
+    """One sweep of the four kinds of move on the weights and thetas, in this order."""
     cache, tuning, schedule, fitted, points, work = workspace
     for stage in order:
         if stage == 0:
@@ -160,13 +151,16 @@ def iterate(
         vector.copy(now, trace[iteration // thin])
 
 
-class DenseSampler(PackedSampler, MixtureSampler):
-    warmup, thin, retunes = 100, 1, True
+class DenseSampler(MixtureSampler, Retuning):
+    warmup, thin = 100, 1
 
     def __init__(self, problem: Problem, rng: Generator) -> None:
         super().__init__(problem, rng)
         steps, components = self.state.pi.shape
-        self.state = State(*self.pack(self.state))
+        # The state lies in one block of memory, so that the kernel can copy it all at once.
+        self.layout = np.dtype([("", array.dtype, array.shape) for array in self.state])
+        self.memory = np.array([tuple(self.state)], self.layout).view(np.int64)
+        self.state = State(*(array[0] for array in self._unpacked(self.memory[None])))
         scratch = np.zeros_like(self.data.rows.work[:2])
         self.rollback = Rollback(self.memory, self.memory.copy(), np.array([math.nan]), scratch)
 
@@ -178,12 +172,20 @@ class DenseSampler(PackedSampler, MixtureSampler):
         )
         self.history: History | None = History(steps, components)
 
-    def fill(self, thin: int, trace: Array) -> None:
-        given = self.data, self.prior, self.state, self.workspace, self.rollback
-        iterate(self.rng, *given, thin, trace)
+    def _unpacked(self, trace: Array) -> State:
+        """Views of some copies of the state's memory. Each array has a first axis of draws."""
+        return State(*(trace.view(self.layout)[name][:, 0] for name in self.layout.names or ()))
 
-    def variables(self, *state: Array) -> dict[str, Array]:
-        return self.named(State(*state))
+    def _trace(self, count: int, thin: int) -> Array:
+        given = self.data, self.prior, self.state, self.workspace, self.rollback
+        iterate(self.rng, *given, thin, trace := np.zeros((count, self.memory.size), np.int64))
+        return trace
+
+    def advance(self, iterations: int) -> None:
+        self._trace(1, iterations)
+
+    def take(self, count: int, thin: int) -> dict[str, Array]:
+        return self.named(self._unpacked(self._trace(count, thin)))
 
     def adapt(self, done: int, warmup: int) -> None:
         if self.history and done > warmup // 8:
@@ -191,7 +193,7 @@ class DenseSampler(PackedSampler, MixtureSampler):
 
     @staticmethod
     def adaptation_windows(warmup: int) -> list[int]:
-        """The proposal is fitted at the first, and tried out until the second."""
+        """The proposal is fitted at the first of these, and tried out until the second."""
         return [2 * warmup // 5, warmup]
 
     @classmethod
@@ -211,7 +213,7 @@ class DenseSampler(PackedSampler, MixtureSampler):
 
     @classmethod
     def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
-        """Fitted to draws from two modes, the proposal leads from one to the other."""
+        """Fit the proposal again. If the draws span two modes, it then leads between them."""
         lead, some = samplers[0], spread_out(draws("beta").shape[1], 3 * WINDOW_LENGTH)
         eta, pi, theta, beta, omega = (
             draws(name)[:, some] for name in ("eta", "pi", "theta", "beta", "omega")
@@ -244,10 +246,3 @@ class DenseSampler(PackedSampler, MixtureSampler):
         if self.history:
             learned |= {"history": self.history.ring, "history_count": self.history.count}
         return super().arrays() | learned | {"tally": self.points.tally}
-
-    def upgraded(self, saved: dict[str, Array], version: str) -> dict[str, Array]:
-        if version == "0.2.0":  # its rates were all 1, and its power was its spread squared
-            curves = saved["guide_curves"]
-            saved["guide_rates"] = np.ones_like(saved["guide_counts"])
-            saved["guide_curves"] = np.concatenate([curves, curves[..., 1:] ** 2], axis=-1)
-        return {_RENAMED.get(name, name): array for name, array in saved.items()}

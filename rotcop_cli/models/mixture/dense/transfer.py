@@ -9,11 +9,10 @@ import math
 
 from numpy.random import Generator
 
-from rotcop_cli.copulas.table import blend, log_likelihood_with, sum_others
+from rotcop_cli.kernels.theta_table import Cache, blend, log_likelihood_with, rest_of, sum_others
 from rotcop_cli.models.mixture.moves.trials import add_trials, pick
 from rotcop_cli.models.mixture.prior import MixturePrior
 from rotcop_cli.models.mixture.state import State, Work
-from rotcop_cli.models.rotations.cache import Cache, rest_of
 from rotcop_cli.numerics import Array, vector
 from rotcop_cli.numerics.jit import inner
 from rotcop_cli.numerics.random import accept, categorical, other_than

@@ -1,0 +1,1 @@
+"""Where in a table, or in several files, the time, the unit and the variables lie."""

@@ -1,0 +1,1 @@
+"""From text cells to numbers: decimal marks, flags, limits, codes for missing, and angles."""

@@ -1,0 +1,1 @@
+"""Latent series, which move a model's parameters over time: their prior, sampler and forecast."""

@@ -1,0 +1,1 @@
+"""Each variable's own distribution, which takes a raw panel to the unit scale and back."""

@@ -1,0 +1,1 @@
+"""Hamiltonian Monte Carlo. It takes a log density and its gradient, and knows no model."""
