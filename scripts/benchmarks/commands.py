@@ -1,4 +1,4 @@
-"""Time whole commands, of this checkout or of an earlier commit."""
+"""Time whole commands."""
 
 import json
 import os
@@ -6,8 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from contextlib import chdir
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,8 +16,6 @@ from harness import month, show, show_all
 from scipy.special import stdtr
 
 from rotcop_cli.store.run import StoredRun
-
-FORMAT_1, VERSION_04 = "880e380", "bc5be89"
 
 
 class Usage(NamedTuple):
@@ -43,30 +40,15 @@ def timed(*arguments: object, **environment: str) -> Usage:
     )
 
 
-@contextmanager
-def at_commit(commit: str) -> Iterator[dict[str, str]]:
-    """The environment in which `timed` runs the package as it was then."""
-    root = Path(__file__).parents[2]
-    archive = subprocess.check_output(["git", "archive", commit, "rotcop_cli"], cwd=root)
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
-        yield {"PYTHONPATH": folder}
-
-
 def first_fit(data: Path, seeds: range) -> None:
-    def cold(seed: int, environment: dict[str, str]) -> float:
-        with tempfile.TemporaryDirectory() as work, chdir(work):
-            own = environment | {"ROTCOP_CACHE": str(Path("cache").absolute())}
-            init = timed("init", data / "gapminder.tsv", **own)
-            return init.wall + timed("fit", "gapminder.yaml", f"--set=seed={seed}", **own).wall
-
     def once(seed: int) -> dict[str, float]:
-        now, before = cold(seed, {}), cold(seed, earlier)
-        return {"init and fit, s": now, f"at {FORMAT_1}, s": before, "ratio": now / before}
+        with tempfile.TemporaryDirectory() as work, chdir(work):
+            timed("init", data / "gapminder.tsv")
+            fit = "fit", "gapminder.yaml", f"--set=seed={seed}", "--force"
+            cold, warm = (timed(*fit, ROTCOP_CACHE=f"{work}/cache").wall for _ in "12")
+            return {"from an empty cache, s": cold, "once compiled, s": warm}
 
-    with at_commit(FORMAT_1) as earlier:
-        show_all([once(seed) for seed in seeds])
+    show_all([once(seed) for seed in seeds])
 
 
 def two_factors(seed: int, m: int = 12, steps: int = 36, rows: int = 200) -> pd.DataFrame:
@@ -103,24 +85,21 @@ def twelve(data: Path, seeds: range) -> None:
 def modes(data: Path, seeds: range) -> None:
     """Nearly perfect dependence with a few outliers gives some steps two modes."""
 
-    def seconds(seed: int, environment: dict[str, str]) -> float:
+    def seconds(seed: int) -> float:
         rng, n = np.random.default_rng(seed), 24 * 200
         z = 0.995**0.5 * rng.normal(size=(n, 1)) + 0.005**0.5 * rng.normal(size=(n, 2))
         outlier = rng.random(n) < 0.02
         z[outlier] = rng.normal(size=(outlier.sum(), 2))
         frame = pd.DataFrame(z, columns=["x", "y"]).assign(month=np.arange(n) // 200 + 1)
         frame.to_csv("rows.csv", index=False)
-        timed("fit", "run.yaml", f"--set=seed={seed}", "--force", "--jobs", 1, **environment)
+        timed("fit", "run.yaml", f"--set=seed={seed}", "--force", "--jobs", 1)
         return float(StoredRun(Path("runs/run")).sampling["seconds"])
 
     config = {
         "data": {"path": "rows.csv", "time": "month", "columns": ["x", "y"]},
         "model": {"kind": "mixture", "lags": {"ma": 1}, "components": ["00", "11"]},
         "prior": {"a": 1},
-        "sampler": {"max_iterations": 20_000},  # or version 0.4 takes minutes over a missed mode
     }
-    with at_commit(VERSION_04) as earlier, tempfile.TemporaryDirectory() as work, chdir(work):
+    with tempfile.TemporaryDirectory() as work, chdir(work):
         Path("run.yaml").write_text(json.dumps(config))
-        for name, environment in (("now", {}), ("version 0.4", earlier)):
-            found = [seconds(seed, environment) for seed in range(1, 4 * len(seeds) + 1)]
-            show(f"{name}: CPU s of sampling", *found)
+        show("CPU s of sampling", *map(seconds, range(1, 4 * len(seeds) + 1)))

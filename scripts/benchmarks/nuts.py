@@ -24,11 +24,12 @@ import numpyro.distributions as dist
 from numpyro.infer import NUTS
 
 from rotcop_cli.assess.convergence import ess_and_rhat
+from rotcop_cli.copulas.basis import PARTS
+from rotcop_cli.copulas.standard_basis import STANDARD
+from rotcop_cli.latent.series import PERSISTENCE_MEAN, PERSISTENCE_SD
 from rotcop_cli.models.fit import Fit
-from rotcop_cli.models.flexible import basis
-from rotcop_cli.models.flexible.prior import COUPLING, PART, PARTS
-from rotcop_cli.models.flexible.sampler import PairSampler, Problem
-from rotcop_cli.models.persistent.latent import PERSISTENCE_MEAN, PERSISTENCE_SD
+from rotcop_cli.models.flexible.posterior import PairPosterior
+from rotcop_cli.models.flexible.sampler import PairSampler
 from rotcop_cli.store.run import StoredRun
 
 THETA_MAX = 50.0
@@ -63,9 +64,9 @@ def of_mixture(run: StoredRun) -> Model:
     return mixture, args, ("pi", "theta", "beta")
 
 
-def flexible(problem: Problem, table: jax.Array, mask: jax.Array) -> None:
+def flexible(posterior: PairPosterior, table: jax.Array, mask: jax.Array) -> None:
     """`table` is (T, basis copulas, n). There are no covariates."""
-    prior, series, steps = problem.prior, problem.series, len(mask)
+    prior, series, steps = posterior.prior, posterior.series_prior, len(mask)
     group, groups = series.group, len(series.scale_sd)
 
     def normals(name: str, *shape: int) -> jax.Array:
@@ -80,24 +81,26 @@ def flexible(problem: Problem, table: jax.Array, mask: jax.Array) -> None:
     fresh = jnp.where(np.arange(steps) > 0, jnp.sqrt(1 - phi**2)[:, None], 1)
     memory = (lag >= 0) * jnp.exp(jnp.log(phi)[:, None, None] * lag.clip(0)) * fresh[:, None]
     recent = jnp.einsum("stu,su->st", memory[group], normals("recent", len(group), steps))
-    season = normals("season", len(group), len(series.waves)) @ series.waves
-    level = series.level_mean + series.regressor_sd[group, 0] * normals("level", len(group))
+    waves = series.waves[np.arange(steps) % len(series.waves)].T
+    season = normals("season", len(group), len(waves)) @ waves
+    level = series.level_mean + series.regressor_sd[0, group] * normals("level", len(group))
     log_pi, own = jnp.split(
         (level[:, None] + season_scale * season + recent_scale * recent).T, 2, 1
     )
     pi = numpyro.deterministic("pi", jax.nn.softmax(log_pi))
-    strength = numpyro.deterministic("strength", own + COUPLING * own[:, :1])
-    odds = jnp.exp(np.array(prior.log_shares) + prior.share_sd * normals("forms", len(PART)))
-    share = numpyro.deterministic("share", odds / (odds @ np.eye(len(PARTS))[PART])[PART])
+    part, first, last = STANDARD.part, STANDARD.first_copula[:-1], STANDARD.last_point
+    strength = numpyro.deterministic("strength", STANDARD.strengths(own))
+    odds = jnp.exp(np.array(prior.log_shares) + prior.share_sd * normals("forms", len(part)))
+    share = numpyro.deterministic("share", odds / (odds @ np.eye(len(PARTS))[part])[part])
 
-    centre = (strength[:, :1] + basis.CENTRE_MOST) / basis.CENTRE_GAP
-    place = jnp.hstack([centre, jax.nn.softplus(strength[:, 1:]) / basis.CORNER_GAP])[:, PART]
-    place = place.clip(0, np.diff(basis.FIRST) - 1)
-    rung = jnp.minimum(place.astype(int), np.diff(basis.FIRST) - 2)
-    index = jnp.hstack([basis.FIRST[:-1] + rung, basis.FIRST[:-1] + rung + 1])
-    weight = jnp.tile(pi[:, PART] * share, 2) * jnp.hstack([1 + rung - place, place - rung])
+    centre = strength[:, :1] / STANDARD.centre_spacing + last[0] / 2
+    corners = jax.nn.softplus(strength[:, 1:]) / STANDARD.corner_spacing
+    place = jnp.hstack([centre, corners]).clip(0, last)[:, part]
+    below = jnp.minimum(place.astype(int), last[part] - 1)
+    index = jnp.hstack([first + below, first + below + 1])
+    weight = jnp.tile(pi[:, part] * share, 2) * jnp.hstack([1 + below - place, place - below])
     density = jnp.einsum("tk,tkn->tn", weight, table[np.arange(steps)[:, None], index])
-    numpyro.factor("rows", problem.power * (mask * jnp.log(density)).sum())
+    numpyro.factor("rows", posterior.worth * (mask * jnp.log(density)).sum())
 
 
 def of_flexible(run: StoredRun) -> Model:
@@ -105,11 +108,12 @@ def of_flexible(run: StoredRun) -> Model:
     (stage,) = next(run.model.stages(rows, Fit(rows.steps)))
     problem = stage.problem()
     sizes = problem.table.sizes
-    table = np.ones((len(sizes), basis.SIZE, sizes.max()), np.float32)
+    table = np.ones((len(sizes), STANDARD.size, sizes.max()), np.float32)
     for t, size in enumerate(sizes):
         table[t, :, :size] = problem.table.read(t)
     mask = np.arange(sizes.max()) < sizes[:, None]
-    return partial(flexible, problem), (jnp.array(table), jnp.array(mask)), PairSampler.monitored
+    arguments = jnp.array(table), jnp.array(mask)
+    return partial(flexible, problem.posterior), arguments, PairSampler.monitored
 
 
 def main(folder: str, draws: int, seed: int) -> None:

@@ -12,7 +12,6 @@ from pathlib import Path
 from statistics import mean, median
 from typing import Any
 
-import assembly
 import calibration
 import commands
 import numpy as np
@@ -179,16 +178,7 @@ class Benchmark:
 
     def six(self) -> None:
         data = self.ranked("six_variables.csv", "t", [f"u{i}" for i in range(1, 7)])
-
-        def once(seed: int) -> dict[str, float]:
-            before = timed(
-                "fit", *self.arguments(data, LARGE | {"seed": seed}, "run"), "--jobs", 2, **earlier
-            )
-            return self.large(data, seed)[1] | {"version 0.4, s": before.wall}
-
-        with commands.at_commit(commands.VERSION_04) as earlier:
-            timed("fit", *self.arguments(data, LARGE | SHORTEST, "run"), **earlier)
-            show_all([once(seed) for seed in self.seeds])
+        show_all([self.large(data, seed)[1] for seed in self.seeds])
 
     def ten(self) -> None:
         weights = dict(zip(SIX_CORNERS, [0.3, 0.2, 0.15, 0.15, 0.1, 0.1], strict=True))
@@ -266,12 +256,6 @@ class Benchmark:
             "beijing", data, {"grid": grid, "evaluate.forecast.last": 12, "sampler": short}
         )
 
-    def kernel(self) -> None:
-        import kernel
-
-        for what, value in (kernel.measure() | kernel.measure_pair()).items():
-            show(what, value)
-
 
 PARTS = [
     "start",
@@ -279,7 +263,6 @@ PARTS = [
     "nuts",
     "nuts_flexible",
     "models",
-    "kernel",
     "cores",
     "sweep",
     "growth",
@@ -291,7 +274,6 @@ PARTS = [
 STUDIES = {
     study.__name__: study
     for study in (
-        assembly.assembly,
         commands.first_fit,
         commands.twelve,
         commands.modes,

@@ -12,8 +12,7 @@ from calibration import copula
 from harness import fitted, month, show_all
 from threadpoolctl import threadpool_limits
 
-from rotcop_cli.data.panel import Panel
-from rotcop_cli.models.persistent.latent_sampler import LatentSampler
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.store.run import StoredRun
 
 BEIJING = {"time": "date", "period": "month"}
@@ -106,7 +105,7 @@ def refits(data: Path, seeds: range) -> None:
     def once(frame: pd.DataFrame, settings: dict[str, Any]) -> dict[str, float]:
         alone = converged(frame, settings).seconds
         both = converged(frame, settings | {"evaluate.forecast.last": 12})
-        with mock.patch.object(LatentSampler, "relays", False):
+        with mock.patch("rotcop_cli.workflows.job.WarmStarting", ()):
             cold = converged(frame, settings | {"evaluate.forecast.last": 12})
         return {
             "twelve refits, in whole fits": both.seconds / alone - 1,
