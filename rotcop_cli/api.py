@@ -40,7 +40,7 @@ T = TypeVar("T")
 
 
 def _labels(given: Any) -> list[str]:
-    """One label or several."""
+    """A list of labels, whether one was given or several."""
     several = isinstance(given, list | tuple | range | np.ndarray | pd.Series | pd.Index)
     return [] if given is None else [str(label) for label in (given if several else [given])]
 
@@ -265,7 +265,10 @@ def grid(
     jobs: int | None = None,
     force: bool = False,
 ) -> Results:
-    """As `fit`, for every cell of the config's `grid` that is not yet done."""
+    """Fit every cell of the config's `grid` that is not yet done.
+
+    The arguments are those of `fit`.
+    """
     source, table = _source(config, data, settings)
     sweep = sweeping.plan_sweep(source, Path(out) if out else None, table)
     sweep.warn()

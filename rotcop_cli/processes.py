@@ -1,4 +1,4 @@
-"""What the command and its worker processes must agree on."""
+"""Settings of the process that the command and its workers share: threads, memory and stopping."""
 
 # Parallel work is by chain and by cell; threads inside BLAS would only compete with it.
 # The last is for Apple's Accelerate.

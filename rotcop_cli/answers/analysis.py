@@ -31,7 +31,7 @@ PAIR_CORNERS = all_corners(2)
 
 
 class Analysis:
-    """Of the fitted steps, or of `future` ones, which follow them."""
+    """Summaries of a run's fitted steps, or of the `future` steps that follow them."""
 
     def __init__(self, run: StoredRun, choice: Choice, future: list[Draws] | None = None) -> None:
         self.run, self.panel, self.share, self.fitted = run, run.panel, choice.share, future is None
@@ -70,7 +70,7 @@ class Analysis:
         return component.meaning or in_words(component.name, columns)
 
     def scope(self, component: Component) -> dict[str, str]:
-        """The `pair` and the `given` of a component that is not of all variables."""
+        """The fields `pair` and `given`, for a component that covers only some variables."""
         if self.is_whole(component):
             return {}
         pair, given = (
@@ -85,7 +85,7 @@ class Analysis:
 
     @cached_property
     def _measured(self) -> list[Draws]:
-        """Kept, because draws may remember what they have worked out."""
+        """Each step's draws. They are kept, because they cache what they have computed."""
         return [thinned(draws, MEASURED_DRAWS) for draws in self.steps]
 
     def _parameter(self, name: str) -> Iterator[Array]:
@@ -116,7 +116,7 @@ class Analysis:
 
     @cached_property
     def concordance_draws(self) -> dict[str, Array]:
-        """Each (steps, draws, pairs)."""
+        """Draws of each measure of concordance, such as tau, as (steps, draws, pairs)."""
         by_step = self.each_step(lambda draws: draws.concordance())
         return {name: np.array([own[name] for own in by_step], np.float32) for name in by_step[0]}
 
@@ -148,7 +148,7 @@ class Analysis:
 
     @cached_property
     def extremes_draws(self) -> Array:
-        """(steps, draws, pairs, 4) at the chosen level."""
+        """(steps, draws, pairs, 4) the chance of each corner, divided by the level."""
         level = np.array([self.choice.level])
         return np.array(
             self.each_step(lambda draws: draws.extremes(level)[:, 0].astype(np.float32))
@@ -159,7 +159,10 @@ class Analysis:
         return Bands.of(self.extremes_draws).without(self.unknown_extremes(self.choice.level))
 
     def _inside_tie(self, level: float, corner: Component) -> Array:
-        """(steps,). A future step is as most fitted ones are, at its place in the season."""
+        """Whether the level lies inside a tie, in each step.
+
+        A future step takes the answer of most fitted steps at its place in the season.
+        """
         if level not in self._ties:
             self._ties[level] = self.rows.inside_tie(level, hiding=0.5)
         ends = self._ties[level][:, corner.variables, list(map(int, corner.name))]
@@ -178,12 +181,16 @@ class Analysis:
 
     @cached_property
     def unknown_tails(self) -> Array:
-        """(steps, tails) likewise for the limit, where ties are ranges."""
+        """(steps, tails) where a limiting tail is hidden, because it lies inside a tie."""
         inside = np.transpose([self._inside_tie(1e-6, corner) for corner in self.tails])
         return inside & (self.panel.ranges is not None)
 
     def observed_extremes(self, level: float) -> Array:
-        """(steps, pairs, 4): of the rows extreme in the first variable, the share so in both."""
+        """The observed chance of joint extremes, as (steps, pairs, 4).
+
+        It is the share of the rows extreme in the first variable that are extreme in the second
+        too.
+        """
         rows = (self.panel.u[self.panel.rows(t)] for t in range(self.panel.timeline.count))
         shares = np.array([empirical.corner_shares(u, level) for u in rows])
         return np.where(self.unknown_extremes(level), np.nan, shares)
@@ -204,7 +211,7 @@ class Analysis:
         return np.lexsort([-self.overall_weights.mean(axis=0), -self.matters]).tolist()
 
     def chosen(self, among: Sequence[Component]) -> list[int]:
-        """Positions in `components` or in `tails`."""
+        """The positions, in `components` or in `tails`, of those that the user asked for."""
         many = len(among) > MANY_CORNERS and among == self.components and self.is_mixture
         wanted = [self.pairs[p] for p in self.chosen_pairs]
         order = [
@@ -227,7 +234,7 @@ class Analysis:
 
     @cached_property
     def truth(self) -> dict[str, Array]:
-        """For simulated data: those measures that the run's can be held against, by step."""
+        """The true measures of simulated data, by step, where they compare with the run's."""
         design, known = self.run.config.data.simulate, self.panel.truth
         if not (design and known and self.fitted):
             return {}

@@ -19,7 +19,7 @@ class Bands:
 
     @classmethod
     def of(cls, by_step: Iterable[Array]) -> "Bands":
-        """From each step's (draws, items). Items may have several axes."""
+        """Summarise each step's draws (draws, items). The items may have several axes."""
         lines = [
             [x.mean(0, dtype=float), *np.quantile(x, [0.025, 0.5, 0.975], axis=0)] for x in by_step
         ]

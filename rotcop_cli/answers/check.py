@@ -22,7 +22,7 @@ LEVELS = (0.1, 0.05)
 
 
 class Comparison(NamedTuple):
-    """Of observed statistics with their replicates."""
+    """Observed statistics, set against the same statistics of replicated data."""
 
     observed: Array
     mean: Array
@@ -34,11 +34,14 @@ class Comparison(NamedTuple):
     def of(
         cls, observed: Array, replicated: Array, counts: Array, least: Array, effect: Array
     ) -> "Comparison":
-        """A normal tail reaches below 1 / REPLICATES. Roots make small counts fit for it.
+        """Compare observed statistics with replicates, under a normal approximation.
 
-        `counts` is each statistic's factor to a count, or 0; `least` is the floor of its spread.
+        That gives p-values below 1 / REPLICATES. Counts are first made nearly normal by a square
+        root: `counts` is the factor that turns each statistic into a count, or 0 if it is none.
+        `least` is the floor of a statistic's spread.
+
         Replicates come in twos from one draw, so their difference is sampling noise. That part of
-        their variance is multiplied by the design `effect`.
+        their variance is multiplied by the design `effect` of dependent rows.
         """
         both = np.concatenate([observed[None], replicated])
         both = np.where(counts > 0, np.sqrt(counts * abs(both) + 3 / 8), both)
@@ -79,7 +82,10 @@ class Check:
 
 
 def _statistics(u: Array) -> tuple[Array, Array]:
-    """Of data sets u (sets, n, m) with the same gaps: those by step, and the counts of extremes."""
+    """The statistics by step, and the counts of extremes, of data sets u (sets, n, m).
+
+    All the sets must have the same gaps.
+    """
     complete = u[:, ~np.isnan(u[0]).any(axis=1)]
     orthant = (complete > 0.5) @ (1 << np.arange(u.shape[2])[::-1])
     counts = np.array([np.bincount(line, minlength=2 ** u.shape[2]) for line in orthant])
@@ -88,7 +94,7 @@ def _statistics(u: Array) -> tuple[Array, Array]:
 
 
 def _replicate(rng: Generator, draws: Draws, which: Array, like: Array, ranked: bool) -> Array:
-    """Two data sets from each of the listed draws, with the gaps and the ties of `like` (n, m)."""
+    """Simulate two data sets from each listed draw, with the gaps and ties of `like` (n, m)."""
     n, m = like.shape
     u = draws.take(which).sample(rng, np.repeat(np.arange(len(which)), 2 * n)).reshape(-1, n, m)
     u[:, np.isnan(like)] = np.nan
@@ -98,7 +104,10 @@ def _replicate(rng: Generator, draws: Draws, which: Array, like: Array, ranked: 
 
 
 def predictive_check(steps: Sequence[Draws], rows: Observations, effects: Array) -> Check:
-    """A replicate uses the same draw in every step. `effects` are the pairs' design effects."""
+    """Compare a run's data with replicates, each made from one draw for all steps.
+
+    `effects` are the pairs' design effects.
+    """
     rng, m, ranked = np.random.default_rng(0), rows.u.shape[1], rows.ranked_among is not None
     by_step = np.full((5, len(steps), 2**m + len(effects)), np.nan)
     is_share, effect = np.arange(by_step.shape[2]) < 2**m, np.r_[[effects.max()] * 2**m, effects]

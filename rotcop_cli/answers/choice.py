@@ -9,7 +9,10 @@ DEFAULT_LEVEL = 0.1
 
 @dataclass(frozen=True)
 class Choice:
-    """An empty list means all, or for a figure those that matter most."""
+    """The steps, corners and pairs to show.
+
+    An empty list means all of them, or in a figure those that matter most.
+    """
 
     steps: Sequence[str] = ()
     corners: Sequence[str] = ()

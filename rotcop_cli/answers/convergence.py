@@ -10,7 +10,7 @@ from rotcop_cli.store.run import StoredRun
 
 
 def parameter_name(model: Model, panel: Panel, path: str, index: tuple[int, ...]) -> str:
-    """Such as pi[2017-03, 01], for a variable of `Diagnosis.join`."""
+    """A parameter's name for people, such as pi[2017-03, 01]."""
     stage, _, name = path.partition("/")
     labels: dict[str, Any] = {"time": panel.timeline.labels, **model.labels}
     places = zip(model.dimensions.get(name, ()), index, strict=True)

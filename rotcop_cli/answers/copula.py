@@ -15,7 +15,10 @@ _CASES_AT_ONCE = 100_000
 
 
 class Copula:
-    """Points are arrays (..., m) on the unit scale, in the order of `columns`."""
+    """One step's copula.
+
+    Points are arrays (..., m) on the unit scale, in the order of `columns`.
+    """
 
     def __init__(
         self, draws: Draws, columns: tuple[str, ...], step: object, verdict: Verdict
@@ -37,7 +40,7 @@ class Copula:
         return points.reshape(-1, len(self.columns)), points.shape[:-1]
 
     def logpdf(self, u: Any) -> Any:
-        """Minus infinity outside the open cube."""
+        """The log density, which is minus infinity outside the open cube."""
         points, shape = self._points(u)
         inside = ((points > 0) & (points < 1)).all(axis=1)
         out = np.where(np.isnan(points).any(axis=1), np.nan, -np.inf)
@@ -61,7 +64,7 @@ class Copula:
         return out.reshape(shape)[()]
 
     def rvs(self, size: int | tuple[int, ...] = 1, random_state: Any = None) -> Array:
-        """(*size, m). `random_state` is a seed, a Generator or a RandomState."""
+        """Random points (*size, m). `random_state` is a seed, a Generator or a RandomState."""
         if isinstance(random_state, np.random.RandomState):
             random_state = random_state.randint(2**31, size=4)
         rng = np.random.default_rng(random_state)

@@ -51,7 +51,7 @@ def _whiten(z: Array, noise: Array, size: float, phi: float) -> tuple[Array, flo
 
 
 def _waves(period: int, t: Array) -> Array:
-    """(t, waves), harmonic by harmonic."""
+    """(steps, waves) the season's cosines and sines, harmonic by harmonic."""
     angles = [2 * np.pi * h * t / period for h in range(1, min(period // 2, _HARMONICS) + 1)]
     return np.column_stack([f(angle) for angle in angles for f in (np.cos, np.sin)])[
         :, : period - 1
@@ -59,7 +59,7 @@ def _waves(period: int, t: Array) -> Array:
 
 
 def _fitted(sample: SampleTau, x: Array) -> Estimates:
-    """The steps' estimates, near the values that a regression on x (steps, terms) gives them."""
+    """Each step's estimate of tau, linearised about a regression on x (steps, terms)."""
     fitted = np.zeros(len(x))
     for _ in range(_SCORING_ROUNDS):
         tau, _, slope = sample.near(fitted)

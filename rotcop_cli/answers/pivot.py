@@ -28,7 +28,10 @@ class Block:
 
 
 def blocks(group: list[tuple[Entry, StoredRun]]) -> list[Block]:
-    """For runs of the same data. Cells without the first axis, such as rivals, are left out."""
+    """Lay out runs of the same data in blocks.
+
+    Cells without the first axis, such as rival models, are left out.
+    """
     cells = []
     for entry, run in group:
         scores = {m: (run.totals | runs.out_of_sample(run)).get(m) for m in MEASURES}

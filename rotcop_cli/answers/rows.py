@@ -50,7 +50,7 @@ class Rows:
 
     @cached_property
     def heavy_ties(self) -> set[int]:
-        """The variables whose ties the fit takes at face value."""
+        """The variables that have heavy ties, which the fit treats as continuous values."""
         return {self.panel.columns.index(name) for name in cautions.heavy_ties(self.panel)}
 
     @cached_property
@@ -94,7 +94,7 @@ class Rows:
         )
 
     def warnings(self) -> list[str]:
-        """The panel's own warnings, and those that depend on the model."""
+        """The warnings about a panel's rows, with those that apply only under this model."""
         found = list(self.panel.account.warnings)
         if self.effects.max() > UNSAFE and not self.model.allows_for_rows:
             found.append(

@@ -37,7 +37,7 @@ def by_data(entries: Iterable[Entry]) -> list[list[tuple[Entry, StoredRun]]]:
 
 
 def _aligned(run: StoredRun, like: StoredRun, values: Array) -> Array:
-    """Scores of a run's last rows, in the order of another run that lists the columns otherwise."""
+    """Reorder the scores of a run's last rows to match `like`, whose columns are reordered."""
     if run.data_hash == like.data_hash:
         return values
     theirs = run.panel.in_any_order[1][np.argsort(like.panel.in_any_order[1])]
@@ -224,7 +224,7 @@ def _in_words(records: list[Record]) -> list[str]:
 
 
 def _times_held_out(run: StoredRun, kind: str) -> tuple[Array | None, Array | None]:
-    """The step and the own time of each held-out row. Old runs lack them."""
+    """The step and the own time of each held-out row, if the run stored them."""
     panel = run.panel
     if panel.when is None or not all("index" in s or "step" in s for s in run.evaluated(kind)):
         return None, None
@@ -237,7 +237,7 @@ def _times_held_out(run: StoredRun, kind: str) -> tuple[Array | None, Array | No
 
 
 def _on_common_rows(runs: list[StoredRun]) -> list[str]:
-    """Says so, if some kind was fitted on plainer rows than it would take by itself."""
+    """A note, if a model gave up its usual ties and gaps so that all can be compared."""
     swept = {run.config.model.kind for run in runs}
     able = set(kinds.takers("data.ties")) & swept
     if not able or able == swept:
@@ -251,7 +251,7 @@ def _on_common_rows(runs: list[StoredRun]) -> list[str]:
 def _compare_held_out(
     runs: list[StoredRun], records: list[Record], kind: str, name: str
 ) -> list[str]:
-    """Add an out-of-sample score to the records; and differences, if the tests were the same."""
+    """Add an out-of-sample score to the records, with differences if all met the same test."""
     scored = [
         (run, record) for run, record in zip(runs, records, strict=True) if run.evaluated(kind)
     ]

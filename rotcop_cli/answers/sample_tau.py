@@ -20,7 +20,7 @@ _CLASSES = 16  # untied values are grouped into at most about so many
 
 
 class Estimates(NamedTuple):
-    """Each is (steps,). A step that says nothing has a precision of 0."""
+    """Each step's estimate of tau, in arrays (steps,). A step that says nothing has precision 0."""
 
     tau: Array
     precision: Array
@@ -29,7 +29,7 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True)
 class SampleTau:
-    """For variables without heavy ties."""
+    """The sample tau of each step, for two variables without heavy ties."""
 
     values: Array  # (steps,) tau-b, or NaN
     worth: Array  # (steps,) the independent rows that each step is worth
@@ -54,7 +54,7 @@ class SampleTau:
 
 @dataclass(frozen=True)
 class TiedSampleTau(SampleTau):
-    """For tied variables. The true tau is that of the continuous variables beneath them."""
+    """The sample tau of tied variables, as evidence on that of the continuous ones beneath them."""
 
     mean: Array  # (steps, grid) of the sample value, at each true tau of the grid
     variance: Array  # (steps, grid) likewise, for independent rows
@@ -63,7 +63,10 @@ class TiedSampleTau(SampleTau):
 
     @classmethod
     def of(cls, values: Array, worth: Array, steps: list[Array]) -> "TiedSampleTau":
-        """`steps` holds each step's rows (n, 2), without gaps."""
+        """Work out the moments of each step's sample tau.
+
+        `steps` holds rows (n, 2) without gaps.
+        """
         moments, tied = np.ones((2, len(steps), len(_GRID))), np.zeros((len(steps), 2))
         for t in np.flatnonzero(np.isfinite(values)):
             x, y = (np.unique(column, return_counts=True)[1] for column in steps[t].T)
@@ -75,9 +78,11 @@ class TiedSampleTau(SampleTau):
 
     @property
     def confounders(self) -> Array:
-        """The tied shares. Where the copula is not Gaussian, what lies outside a tie follows them.
+        """The shares of tied values, as terms for a regression to allow for.
 
-        So a dry season is not taken for a season in the dependence. With few steps there is none.
+        Where the copula is not Gaussian, the dependence outside a tie varies with those shares.
+        With them, a dry season is not taken for a season in the dependence. Few steps get no such
+        terms.
         """
         if self.seen.sum() < _FEWEST_STEPS:
             return super().confounders
@@ -85,7 +90,7 @@ class TiedSampleTau(SampleTau):
         return centred[:, centred[self.seen].std(axis=0) > _STEADY]
 
     def near(self, truth: Array) -> Estimates:
-        """A step of Fisher scoring from `truth`."""
+        """Estimate each step's true tau by one step of Fisher scoring, starting from `truth`."""
         slopes = np.gradient(self.mean, _GRID, axis=1)
         mean, slope, variance = (
             np.array([np.interp(tau, _GRID, line) for tau, line in zip(truth, table, strict=True)])

@@ -30,7 +30,7 @@ class Sheet:
         return self.records if self.layout is None else self.layout
 
     def head(self, most: int) -> "Sheet":
-        """For people: the first rows, with a word on the rest."""
+        """The sheet cut to its first rows, with a note that says how many are left out."""
         rest = len(self.shown) - most
         notes = [f"{rest:,} more rows are left out; --table gives them all."] if rest > 0 else []
         return Sheet(self.title, self.records, self.notes + notes, self.shown[:most])
@@ -41,7 +41,7 @@ def columns_of(records: list[Record]) -> list[str]:
 
 
 def plain(value: Any) -> Any:
-    """A built-in value, with None for what is not a finite number."""
+    """A value as a built-in type, with None for a number that is not finite."""
     if isinstance(value, np.generic):
         value = float(str(value)) if isinstance(value, np.floating) else value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -56,7 +56,7 @@ def setting(value: Any) -> str:
 
 
 def headings(names: Sequence[str], taken: Sequence[str]) -> list[str]:
-    """A variable that is named like another field of its table gets a suffix."""
+    """The variables' names as headings, with a suffix on any that another field already has."""
     found: list[str] = []
     for name in names:
         while name in taken or name in found:

@@ -17,7 +17,7 @@ QUESTION = "Can it be trusted?"
 
 @dataclass(frozen=True)
 class Verdict:
-    """It is true only if the answers can be trusted."""
+    """Whether a run's answers can be trusted. As a truth value, it is true only if they can."""
 
     faults: tuple[str, ...] = ()  # each in a few words
 

@@ -23,13 +23,13 @@ _VALUES_AT_ONCE = 2**17
 
 
 class Rule(NamedTuple):
-    """What every parameter must reach."""
+    """The effective sample size and the R-hat that every parameter must reach."""
 
     ess: float
     rhat: float = RHAT_LIMIT
 
     def eased(self, times: float) -> "Rule":
-        """To what chains that are so many times shorter reach."""
+        """The looser rule that chains can reach if they are so many times shorter."""
         return Rule(self.ess / times, 1 + (self.rhat - 1) * times)
 
     def shortfall(self, ess: Array | float, rhat: Array | float) -> Array:
@@ -39,14 +39,14 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Per variable, arrays with that variable's own shape. NaN marks a constant."""
+    """The ESS and R-hat of each variable, in arrays of its own shape. NaN marks a constant."""
 
     ess: dict[str, Array]
     rhat: dict[str, Array]
 
     @classmethod
     def join(cls, stages: dict[str, "Diagnosis"]) -> "Diagnosis":
-        """With each variable under the name `stage/variable`."""
+        """Merge the stages' diagnoses, with each variable under the name `stage/variable`."""
         ess = {f"{s}/{name}": x for s, own in stages.items() for name, x in own.ess.items()}
         rhat = {f"{s}/{name}": x for s, own in stages.items() for name, x in own.rhat.items()}
         return cls(ess, rhat)
@@ -88,7 +88,7 @@ class Screen:
     suspects: list[tuple[str, slice]] = field(default_factory=list)
 
     def catches(self, name: str, first: int, ess: Array, rhat: Array) -> bool:
-        """Of a variable's flat parameters, from the `first` on."""
+        """Whether a variable's flat parameters miss the rule. They count from `first`."""
         if not np.any((ess < self.rule.ess) | (rhat > self.rule.rhat)):
             return False
         worst = first + int(np.nanargmax(self.rule.shortfall(ess, rhat)))
@@ -100,9 +100,9 @@ class Screen:
 def diagnose(
     variables: Mapping[str, Sequence[Array]], pool: Executor, screen: Screen | None = None
 ) -> Diagnosis | None:
-    """Each variable has an array (draw, ...) for each chain.
+    """Find the ESS and R-hat of variables that have an array (draw, ...) for each chain.
 
-    With a `screen`, returns None as soon as any parameter misses its rule.
+    With a `screen`, it returns None as soon as any parameter misses the rule.
     """
     failed = threading.Event()
 
@@ -130,14 +130,15 @@ def diagnose(
 
 @functools.lru_cache(maxsize=4)
 def _normal_scores(size: int) -> Array:
-    """Indexed by twice the zero-based rank, which is whole even for ties."""
+    """The normal score of every rank, indexed by twice the zero-based rank so that ties fit."""
     return ndtri((np.arange(2 * size - 1) / 2 + 0.625) / (size + 0.25))
 
 
 def _order(values: Array) -> Array:
-    """As `argsort` along lines, in half the time: a sort of values that carry their places.
+    """Do what `argsort` does along each line, in half the time.
 
-    These take the lowest bits, of which draws in single precision have 29 to spare.
+    Each value's position is written into its lowest bits, which draws in single precision leave
+    free, and the values are sorted.
     """
     bits, mask = values.view(np.int64), 2 ** values.shape[1].bit_length() - 1
     keys = bits >> 63  # as integers, negative numbers would run backwards
@@ -150,7 +151,7 @@ def _order(values: Array) -> Array:
 
 
 def ess_and_rhat(draws: Array) -> tuple[Array, Array]:
-    """Each (parameters,), from draws (chain, draw, parameters)."""
+    """The bulk ESS and the R-hat, each (parameters,), of draws (chain, draw, parameters)."""
     chains, length, parameters = draws.shape
     half, out = length // 2, np.full((2, parameters), np.nan)
     size = 2 * chains * half
@@ -200,7 +201,7 @@ def _autocorrelation(z: Array, lag: int, within: float, pooled: float) -> float:
 
 @inner
 def _ess(z: Array, within: float, pooled: float) -> float:
-    """By Geyer's initial monotone sequence, on centred chains."""
+    """The effective sample size of centred chains, by Geyer's initial monotone sequence."""
     lag, even, total, smallest = 1, 1.0, 0.0, math.inf
     odd = _autocorrelation(z, lag, within, pooled)
     while lag < z.shape[1] - 3 and even + odd > 0.0:

@@ -33,7 +33,10 @@ def pair_scores(u: Array, v: Array, step: Array) -> Array:
 
 
 def design_effect(scores: Array, step: Array, when: Array | None) -> float:
-    """At least 1. `when` orders the rows in time within each step."""
+    """How many rows it takes to be worth one independent row, which is at least 1.
+
+    `when` orders the rows in time within each step.
+    """
     if when is None or len(scores) < 3:
         return 1.0
     sizes, scores = np.bincount(step), _centred(scores, step)
@@ -55,7 +58,10 @@ def design_effect(scores: Array, step: Array, when: Array | None) -> float:
 
 
 def _at_constant(power: Array, counts: Array) -> float:
-    """By Whittle's likelihood of a flat spectrum, or of one with an autoregression added."""
+    """Extrapolate the cosine sums' variance to order 0.
+
+    Whittle's likelihood chooses between a flat spectrum and one with an autoregression added.
+    """
 
     def fit(spectrum: Array) -> float:
         return float(-counts @ (np.log(spectrum) + power / spectrum) / 2)
@@ -72,7 +78,7 @@ def _at_constant(power: Array, counts: Array) -> float:
 
 
 def error_from_units(scores: Array, step: Array, unit: Array) -> tuple[float, float]:
-    """The mean score's standard error if the units are a sample; and if new in each step."""
+    """The mean score's standard error if the units recur, and if each step has new ones."""
     which = np.unique(unit, return_inverse=True)[1]
     apart = np.unique(which * (step.max() + 1) + step, return_inverse=True)[1]
     same, new = (np.sqrt(np.sum(np.bincount(g, scores) ** 2)) / len(scores) for g in (which, apart))

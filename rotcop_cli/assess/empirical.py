@@ -34,7 +34,10 @@ def _scores(x: Array, y: Array, tree: Array, out: Array) -> None:
 
 
 def concordant_less_discordant(x: Array, y: Array) -> Array:
-    """For each line of whole-number ranks from 1, (lines, n), by counting in a Fenwick tree."""
+    """Concordant less discordant pairs, for each line of ranks (lines, n) that count from 1.
+
+    The count uses a Fenwick tree.
+    """
     order, out = np.argsort(x, axis=1), np.zeros(len(x))
     x, y = (np.ascontiguousarray(np.take_along_axis(z, order, axis=1)) for z in (x, y))
     _scores(x, y, np.zeros(x.shape[1] + 1, np.int64), out)
@@ -42,7 +45,7 @@ def concordant_less_discordant(x: Array, y: Array) -> Array:
 
 
 def whole_ranks(x: Array) -> Array:
-    """Along the last axis, from 1. Ties share the lowest."""
+    """Ranks from 1 along the last axis. Tied values share the lowest of theirs."""
     order, places = np.argsort(x, axis=-1), np.arange(1, x.shape[-1] + 1)
     new = np.diff(np.take_along_axis(x, order, -1), prepend=-np.inf) > 0
     ranks = np.empty(x.shape, np.int64)

@@ -26,7 +26,7 @@ class Scores:
 
 
 def score_block(log_density: Array) -> Block:
-    """From log densities (rows, draws)."""
+    """Score a block of rows, from their log densities (rows, draws)."""
     log_density = np.ascontiguousarray(log_density)
     rows, draws = log_density.shape
     tail = min(math.ceil(min(draws / 5, 3 * math.sqrt(draws))), draws - 1)
@@ -46,7 +46,7 @@ def join(blocks: Iterable[Block]) -> Block:
 
 
 def summarise(block: Block, chains: int) -> Scores:
-    """The block's draws must run chain by chain."""
+    """Sum a block's scores over its rows. Its draws must run chain by chain."""
     rows, influence = dict(zip(POINTWISE, block.pointwise, strict=True)), block.influence
     total = {name: float(values.sum()) for name, values in rows.items()}
     ess = float(np.nan_to_num(ess_and_rhat(influence.reshape(chains, -1, 1))[0][0], nan=1.0))

@@ -47,7 +47,7 @@ def deliver(text: str | bytes, output: "Output | None" = None) -> None:
 
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str, float, float], None]]:
-    """A total of 0 is an unknown one."""
+    """Yield a function that shows progress. A total of 0 means that it is unknown."""
     RESUMABLE.set()
     if not sys.stderr.isatty():
         last = time.monotonic()

@@ -24,7 +24,7 @@ class Cell:
 
 
 def expand(source: Source) -> list[Cell]:
-    """Every cell, validated. Where kinds are swept, each takes the settings that apply to it."""
+    """List and validate a grid's cells. Where kinds are swept, each takes its own settings."""
     products = _products(source)
     count = sum(math.prod(map(len, product.values())) for _, product in products)
     limits.require(count, limits.GRID_CELLS, "cells in the grid", "Sweep fewer values.")
@@ -56,7 +56,7 @@ def expand(source: Source) -> list[Cell]:
 
 
 def _common_rows(draft: Source, swept: set[str]) -> dict[str, Any]:
-    """Kinds can be ranked together only on the rows that all of them can fit."""
+    """Give all kinds the rows that every one of them can fit, so that they can be ranked."""
     changes: dict[str, Any] = {
         key: usual
         for key, (special, usual) in kinds.SPECIAL_ROWS.items()
@@ -75,7 +75,7 @@ def lookup(tree: Any, key: str) -> Any:
 
 
 def _products(source: Source) -> list[tuple[tuple[str | int, ...], dict[str, list[Any]]]]:
-    """Each product, after its place in the config."""
+    """Each Cartesian product of the grid, after its key in the config."""
     if not source.tree.get("grid"):
         raise InputError(
             f"{source.name} has no `grid`. Add one, such as `grid: {{prior.a: [0, 1, 2]}}`, "

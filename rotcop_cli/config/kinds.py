@@ -18,7 +18,7 @@ SPECIAL_ROWS = {"data.ties": ("interval", "mid"), "data.gaps": ("keep", "drop")}
 
 
 def takers(key: str) -> list[str]:
-    """The kinds that can fit the special treatment of rows under this key."""
+    """The kinds of model that can fit the ties or the gaps which this key keeps."""
     return [n for n, kind in models.KINDS.items() if kind.defaults.get(key) == SPECIAL_ROWS[key][0]]
 
 
@@ -27,7 +27,7 @@ def applies(kind: str, key: str) -> bool:
 
 
 def named_in(given: Iterable[str]) -> list[str]:
-    """The kinds' keys among dotted keys, which may reach further down."""
+    """The kind-specific settings that these dotted keys name, or lie within."""
     return [key for key in APPLIES_TO if any(f"{k}.".startswith(f"{key}.") for k in given)]
 
 

@@ -142,7 +142,7 @@ class Source:
 
 
 def _is_open(given: dict[str, Any], key: str) -> bool:
-    """Neither the key nor anything above or below it has a value."""
+    """Whether a key is unset, along with everything above and below it."""
     return not any(f"{key}.".startswith(f"{k}.") or k.startswith(f"{key}.") for k in given)
 
 
@@ -164,7 +164,7 @@ def from_mapping(tree: Mapping[str, Any]) -> Source:
 
 
 def _plain(value: Any) -> Any:
-    """A copy in the types that YAML gives."""
+    """A copy of a value, in the plain types that YAML gives."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -205,7 +205,7 @@ def override(text: str) -> tuple[str, Any, str]:
 
 
 def _without_nulls(tree: dict[str, Any]) -> dict[str, Any]:
-    """A key with no value is as good as absent."""
+    """A copy of a tree without the keys that have no value."""
     return {
         key: _without_nulls(value) if isinstance(value, dict) else _in_blocks(key, value)
         for key, value in tree.items()

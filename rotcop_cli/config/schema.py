@@ -217,7 +217,7 @@ class _Model(Section):
         models.DEFAULT, "The model. With none named, the paper's lags or priors choose its model."
     )
     m: int | None = key(None, "The number of variables, as a check.", ge=2, le=limits.VARIABLES)
-    lags: Lags = key(Lags(), "Which earlier steps a step leans on.")  # type: ignore[valid-type]
+    lags: Lags = key(Lags(), "Which earlier steps a step depends on.")  # type: ignore[valid-type]
 
 
 class _Sampler(Section):

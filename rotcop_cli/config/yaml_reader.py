@@ -19,7 +19,7 @@ _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def parse(text: str, source: str) -> tuple[Any, dict[KeyPath, int]]:
-    """Plain dicts, lists and strings, and the line that each one starts on."""
+    """Read YAML as plain dicts, lists and strings, with the line that each one starts on."""
     try:
         _check_nesting(text, source)
         root = yaml.compose(text, Loader=_Loader)
@@ -44,7 +44,7 @@ def _explain(error: Exception, text: str, source: str) -> str:
 
 
 def _check_nesting(text: str, source: str) -> None:
-    """The composer recurses, so look at the flat stream of events first."""
+    """Refuse deep nesting from the flat stream of events, before the composer recurses into it."""
     depth = 0
     for event in yaml.parse(text, Loader=_Loader):
         depth += isinstance(event, yaml.CollectionStartEvent)

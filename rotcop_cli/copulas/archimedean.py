@@ -17,7 +17,7 @@ _FRANK, _CLAYTON, _GUMBEL = range(3)
 
 @interleaved
 def _frank(u: Array, v: Array, du: float, dv: float, out: Array) -> None:
-    """In terms that share their sign, so that nothing cancels at any theta but 0."""
+    """Frank's copula, in terms that share their sign, so that nothing cancels unless theta is 0."""
     use_widest()
     for i in range(out.size):
         theta, a, b = out[i], u[i], v[i]  # a load within a branch would keep the loop scalar
@@ -35,7 +35,7 @@ def _frank(u: Array, v: Array, du: float, dv: float, out: Array) -> None:
 
 @interleaved
 def _clayton(x: Array, y: Array, du: float, dv: float, out: Array) -> None:
-    """Of -log u and -log v. Its tail is in the low corner."""
+    """Clayton's copula, from -log u and -log v. Its tail is in the low corner."""
     use_widest()
     for i in range(out.size):
         theta, near, far = out[i], min(x[i], y[i]), max(x[i], y[i])
@@ -46,7 +46,10 @@ def _clayton(x: Array, y: Array, du: float, dv: float, out: Array) -> None:
 
 @interleaved
 def _gumbel(x: Array, y: Array, logs: Array, du: float, dv: float, out: Array) -> None:
-    """The same, with the logs of both. Its tail is in the high corner."""
+    """Gumbel's copula, from -log u, -log v and the logs of those.
+
+    Its tail is in the high corner.
+    """
     use_widest()
     for i in range(out.size):
         theta, a, b = out[i], logs[0, i], logs[1, i]

@@ -60,7 +60,10 @@ def log_density(
 def log_density_by_row(
     x: Array, m: int, corner: Array, lo: int, theta: Array, out: Array, work: Array
 ) -> None:
-    """The same, where each row has its own. Near independence, only the absolute error is small."""
+    """The log density, where each row has its own corner and theta.
+
+    Near independence, only its absolute error is small.
+    """
     vector.use_widest()
     inside, growth, clipped = work[0], work[1], 0
     for i in range(out.size):
@@ -107,7 +110,7 @@ def _deep_in_a_tail(x: Array, m: int, corner: int, row: int, theta: float) -> fl
 
 
 def sample(rng: Generator, theta: Array, m: int) -> Array:
-    """By a gamma frailty, drawn in logs because its shape 1/theta can be tiny."""
+    """Simulate rows by a gamma frailty, drawn in logs because its shape 1/theta can be tiny."""
     theta = np.maximum(theta, 1e-12)[:, None]
     log_frailty = np.log(rng.standard_gamma(1 + 1 / theta)) - theta * rng.standard_exponential(
         theta.shape

@@ -32,7 +32,7 @@ def prepare(family: str, u: Array, most: int) -> Rows:
 
 @inline
 def padded(rows: int) -> int:
-    """A few rows too many cost less than the remainder of a vector loop."""
+    """A count of rows, rounded up: a few too many cost less than a vector loop's remainder."""
     unit = _STRIDE if (rows - 1) % _STRIDE >= 4 and rows > 8 else 4
     return (rows + unit - 1) // unit * unit
 
@@ -72,7 +72,7 @@ def density(rows: Rows, corner: int, lo: int, excess: float, out: Array) -> None
 def add_density(
     rows: Rows, corner: int, lo: int, excess: float, weight: float, line: Array, out: Array
 ) -> None:
-    """Add `weight` times the density to `out`. `line` is scratch, and says for how many rows."""
+    """Add `weight` times the density to `out`. The length of the scratch `line` counts the rows."""
     vector.use_widest()
     log_density(rows, corner, lo, excess, line)
     for i in range(line.size):

@@ -18,7 +18,10 @@ def gaussian(u: Array, v: Array, rho: Array, du: bool, dv: bool) -> Array:
 
 
 def student(u: Array, v: Array, rho: Array, du: bool, dv: bool) -> Array:
-    """With 4 degrees of freedom, where all has a closed form; the cdf's is Dunnett and Sobel's."""
+    """Student's copula with 4 degrees of freedom, where all has a closed form.
+
+    That of the cdf is Dunnett and Sobel's.
+    """
     x, y, rest = _student_quantile(u), _student_quantile(v), np.sqrt(1 - rho * rho)
     if du and dv:
         joint = 1 + (x * x + y * y - 2 * rho * x * y) / (4 * rest * rest)

@@ -71,7 +71,10 @@ def log_density(
 
 
 def sample(rng: Generator, excess: Array, m: int) -> Array:
-    """By a positive stable frailty V, in Kanter's form; `scaled` is log(V) / theta."""
+    """Simulate rows by a positive stable frailty V, in Kanter's form.
+
+    `scaled` is log(V) / theta.
+    """
     excess = np.maximum(excess, 1e-12)[:, None]
     alpha, rest = 1 / (1 + excess), excess / (1 + excess)
     angle = np.pi * (1 - rng.random(alpha.shape))
@@ -97,6 +100,6 @@ def textbook_cdf(u: Array, excess: Array) -> Array:
 
 
 def tail(excess: Array, m: int) -> Array:
-    """Inclusion-exclusion over the variables, of the logistic tail function."""
+    """The limiting tail coefficient, by inclusion and exclusion of the logistic tail function."""
     terms = [(-1) ** (k + 1) * math.comb(m, k) * k ** (1 / (1 + excess)) for k in range(1, m + 1)]
     return np.clip(np.sum(terms, axis=0), 0.0, 1.0)

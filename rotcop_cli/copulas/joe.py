@@ -79,7 +79,7 @@ def log_density(
 
 
 def sample(rng: Generator, excess: Array, m: int) -> Array:
-    """By a Sibuya frailty: geometric, with a Beta(1/theta, 1 - 1/theta) chance of success."""
+    """Simulate rows by a Sibuya frailty: geometric, with a Beta(1/theta, 1 - 1/theta) chance."""
     excess = np.maximum(excess, 1e-12)[:, None]
     alpha = 1 / (1 + excess)
 
@@ -103,7 +103,7 @@ def conditional_cdf(u: Array, v: Array, excess: float) -> Array:
 
 
 def textbook_cdf(u: Array, excess: Array) -> Array:
-    """g is built as in `log_density`."""
+    """The cdf of Joe's copula, with g built from positive terms as in `log_density`."""
     theta, top, g, h = 1 + excess, 1 - u.min(axis=0), np.zeros(1), np.ones(1)
     for x in 1 - u:
         g, h = g + (x / top) ** theta * h, h * (1 - x**theta)

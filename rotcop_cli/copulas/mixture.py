@@ -30,7 +30,7 @@ def _mix(rows: Rows, codes: Array, pi: Array, excess: Array, scratch: Array, out
 
 
 def log_density(family: str, codes: Array, pi: Array, excess: Array, u: Array) -> Array:
-    """(draws, rows), from pi and excess (draws, K) and rows u (rows, m)."""
+    """(draws, rows) the mixture's log density, from pi and excess (draws, K) and u (rows, m)."""
     out = np.zeros((len(pi), len(u)))
     pi, excess = (np.array(x, dtype=np.float64, order="C") for x in (pi, excess))
     rows = prepare(family, u, len(u))
@@ -42,7 +42,10 @@ def log_density(family: str, codes: Array, pi: Array, excess: Array, u: Array) -
 def log_likelihood(
     rows: Rows, starts: Array, codes: Array, pi: Array, excess: Array, scratch: Array
 ) -> float:
-    """Of all steps, from pi and excess (T, K). `scratch` is scratch, like `rows.work[:2]`."""
+    """The log likelihood of all steps, from pi and excess (T, K).
+
+    `scratch` is shaped like `rows.work[:2]`.
+    """
     total = 0.0
     for t in range(len(pi)):
         n = starts[t + 1] - starts[t]

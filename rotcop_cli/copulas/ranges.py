@@ -64,7 +64,7 @@ def _terms(x: Ranges, point: bool) -> tuple[Array, Array]:
 
 
 class MeanDensity:
-    """Over these ranges, for any copula: a weighted sum of its derivatives at their ends."""
+    """Any copula's mean density over fixed ranges, from its derivatives at their ends."""
 
     def __init__(self, u: Ranges, v: Ranges) -> None:
         sorts = 2 * (u.width < NARROWEST) + (v.width < NARROWEST)
@@ -84,7 +84,10 @@ class MeanDensity:
             self.groups.append((rows, du, dv, x, y, factor * ~edge, constant))
 
     def __call__(self, shape: PairCopula, parameters: Array) -> Array:
-        """(parameters, rows). `parameters` is a list for all rows, or (parameters, rows)."""
+        """(parameters, rows) the mean densities.
+
+        `parameters` is one list, or (parameters, rows).
+        """
         out = np.empty((len(parameters), self.size))
         for rows, du, dv, x, y, factor, constant in self.groups:
             own = parameters[:, None] if parameters.ndim == 1 else parameters[:, rows]

@@ -30,7 +30,10 @@ def reflect(u: Array, high: Array) -> Array:
 
 
 def box_probability(family: Family, lower: Array, upper: Array, excess: Array) -> Array:
-    """(n,) under the unrotated form, by inclusion and exclusion. Bounds are (k, n) or (k, 1)."""
+    """(n,) the probability of boxes under the unrotated form, by inclusion and exclusion.
+
+    The bounds are (k, n) or (k, 1).
+    """
     lower, upper = (1 - upper, 1 - lower) if family.SURVIVAL else (lower, upper)
     total = np.zeros(len(excess))
     for lowered in itertools.product(*([0, 1][: 1 + int(x.any())] for x in lower)):

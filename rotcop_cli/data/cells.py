@@ -16,6 +16,8 @@ Cells = Any  # an array of strings without nulls; an empty cell is ""
 def of(texts: Any) -> Cells:
     if isinstance(texts, pa.ChunkedArray):
         texts = texts.combine_chunks()
+    if isinstance(texts, np.ndarray) and texts.dtype.kind == "U":
+        return of(pa.array(texts))
     if not isinstance(texts, pa.Array):
         texts = pa.array([text.encode("utf-8", "replace") for text in texts], pa.string())
     return pc.fill_null(texts.cast(pa.string()), "")
@@ -71,7 +73,7 @@ def encoded(cells: Cells) -> tuple[Cells, Array]:
 
 
 def distinct(cells: Cells) -> list[str]:
-    """Without the empty cell."""
+    """The distinct cells, without the empty one."""
     return [text for text in pc.unique(cells).to_pylist() if text]
 
 
@@ -81,7 +83,7 @@ def mapped(cells: Cells, function: Callable[[str], str]) -> Cells:
 
 
 def combined(columns: Sequence[Cells], function: Callable[[list[str]], str]) -> Cells:
-    """One cell from each row's several, worked out once for each distinct row."""
+    """Make one cell from each row's several. `function` is called once for each distinct row."""
     return mapped(
         pc.binary_join_element_wise(*columns, "\x1f"), lambda t: function(t.split("\x1f"))
     )

@@ -64,17 +64,18 @@ class RawPanel:
 
     def counts(self) -> Array:
         """(steps, m) how many values each variable has in each step."""
-        known = ~np.isnan(self.values.T)
-        return np.transpose([np.bincount(self.step, x, self.timeline.count) for x in known])
+        steps, missing = self.timeline.count, np.isnan(self.values.T)
+        gaps = np.transpose([np.bincount(self.step[x], minlength=steps) for x in missing])
+        return np.diff(self.starts)[:, None] - gaps
 
     def subset(self, rows: Array) -> Self:
-        """The marked rows, on the same steps."""
+        """The panel of the marked rows alone, with the same steps."""
         by_row = {name: getattr(self, name) for name in ("side", "when", "unit", "position")}
         kept = {name: x[rows] for name, x in by_row.items() if x is not None}
         return replace(self, step=self.step[rows], values=self.values[rows], **kept)  # type: ignore[arg-type]
 
     def between(self, first: int, last: int) -> Self:
-        """The same rows, without the empty steps before `first` and after `last`."""
+        """The panel without its empty steps before `first` and after `last`."""
         return replace(
             self,
             timeline=self.timeline.between(first, last),
@@ -83,5 +84,5 @@ class RawPanel:
         )
 
     def trimmed(self) -> Self:
-        """Without empty steps at either end. A simulation keeps those that it was asked for."""
+        """The panel without empty steps at either end. A simulation keeps all its steps."""
         return self if self.truth else self.between(int(self.step[0]), int(self.step[-1]))

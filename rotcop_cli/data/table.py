@@ -61,7 +61,7 @@ class Table:
         return f"{self.place(row)}, column {column}"
 
     def title(self, i: int) -> str:
-        """A column without a name goes by its number."""
+        """A column's name for messages, which is its number if it has no heading."""
         return self.names[i] or f"column {i + 1}"
 
     def matches(self, name: str) -> list[int]:
@@ -72,7 +72,7 @@ class Table:
         return []
 
     def position(self, name: str, key: str) -> int:
-        """Of the column that config key `key` asks for."""
+        """The position of the column that the config key `key` asks for."""
         found = self.matches(name)
         if len(found) > 1:
             raise InputError(f"{self.source} has {len(found)} columns named {name}. Rename one.")
@@ -89,7 +89,7 @@ class Table:
         return self.cells(self.position(name, key))
 
     def rows(self, kept: Array) -> "Table":
-        """Those at some positions."""
+        """The table of the rows at these positions."""
         return replace(
             self,
             cells=lambda i: self.cells(i).take(kept),
@@ -98,7 +98,7 @@ class Table:
         )
 
     def having(self, name: str, column: Cells) -> "Table":
-        """With one more column."""
+        """The table with one more column."""
         count = len(self.names)
         return replace(
             self, names=[*self.names, name], cells=lambda i: self.cells(i) if i < count else column
@@ -106,7 +106,7 @@ class Table:
 
 
 def stack(tables: Sequence[Table], source: str) -> Table:
-    """One below another, with columns matched by name. Where one lacks a column, it is empty."""
+    """Put tables one below another, matching columns by name. A missing column is left empty."""
     if len(tables) == 1:
         return tables[0]
     spelled = {

@@ -16,7 +16,7 @@ from rotcop_cli.numerics.jit import FALSE, TRUE, pasted
 
 
 class Target(NamedTuple):
-    """One chain's. Between iterations, the position in `coordinates` is the chain's."""
+    """What one chain samples. Between iterations, `coordinates` holds the chain's position."""
 
     likelihood: Any  # the model's own named tuple
     coordinates: Coordinates

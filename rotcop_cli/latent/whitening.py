@@ -53,7 +53,10 @@ def identity(prior: SeriesPrior) -> Coordinates:
 
 
 def estimate(prior: SeriesPrior, positions: Array, values: Array, slopes: Array) -> Whitening:
-    """From draws of the position, and of the series' values and slopes, each (draws, T, S)."""
+    """Estimate b, p and h from draws of the position, and of the series' values and slopes.
+
+    Those two are (draws, T, S).
+    """
     at, group, fixed = series.split(prior, positions), prior.group, prior.regressors.shape[1]
     unit, some = prior.scale_sd[group], slopes[:: 1 + len(slopes) // 50] - slopes.mean(axis=0)
     scaled = some.reshape(-1, len(unit)) * unit

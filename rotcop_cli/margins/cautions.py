@@ -8,6 +8,7 @@ import numpy as np
 from rotcop_cli.config import kinds
 from rotcop_cli.config.schema import Data
 from rotcop_cli.copulas.corners import pairs
+from rotcop_cli.data import cells
 from rotcop_cli.data.rows.wandering import wandering
 from rotcop_cli.data.times.steps import ENOUGH_ROWS
 from rotcop_cli.data.times.timeline import Timeline
@@ -153,7 +154,7 @@ def _of_columns(panel: Panel) -> None:
 def _of_levels(panel: Panel) -> Iterator[Fault]:
     if panel.raw is None or panel.when is None:
         return
-    unit = 0 * panel.step if panel.unit is None else np.unique(panel.unit, return_inverse=True)[1]
+    unit = 0 * panel.step if panel.unit is None else cells.encoded(cells.of(panel.unit))[1]
     if found := wandering(panel.raw, panel.step, panel.when, unit):
         yield Fault(
             "the levels trend or wander",

@@ -21,7 +21,10 @@ _ROWS_AT_ONCE = 20_000
 
 
 def simulate(draws: Draws, rng: Generator, bounds: Array, count: int) -> Array:
-    """(given rows, count, m). `bounds` (2, given rows, m) are (0, 1) where a variable is open."""
+    """Simulate the open variables, as (given rows, count, m).
+
+    `bounds` (2, given rows, m) are (0, 1) where a variable is open.
+    """
     mean, given = draws.mean(), bounds[1] - bounds[0] < 1
     joint = mean.sample(rng, rng.integers(len(mean), size=JOINT_ROWS))
     out = np.empty((bounds.shape[1], count, draws.m))
@@ -42,7 +45,11 @@ def simulate(draws: Draws, rng: Generator, bounds: Array, count: int) -> Array:
 
 
 def _metropolis(mean: Draws, rng: Generator, bounds: Array, near: Array, own: Array) -> Array:
-    """A tied value moves too, within its range. `near` is (given rows, neighbours, m)."""
+    """Run one chain for each simulated row.
+
+    A tied value moves too, within its range. `near` (given rows, neighbours, m) holds the joint
+    sample's nearest rows.
+    """
     (lower, upper), n = bounds, len(own)
     free, tied = lower < upper, (lower < upper) & (upper - lower < 1)
 

@@ -25,7 +25,7 @@ class Draws(ABC):
 
     @property
     def components(self) -> tuple[Component, ...]:
-        """Those that have a weight and a theta."""
+        """The components that have a weight and a theta."""
         return ()
 
     @property
@@ -54,7 +54,7 @@ class Draws(ABC):
         return np.concatenate([log_mean(logs) for logs in parts])
 
     def pair_density(self, first: int, second: int, cells: int) -> Array:
-        """(cells, cells) the mean density of two variables. As it stands, for m = 2."""
+        """(cells, cells) the mean density of two variables. This default serves m = 2."""
         centres = (np.arange(cells) + 0.5) / cells
         grid = np.column_stack([np.repeat(centres, cells), np.tile(centres, cells)])
         return (
@@ -65,15 +65,18 @@ class Draws(ABC):
 
     @abstractmethod
     def log_density(self, u: Array) -> Array:
-        """(draws, rows)."""
+        """(draws, rows) the copula's log density at each row."""
 
     def log_likelihood(self, u: Array, bounds: Array) -> Array:
-        """The same for rows with ties and gaps, if its kind takes those. See `Observations`."""
+        """(draws, rows) the log likelihood of rows that may have ties and gaps.
+
+        Only some kinds take those; see `Observations`.
+        """
         return self.log_density(u)
 
     @abstractmethod
     def sample(self, rng: Generator, draw: Array) -> Array:
-        """One row from each of the listed draws."""
+        """Simulate one row from each of the listed draws."""
 
     @abstractmethod
     def concordance(self) -> dict[str, Array]:
@@ -85,7 +88,7 @@ class Draws(ABC):
 
     @abstractmethod
     def probability(self, draw: Array, lower: Array, upper: Array) -> Array:
-        """(n,) of each box, with bounds (n, m), under its own draw."""
+        """(n,) the probability of each box, with bounds (n, m), under its own draw."""
 
     @abstractmethod
     def tail(self) -> Array:
@@ -110,6 +113,6 @@ def thinned(draws: Draws, most: int) -> Draws:
 
 
 def log_mean(logs: Array) -> Array:
-    """Over the first axis."""
+    """The log of the mean of exp(x), over the first axis."""
     top = logs.max(axis=0)
     return top + np.log(np.exp(logs - top).mean(axis=0))

@@ -21,7 +21,7 @@ class Fit:
     memo: dict[Any, Any] = field(default_factory=dict)  # the model's own; it is never stored
 
     def pooled(self, name: str, stage: str = "") -> Array:
-        """(draws in all chains, ...)."""
+        """One variable's draws, with all chains end to end along the first axis."""
         chains, draws, *shape = self.stages[stage][name].shape
         return self.stages[stage][name].reshape(chains * draws, *shape)
 

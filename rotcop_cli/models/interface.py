@@ -30,7 +30,7 @@ PERIOD = {
 
 
 class Shape(NamedTuple):
-    """What settings are resolved against."""
+    """The size of the data, against which a model's settings are resolved."""
 
     m: int
     steps: int
@@ -72,7 +72,7 @@ class Stage(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """Rough, and summed over the stages."""
+    """A rough estimate of what a fit costs, summed over its stages."""
 
     sampler: type[Sampler]
     iterations: int  # that a chain usually needs after warm-up
@@ -111,7 +111,7 @@ class Model(ABC):
 
     @classmethod
     def other_columns(cls, settings: Settings) -> tuple[str, ...]:
-        """Its `covariates`, which must be known before the data are read."""
+        """The names of the model's covariates, which must be known before the data are read."""
         return ()
 
     @abstractmethod
@@ -139,7 +139,7 @@ class Model(ABC):
 
     @abstractmethod
     def future(self, fit: Fit, rng: Generator, paths: int, for_density: bool) -> Iterator[Draws]:
-        """The steps after the last, without end, along about `paths` simulated paths.
+        """Yield the steps after the last, without end, along about `paths` simulated paths.
 
         With `for_density`, only their mean density matters, so noise may be averaged out.
         """
@@ -172,6 +172,6 @@ class Model(ABC):
 
 
 def prior_identity(family: str, corners: Sequence[str], prior: Any) -> dict[str, Any]:
-    """From a prior that is a named tuple."""
+    """A model's `identity`, from a prior that is a named tuple."""
     values = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in prior._asdict().items()}
     return {"family": family, "corners": corners} | values

@@ -21,7 +21,7 @@ class Posterior:
         return self.model.step(self.fit, t)
 
     def knowing(self, covariates: Array) -> "Posterior":
-        """With the covariates (steps ahead, covariates) that a forecast needs."""
+        """This posterior, with the covariates (steps ahead, covariates) of a forecast."""
         if self.fit.covariates is None:
             return self
         both = np.vstack([self.fit.covariates[: self.fit.steps], covariates])

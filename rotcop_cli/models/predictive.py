@@ -31,17 +31,17 @@ class Conditional:
     mass: Array  # (rows, CELLS)
 
     def mean(self, values: Array = CENTRES) -> Array:
-        """Of any function of the variable, given by its `values` at `CENTRES`."""
+        """The mean of a function of the variable, which is given by its `values` at `CENTRES`."""
         return self.mass @ values
 
     def quantiles(self, levels: list[float]) -> Array:
-        """(rows, levels)."""
+        """(rows, levels) the quantiles of the variable, on the unit scale."""
         cdf = np.pad(np.cumsum(self.mass, axis=1), ((0, 0), (1, 0)))
         return np.array([np.interp(levels, line, EDGES) for line in cdf]).reshape(-1, len(levels))
 
 
 def conditional(draws: Draws, u: Array, bounds: Array, variable: int) -> Conditional:
-    """What u (rows, m) and its bounds hold for `variable` is ignored."""
+    """The distribution of `variable` given the other values in u (rows, m) and their bounds."""
     grid, ends = np.repeat(u, CELLS, axis=0), np.repeat(bounds, CELLS, axis=1)
     grid[:, variable] = ends[:, :, variable] = np.tile(CENTRES, len(u))
     tied = (ends[0] < ends[1]).any(axis=1)

@@ -1,4 +1,4 @@
-"""Ranks."""
+"""Ranks of a sample, without the cost of importing SciPy's statistics."""
 
 import numpy as np
 

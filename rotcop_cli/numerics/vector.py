@@ -44,7 +44,7 @@ def from_bits(context: Any, x: Any = None) -> Any:
 
 @intrinsic
 def _clip(context: Any, x: Any = None, limit: Any = None) -> Any:
-    """To plus or minus `limit`, in two instructions. Two comparisons would compile to five."""
+    """Clip to plus or minus `limit` in two instructions, where two comparisons would take five."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (x, limit), real = args, args[0].type
@@ -81,7 +81,7 @@ def near_zero_by_product(r: float) -> float:
 
 @inline
 def near_zero_by_quotient(r: float) -> float:
-    """The same. But for one term, r / expm1(r) is even, so its polynomial is short."""
+    """expm1(r) near zero, by a short polynomial: but for one term, r / expm1(r) is even."""
     r2 = r * r
     q = 3.306816470035382e-05 - r2 * 8.206140365405406e-07
     q = 0.08333333333302335 + r2 * (-0.0013888888641264581 + r2 * q)
@@ -135,14 +135,14 @@ def _join_log(k: float, f: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """For positive, finite, normal x."""
+    """The natural logarithm of a positive, finite, normal x."""
     k, f = split_log(x)
     return _join_log(k, f)
 
 
 @inline
 def log1p(x: float) -> float:
-    """For finite x above -1."""
+    """log(1 + x), for a finite x above -1."""
     k, f = split_log(1.0 + x)
     return _join_log(k, x if k == 0.0 else f)
 

@@ -63,7 +63,7 @@ def table(name: str, entries: list[Entry], choice: Choice) -> list[Sheet]:
 
 
 def overview(entries: list[Entry], choice: Choice) -> list[Sheet]:
-    """What `report` shows people who name no table."""
+    """The sheets that `report` shows when no table is named."""
     if len(entries) == 1 and entries[0].run and entries[0].run.has_draws():
         return _of_one_run(entries[0].run, choice) + runs.unfinished(entries)
     return [
@@ -105,7 +105,7 @@ def one_run(entries: list[Entry]) -> StoredRun:
 
 
 def prediction(entries: list[Entry], question: Question, notes_shown: bool) -> list[Sheet]:
-    """Where the format has no place for the notes that matter, they are logged."""
+    """Render a prediction. Where the format has no place for important notes, they are logged."""
     from rotcop_cli.answers.prediction.answer import answer
 
     sheets = answer(one_run(entries), question)

@@ -30,7 +30,7 @@ def findings(of: Analysis) -> list[str]:
 
 
 def _of_unsafe(of: Analysis, p: int) -> str:
-    """From the sample values alone."""
+    """Findings from the sample values alone, for a pair whose fit is overconfident."""
     tau, (first, second) = of.empirical["tau"][:, p], (of.panel.columns[v] for v in of.pairs[p])
     usual = np.average(np.nan_to_num(tau), weights=of.sizes * np.isfinite(tau) + 1e-12)
     return (
@@ -40,7 +40,7 @@ def _of_unsafe(of: Analysis, p: int) -> str:
 
 
 def _in_season(of: Analysis, place: int) -> str:
-    """Such as `in July`, for a step and those whole seasons after it."""
+    """Words such as `in July`, for a step and all those whole seasons after it."""
     timeline = of.run.timeline
     if timeline.unit == "number":
         return f"in steps {timeline.label(place)}, {timeline.label(place + of.period)} and so on"
@@ -58,7 +58,7 @@ def _pooled(of: Analysis, draws: Array, steps: Array) -> Array:
 
 
 def _of_extremes(of: Analysis, p: int) -> list[str]:
-    """Over all steps; or, where the season is clear, at its two ends."""
+    """Findings on joint extremes: over all steps, or at the two ends of a clear season."""
     found, seen = of.drivers(p), np.flatnonzero(of.sizes)
     groups = {"Over all steps": seen}
     if found.cycle is not None and found.effects["season"].clear:
@@ -70,7 +70,10 @@ def _of_extremes(of: Analysis, p: int) -> list[str]:
 
 
 def _extreme(of: Analysis, p: int, when: str, steps: Array) -> list[str]:
-    """Each corner is pooled over the steps in which its level lies in no tie, if most are such."""
+    """A sentence on the corner with the most joint extremes.
+
+    Each corner is pooled over the steps in which its level lies in no tie, if most steps are such.
+    """
     level, known = of.choice.level, ~np.isnan(of.extremes.mean[steps, p])
     if not (corners := [k for k in (3, 2, 1, 0) if known[:, k].mean() >= 0.5]):
         return []

@@ -1,4 +1,4 @@
-"""Before any fit: `rotcop check`, a grid's dry run, and simulated rows."""
+"""What is shown before any fit: `rotcop check`, a grid's dry run, and simulated rows."""
 
 from pathlib import Path
 
@@ -83,7 +83,7 @@ def rows(panel: Panel, time: str) -> list[Sheet]:
 
 
 def columns_as_fitted(panel: Panel) -> dict[str, Array]:
-    """`time`, any `unit`, each variable in its own units, and its rank as `u_<name>`."""
+    """The rows as columns: `time`, any `unit`, each variable, and its rank as `u_<name>`."""
     values = panel.values
     own = {"time": np.array(panel.timeline.labels)[panel.step]}
     own |= {} if panel.unit is None else {"unit": panel.unit}

@@ -13,7 +13,7 @@ TEMPORARY = ".rotcop-*.tmp"
 
 
 def write(path: Path, content: bytes | memoryview) -> None:
-    """A file that is replaced keeps its mode, where the file system has modes."""
+    """Write a file atomically. One that is replaced keeps its mode, where files have modes."""
     temporary = path.with_name(TEMPORARY.replace("*", secrets.token_hex(8)))
     try:
         with temporary.open("xb") as file:
@@ -30,7 +30,7 @@ def write(path: Path, content: bytes | memoryview) -> None:
 
 
 def _replace(new: Path, old: Path) -> None:
-    """Windows refuses while another process reads the old file, which it soon stops doing."""
+    """Rename over a file. Windows refuses while another process reads it, so this retries."""
     for seconds in (0.01, 0.05, 0.2, 0.5, 1, 2):
         with contextlib.suppress(PermissionError):
             new.replace(old)

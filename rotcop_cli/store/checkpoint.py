@@ -66,7 +66,7 @@ class Checkpoint:
         self._which = _which({})
 
     def of_stage(self, name: str) -> "Checkpoint":
-        """A named stage has a folder within this one."""
+        """The checkpoint of one stage. A named stage has its own folder within this one."""
         return Checkpoint(self.folder / f"stage-{name}" if name else self.folder, self.header_path)
 
     def saved_at(self) -> float:
@@ -80,7 +80,10 @@ class Checkpoint:
         chains: list[Arrays],
         draws: list[Arrays],
     ) -> None:
-        """When `progress` has another `thin` or `warmup`, these are other draws, written anew."""
+        """Store the chains' states and new draws.
+
+        If `thin` or `warmup` has changed, all draws are written anew.
+        """
         self.folder.mkdir(parents=True, exist_ok=True)
         if not self.header_path.exists():
             atomic.write(self.header_path, header())
@@ -100,7 +103,7 @@ class Checkpoint:
         self._segments, self._counts, self._which = segments, _counts(draws), _which(progress)
 
     def load(self) -> Saved | None:
-        """None if there is no state that can be read."""
+        """The saved state and draws, or None if there is no state that can be read."""
         for _ in range(3):  # a running fit may replace the segments under our feet
             with contextlib.suppress(*UNREADABLE):
                 return self._load()

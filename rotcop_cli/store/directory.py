@@ -33,7 +33,7 @@ class Busy(RotcopError):
 
 @dataclass(frozen=True)
 class RunDirectory:
-    """A refit has such a directory too, with a `score.json` in place of `run.h5`."""
+    """The directory of one run. A refit has one too, with a `score.json` in place of `run.h5`."""
 
     path: Path
 
@@ -63,7 +63,7 @@ class RunDirectory:
 
     @property
     def redo_file(self) -> Path:
-        """`--force` leaves this here until the result beside it has been made anew."""
+        """A marker that `--force` leaves, until the result beside it has been made anew."""
         return self.path / _REDO
 
     @staticmethod

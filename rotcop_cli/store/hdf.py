@@ -27,12 +27,15 @@ _STAGE_GROUPS = ("posterior", "diagnostics", "sample_stats")
 
 
 def group_of(name: str, stage: str) -> str:
-    """Stages stop after unequal numbers of draws, so each has groups of its own."""
+    """The name of a stage's group.
+
+    Stages stop after unequal numbers of draws, so each has groups of its own.
+    """
     return f"{name}_{stage}" if stage else name
 
 
 class NewerFormat(InputError):
-    """Written by a later rotcop: not damaged, and never to be overwritten unasked."""
+    """The file is from a later rotcop. It is not damaged, and is never overwritten unasked."""
 
 
 class Damaged(InputError):
@@ -41,7 +44,7 @@ class Damaged(InputError):
 
 @dataclass(frozen=True)
 class Header:
-    """What a run is of."""
+    """What identifies a run: its config, its fingerprint and its model."""
 
     config: dict[str, Any]
     fingerprint: str
@@ -160,7 +163,7 @@ def _dataset(group: Any, name: str, values: Any) -> Any:
 
 
 class RunFile:
-    """Reads a part at a time, and holds the file open only while it does."""
+    """A run file. It is read a part at a time, and held open only meanwhile."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.attributes = path, dict[str, Any]()

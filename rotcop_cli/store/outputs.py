@@ -38,7 +38,7 @@ class Output:
         return None if os.access(self.path, os.W_OK) else "is read-only"
 
     def write(self, content: str | bytes) -> None:
-        """A link is followed, and a device or a pipe is written to directly."""
+        """Write the content. A link is followed, and a device or a pipe is written to directly."""
         raw = content if isinstance(content, bytes) else content.encode("utf-8", "replace")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)

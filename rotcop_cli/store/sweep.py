@@ -21,7 +21,7 @@ _DEEPEST = 3  # folders within folders to look through
 
 
 def write_manifest(folder: Path, cells: dict[str, list[Settings]]) -> None:
-    """For each run of the grid, by its folder's name, the cells that it stands for."""
+    """Store the grid's cells that each run stands for, by the name of the run's folder."""
     make_directory(folder)
     atomic.write(folder / MANIFEST, json.dumps({"cells": cells}, indent=1).encode())
 

@@ -25,7 +25,10 @@ def save(path: Path, states: FinalStates) -> None:
 
 
 def load(path: Path) -> FinalStates:
-    """The states are empty if the file is missing, damaged or from another version."""
+    """Read the final states.
+
+    They are empty if the file is missing, damaged or of another version.
+    """
     found: dict[str, dict[str, Arrays]] = {}
     try:
         with np.load(path) as file:

@@ -12,7 +12,7 @@ _PROGRAM_BYTES = 230e6
 
 
 def most_draws(settings: Sampler) -> int:
-    """Per chain. `thin: auto` halves the draws whenever they would pass this."""
+    """The most draws that a chain keeps. `thin: auto` halves them whenever they would pass this."""
     if settings.draws != "auto":
         return settings.draws
     if settings.thin != "auto":
@@ -21,7 +21,7 @@ def most_draws(settings: Sampler) -> int:
 
 
 def memory(model: Model, panel: Panel, settings: Sampler) -> float:
-    """Peak bytes. Draws are held more than twice over while they are checked and written."""
+    """The peak memory in bytes. Draws are held more than twice while being checked and written."""
     cost, rows = model.cost(panel.observations), len(panel.u)
     per_draw = cost.draw_bytes + 400 + 4 * rows * settings.keep_log_likelihood
     draws = 2.7 * settings.chains * most_draws(settings) * per_draw
@@ -41,7 +41,7 @@ def require_memory(model: Model, panel: Panel, settings: Sampler) -> None:
 
 
 def cpu_seconds(model: Model, panel: Panel, settings: Sampler) -> float:
-    """Good to a factor of about three: how soon chains converge cannot be known beforehand."""
+    """The CPU time, to a factor of about three: nobody knows beforehand when chains converge."""
     kind, iterations, nanoseconds, *_ = model.cost(panel.observations)
     if settings.draws == "auto":
         kept = min(iterations * max(1, settings.target_ess / 600), settings.max_iterations)

@@ -35,7 +35,7 @@ class Sweep:
         return [job for name in names for job in jobs_of(self.plans[name], self.folder / name)]
 
     def jobs(self, names: list[str], force: bool) -> list[Job]:
-        """Those that are missing or failed, or with `force` all."""
+        """The jobs whose results are missing or failed, or with `force` all jobs."""
         every = self._every_job(names)
         to_do = every if starts_afresh(every, force) else [j for j in every if not j.is_done()]
         for job in to_do:
@@ -43,7 +43,7 @@ class Sweep:
         return to_do
 
     def warn(self) -> None:
-        """Of each panel, as it bears on the least careful model."""
+        """Log each panel's warnings, as they apply to the least careful of its models."""
         for panel in self.panels:
             models = [plan.model for plan in self.plans.values() if plan.panel is panel]
             for model in sorted(models, key=lambda model: model.allows_for_rows)[:1]:
@@ -57,7 +57,7 @@ class Sweep:
 
 
 def plan_sweep(source: Source, out: Path | None, table: Table | None = None) -> Sweep:
-    """Validates every cell against its data, and writes nothing."""
+    """Plan a sweep. This validates every cell against its data, and writes nothing."""
     cells = grid.expand(source)
     folder = out or RUNS / cells[0].config.name
     if folder.is_file() or RunDirectory(folder).is_run():
@@ -93,7 +93,7 @@ def plan_sweep(source: Source, out: Path | None, table: Table | None = None) -> 
 
 
 def run_name(plan: Plan) -> str:
-    """Readable, and a function of the model and data alone: never of the grid around them."""
+    """The name of a run's folder. It depends on the model and the data alone, never on the grid."""
     return "-".join([plan.config.model.kind, *plan.model.tags(), plan.fingerprint[:10]])
 
 

@@ -39,12 +39,12 @@ class Job:
 
     @property
     def fits(self) -> float:
-        """Its rough cost, in whole fits."""
+        """The job's rough cost, in whole fits."""
         return 1 + len(self.earlier) / 4
 
     @property
     def parts(self) -> list["Job"]:
-        """A job for each of its fits, in order."""
+        """One job for each of this job's fits, in order."""
         return [replace(self, refit=own, earlier=()) for own in (*self.earlier, self.refit)]
 
     def is_done(self) -> bool:

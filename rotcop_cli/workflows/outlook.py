@@ -25,7 +25,10 @@ class Outlook:
     said: float = 0.0  # the iterations last announced
 
     def tell(self, diagnosis: Diagnosis, done: int, seconds_each: float) -> None:
-        """After `done` iterations a chain. It speaks again only when the outlook is much worse."""
+        """Say how long the fit will need, after `done` iterations of each chain.
+
+        It speaks again only when the outlook has become much worse.
+        """
         needed = done * min(diagnosis.shortfall(self.rule), 1e6)
         left, hopeless = (needed - done) * seconds_each, needed > self.most
         known = needed < 3 * self.said and hopeless == (self.said > self.most)

@@ -38,12 +38,12 @@ class Plan:
 
     @cached_property
     def entropy(self) -> list[int]:
-        """For the random streams: the seed and the model, so a cell draws as `fit` would."""
+        """What seeds the random streams: the seed and the model, so a cell draws as `fit` would."""
         return [self.config.seed, int(digest(self.model.identity())[:16], 16)]
 
     @cached_property
     def fingerprint(self) -> str:
-        """Covers all that the stored result depends on, and nothing else."""
+        """A hash of all that the stored result depends on, and of nothing else."""
         settings = self.config.model_dump(include={"sampler", "evaluate"}, exclude_defaults=True)
         more = [r.digest(self.panel) for r in self.refits if isinstance(r, evaluate.HoldoutRefit)]
         if self.model.allows_for_rows and self.panel.when is not None:

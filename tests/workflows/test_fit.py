@@ -151,9 +151,9 @@ def test_warnings_about_the_bound_and_a_dominant_row(cli, tmp_path):
     config = write_config(tmp_path / "c.yaml", model={"kind": "single"}, sampler={})
     said = cli("fit", config, "--set", "data.transform=none").err
     assert "pm25 1e-06, o3 0.9. Check that row" in said
-    assert "leans on" not in said
+    assert "presses against" not in said
     assert (
-        "leans on prior.theta_max = 1.5"
+        "presses against prior.theta_max = 1.5"
         in cli("fit", config, "--set", "prior.theta_max=1.5", "--force").err
     )
 

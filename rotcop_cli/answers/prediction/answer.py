@@ -1,4 +1,4 @@
-"""From a question to its tables."""
+"""Turn a question for `rotcop predict` into the tables that answer it."""
 
 from dataclasses import replace
 

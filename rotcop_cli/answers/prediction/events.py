@@ -33,7 +33,11 @@ class Clause(NamedTuple):
 
 
 def parse(text: str, columns: Sequence[str], flag: str) -> list[Clause]:
-    """Names may hold anything, so a clause ends at the first comparison that follows a column."""
+    """Split an event into its clauses.
+
+    A name may hold any character, so a clause ends at the first comparison that follows a column's
+    name.
+    """
     clauses, rest, form = list[Clause](), text.strip(), _FORM.format(*columns)
     known = {folded(name): v for v, name in enumerate(columns)}
     known |= {name: v for v, name in enumerate(columns)}

@@ -33,7 +33,7 @@ class Given:
         self._lend_covariates()
 
     def _read(self, names: list[str]) -> Array:
-        """(rows, names), with NaN for a column that is absent."""
+        """The named columns of the given rows, (rows, names), with NaN for one that is absent."""
         table, blank = self.table, cells.repeated("", self.table.size)
         found = [table.column(name, "--given") if table.matches(name) else blank for name in names]
         long = layout.Long(
@@ -43,7 +43,7 @@ class Given:
 
     @cached_property
     def values(self) -> Array:
-        """(rows, m), with NaN where a value is open."""
+        """The given rows (rows, m), with NaN where a value is to be predicted."""
         column = self.question.column
         if column is not None and folded(column) not in map(folded, self.names):
             raise no_such("column", column, self.names)
@@ -80,7 +80,7 @@ class Given:
         return np.array([place[s] for s in step.tolist()])
 
     def _lend_covariates(self) -> None:
-        """The file's own means serve a forecast, where it has all that are needed."""
+        """Give a forecast the step means of the file's covariates, if it has all that are needed."""
         horizon = self.horizon
         for name in set(horizon.panel.covariates) - set(horizon.covariates):
             x, ahead = self._read([name])[:, 0], self.step - horizon.count
@@ -91,7 +91,7 @@ class Given:
                 horizon.covariates[name] = np.bincount(ahead[known], x[known]) / counts
 
     def on_unit_scale(self, rows: Array, margins: list[Margin] | None) -> tuple[Array, Array]:
-        """u, and bounds that are (0, 1) where a value is open."""
+        """The given values as ranks, and their bounds, which are (0, 1) for an open value."""
         values = self.values[rows]
         known = ~np.isnan(values)
         u = np.where(known, values, 0.5)

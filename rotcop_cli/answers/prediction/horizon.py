@@ -27,7 +27,7 @@ class Horizon:
             raise no_such("covariate", name, run.panel.covariates or ["(this run has none)"])
 
     def rng_for_rows(self, t: int) -> Generator:
-        """A stream for this run and step alone, so that simulations can be put side by side."""
+        """A random stream for this run and step alone, so that simulations are independent."""
         return np.random.default_rng([self.seed, t, int(self.run.header.fingerprint[:16], 16)])
 
     def index(self, label: object) -> int:
@@ -59,14 +59,14 @@ class Horizon:
         return np.resize(values, ahead)
 
     def copulas(self, steps: Iterable[int]) -> Iterator[tuple[int, Draws]]:
-        """These steps with their copulas, in the order of time."""
+        """Yield each of these steps with its copula, in the order of time."""
         wanted = sorted(set(steps))
         future = enumerate(self.future(max(wanted[-1] - self.count + 1, 0)), self.count)
         yield from ((t, self.run.posterior.step(t)) for t in wanted if t < self.count)
         yield from ((t, draws) for t, draws in future if t in wanted)
 
     def donors(self, t: int, variables: Iterable[int]) -> list[int]:
-        """The steps whose values are t's margins: itself, or else the nearest of its season."""
+        """The steps whose values give step t's margins: t itself, or the nearest of its season."""
         present = self._counts[:, list(variables)].all(axis=1)
         nearest = sorted(np.flatnonzero(present).tolist(), key=lambda s: abs(s - t))
         alike = [s for s in nearest if (s - t) % self.run.period == 0] or nearest
@@ -76,7 +76,7 @@ class Horizon:
         return np.flatnonzero(np.isin(self.panel.step, steps))
 
     def borrowing(self, t: int, donors: list[int]) -> list[str]:
-        """A note, if the step has no margins of its own."""
+        """A note that step t borrows its margins from other steps, if it does."""
         label = self.run.timeline.label
         if donors == [t]:
             return []

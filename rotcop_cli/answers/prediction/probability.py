@@ -75,7 +75,10 @@ class _Event:
         return np.where(np.isnan(values), np.nan, met), exact
 
     def _margins(self, donors: list[int]) -> _Margins:
-        """Draws of each clause's own chance. Each takes one donor, so that differences count."""
+        """Draws of the chance of each clause alone.
+
+        Each draw uses one donor step, so that the differences between donors count as doubt.
+        """
         rng, shares = self.horizon.rng, np.zeros((DRAWS, len(self.clauses)))
         places = np.clip([clause.threshold for clause in self.clauses], 0, 1)
         nominal = np.where([clause.above for clause in self.clauses], 1 - places, places)
@@ -163,7 +166,7 @@ def probability(horizon: Horizon, question: Question) -> Sheet:
 
 
 def _for_people(record: Record) -> Record:
-    """Three digits, however small the chance."""
+    """A chance as text with three significant digits, however small it is."""
     shown: Record = {"time": record["time"]}
     for name in _CHANCES:
         value = record[name]

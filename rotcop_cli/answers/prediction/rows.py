@@ -27,7 +27,7 @@ def _in_units(u: Array, margins: list[Margin] | None) -> Array:
 
 
 def simulate(horizon: Horizon, question: Question, count: int) -> Sheet:
-    """By default, for the first step after the data."""
+    """Simulate rows of the chosen steps, or by default of the first step after the data."""
     limits.require(count, limits.ROWS, "rows", "Ask for fewer.")
     steps = map(horizon.index, question.choice.steps) if question.choice.steps else [horizon.count]
     ((t, draws),) = horizon.copulas(steps)

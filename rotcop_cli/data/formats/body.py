@@ -76,7 +76,10 @@ def _title(row: list[str]) -> str:
 def assemble(
     source: str, word: str, head: list[list[str]], index: int, body: Body, ragged: bool = True
 ) -> Table:
-    """`body` holds the rows after `head[index]`. `ragged` lets rows omit empty last cells."""
+    """Make a table from the header `head[index]` and the `body` of rows below it.
+
+    With `ragged`, a row may omit its empty last cells.
+    """
     (names, top, last), skipped = header.headings(head, index), Counter[str]()
     keep, first = (body.widths > 0) & (np.arange(len(body.lines)) >= last - index), body.columns[0]
     own = [cell.strip() for cell in head[index]] if index < len(head) else []
@@ -169,7 +172,7 @@ def _begins_table(body: Body, rows: Array, filled: Array) -> bool:
 
 
 def _with_keys_apart(table: Table) -> Table:
-    """Eurostat joins a row's keys in its first cell, and puts letters after values as flags."""
+    """Split Eurostat's first column into its keys, and take the flags off its values."""
     if not (keys := header.split_key(table.names[0] if table.names else "")):
         return table
 

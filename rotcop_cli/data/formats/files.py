@@ -62,7 +62,7 @@ def wanted_names(spec: Data) -> list[str]:
 
 
 def open_table(data: Any, spec: Data) -> Table:
-    """Of a file, or of anything that pandas takes for a data frame."""
+    """The table in a file, or in anything that pandas takes for a data frame."""
     if isinstance(data, str | os.PathLike):
         return read_table(Path(data), spec)
     return frames.from_anything(data)
@@ -100,7 +100,7 @@ def _read(raw: bytes, source: str, spec: Data, wanted: Sequence[str], inner: boo
 
 
 def _from_zip(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
-    """The members that `data.member` names, stacked; or else the one that holds the columns."""
+    """Stack the members of a zip that `data.member` names, or read the one that has the columns."""
     members, size = unpack.members(raw, source), 0
 
     def member(name: str) -> Table:

@@ -22,7 +22,7 @@ FEWER = "Keep only the columns and rows that you need."
 
 
 def _cells(column: Any) -> Cells:
-    """Of a pandas series. Single precision gives the decimals that were typed: 0.1 stays 0.1."""
+    """A pandas series as text cells. Single precision gives the decimals that were typed."""
     if column.dtype.kind in "iuf":
         width = getattr(column.dtype, "itemsize", 8)
         kind = f"f{min(max(width, 4), 8)}" if column.dtype.kind == "f" else f"{column.dtype.kind}8"
@@ -87,7 +87,7 @@ def from_anything(data: Any) -> Table:
 
 
 def read_parquet(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
-    """A column is unpacked only when it is asked for, and once its size is known."""
+    """Open a Parquet file. A column is unpacked only on demand, once its size is checked."""
     import pandas as pd
     from pyarrow import parquet
 

@@ -16,7 +16,7 @@ COMMENT = re.compile(r"(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!)+|//)\s*")
 
 
 def width(row: Sequence[str]) -> int:
-    """Without empty cells at its end."""
+    """The number of a row's cells, without the empty ones at its end."""
     count = len(row)
     while count and not row[count - 1].strip():
         count -= 1
@@ -37,7 +37,7 @@ def split_key(name: str) -> list[str]:
 
 
 def _years(row: Sequence[str]) -> int:
-    """How many of its cells are headings such as 2018, 2019, 2020: if all its numbers are."""
+    """How many of a row's cells are years such as 2018, or 0 if it has any other number."""
     numbers = [cell.strip() for cell in row if _NUMERIC.fullmatch(cell.strip())]
     if len(numbers) < 2 or not all(
         re.fullmatch(r"(1[6-9]|2[01])\d\d", n, re.ASCII) for n in numbers

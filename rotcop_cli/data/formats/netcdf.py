@@ -21,7 +21,10 @@ _DEFAULT_FILLS |= {"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2}
 
 
 def read(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
-    """A row for each point of the dimensions that the wanted variables, or the most, lie on."""
+    """Read a NetCDF file, with a row for each point of the wanted variables' dimensions.
+
+    If none is wanted, the dimensions are those that most variables lie on.
+    """
     try:
         import cftime  # noqa: F401
         import h5netcdf  # noqa: F401

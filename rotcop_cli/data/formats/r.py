@@ -21,7 +21,11 @@ def _numbers(values: Any) -> Any:
 
 
 def _moments(seconds: Any, zone: str, doubts: list[str]) -> Any:
-    """R stores no zone for local times. But days begin at one hour, or two with summer time."""
+    """Convert R's POSIXct times.
+
+    R stores no zone for local times, but dates show by all beginning at one hour, or at two with
+    summer time.
+    """
     import pandas as pd
 
     clocks = np.unique(seconds[np.isfinite(seconds)] % DAY)
@@ -36,7 +40,7 @@ def _moments(seconds: Any, zone: str, doubts: list[str]) -> Any:
 
 
 def _broken_down(parts: Any, _: Any) -> Any:
-    """POSIXlt holds the local time, field by field."""
+    """Convert R's POSIXlt times, which hold the local time field by field."""
     import pandas as pd
 
     fields = {"year": "year", "month": "mon", "day": "mday", "hour": "hour", "minute": "min"}
@@ -45,7 +49,10 @@ def _broken_down(parts: Any, _: Any) -> Any:
 
 
 def _frame(columns: Any, attributes: Any) -> Any:
-    """A column may be a matrix, as `scale` leaves it. One of any other make is left out."""
+    """An R data frame as pandas holds it.
+
+    A column may be a matrix, as `scale` leaves it. A column of any other make is left out.
+    """
     import pandas as pd
 
     found: dict[str, Any] = {}

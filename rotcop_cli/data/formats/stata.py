@@ -26,7 +26,7 @@ _AFTER_LEAP_SECONDS = np.array(
 
 
 def read(raw: bytes, source: str, spec: Data, wanted: Sequence[str]) -> Table:
-    """Labelled values stay numbers, since only those have an order."""
+    """Read a Stata file. Labelled values stay numbers, since only those have an order."""
     import pandas as pd
 
     reader = pd.read_stata(io.BytesIO(raw), convert_categoricals=False, iterator=True)
@@ -50,5 +50,5 @@ def _without_leap_seconds(milliseconds: Any) -> Any:
 
 
 def _week(first_day: Any) -> str:
-    """Stata counts 52 weeks from each 1 January. They keep their year and their number."""
+    """The label of one of Stata's weeks, of which it counts 52 from each 1 January."""
     return f"{first_day.year}-W{first_day.timetuple().tm_yday // 7 + 1:02}"

@@ -77,7 +77,7 @@ def _best(sample: list[str], spec: Data, wanted: Sequence[str]) -> tuple[int, st
 
 
 def _rows(text: str, separator: str, source: str, first: int, width: int) -> Body:
-    """Whatever the lines hold. The first is number `first`."""
+    """Split lines into fields, however irregular they are. The first has the number `first`."""
     reader = _split(io.StringIO(text), separator)
 
     def numbered() -> Iterator[tuple[int, list[str]]]:
@@ -96,12 +96,12 @@ def _rows(text: str, separator: str, source: str, first: int, width: int) -> Bod
 
 
 def _count(raw: bytes, mark: bytes) -> int:
-    """Three times as fast as `bytes.count`."""
+    """Count one byte in the data, three times as fast as `bytes.count` does."""
     return int(np.count_nonzero(np.frombuffer(raw, np.uint8) == ord(mark))) if mark in raw else 0
 
 
 def _regular(text: str, separator: str, first: int) -> Body | None:
-    """The same as `_rows`, many times sooner; or None, unless all lines have the same fields."""
+    """Split lines as `_rows` does but far faster, or give None if they differ in length."""
     quoted = '"' in text
     if not separator.isascii() or (quoted and (separator == " " or f'{separator} "' in text)):
         return None
@@ -126,7 +126,10 @@ def _regular(text: str, separator: str, first: int) -> Body | None:
 
 
 def _body(text: str, separator: str, source: str, first: int, width: int) -> Body:
-    """A long file is mostly regular between its first and last lines, where notes lie."""
+    """Split the lines below the header.
+
+    Those of a long file are mostly regular, except for notes near its two ends.
+    """
     start, stop = text.find("\n", _EDGE) + 1, text.rfind("\n", 0, -_EDGE) + 1
     if 0 < start < stop and not (text.count('"', 0, start) % 2 or text.count('"', stop) % 2):
         middle = first + text.count("\n", 0, start)

@@ -50,7 +50,7 @@ def _drain(open_it: Callable[[], Any], source: str) -> bytes:
 
 
 def members(raw: bytes, source: str) -> dict[str, Callable[[], bytes]]:
-    """What reads each file of a zip, by name, the largest first."""
+    """A function that reads each file of a zip, by the file's name, with the largest first."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(raw))
     except Exception as error:  # a damaged directory raises all sorts of things

@@ -19,7 +19,7 @@ from rotcop_cli.numerics import Array
 
 
 def _any_of(words: str) -> re.Pattern[str]:
-    """Matches names that hold one of the patterns as a word."""
+    """A regular expression for the names that hold one of the patterns as a word."""
     return re.compile(rf"(?:^| )(?:{'|'.join(words.split())})(?: |$)")
 
 
@@ -80,7 +80,7 @@ class Column:
 
     @cached_property
     def stray_words(self) -> list[str]:
-        """In a column of numbers: the few texts that are none, and so mean no reading."""
+        """The few words in a column of numbers, which must stand for no reading."""
         found = cells.distinct(self.cells.filter(~self._numeric))
         usable = len(found) <= 3 and not any(re.search(r"\d", text) for text in found)
         return [text for text in found if usable and not _BELOW_LIMIT.fullmatch(text)]
@@ -118,7 +118,7 @@ class Column:
 
     @cached_property
     def doubt(self) -> int:
-        """Of a measurement: 0 if it is a good one to model, and more if others should go first."""
+        """How poor a variable this measurement would be to model, from 0 for a good one."""
         few = self.distinct <= min(10, self.table.size / 8)
         return 2 * (self.coverage < 0.5) + (few or self.named(angles.NAME))
 
@@ -159,7 +159,7 @@ class Column:
 
 
 def columns(table: Table) -> list[Column]:
-    """Those that can be named and read."""
+    """The table's columns that can be named and read."""
     found = []
     for column in (Column(table, i) for i in range(len(table.names))):
         try:
@@ -195,7 +195,7 @@ def _parts(found: list[Column]) -> dict[str, Column]:
 
 
 def time_columns(found: list[Column], by_name: bool) -> list[Column]:
-    """A column of dates, with any of clock times; else the parts of a date; else numbered steps."""
+    """Guess the time: dates with any clock times, or a date's parts, or step numbers."""
     named = [c for c in found if c.named(_TIME) or c.name == INDEX_TIME]
     unnamed = (
         []
@@ -228,6 +228,6 @@ def time_columns(found: list[Column], by_name: bool) -> list[Column]:
 
 
 def value_column(measurements: list[Column]) -> Column | None:
-    """The one that holds the numbers of every variable, if the table looks like that."""
+    """The column that holds the numbers of every variable, if the table is in that long layout."""
     named = [column for column in measurements if column.named(_VALUE)]
     return next(iter(named or measurements), None) if named or len(measurements) == 1 else None

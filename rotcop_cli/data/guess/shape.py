@@ -20,7 +20,10 @@ _TOTALS = ("total", "all", "t", "_t", "tot", "_z")
 
 @dataclass
 class Guess:
-    """`data` holds settings; `others` the runners-up for some of its keys."""
+    """A guess at a table's layout.
+
+    `data` holds the settings, and `others` the runners-up for some of them.
+    """
 
     data: dict[str, Any]
     others: dict[str, list[str]] = field(default_factory=dict)
@@ -32,7 +35,7 @@ def _few(names: list[str]) -> list[str]:
 
 
 def guess(table: Table, spec: Data) -> Guess:
-    """`spec` holds what the user has set."""
+    """Guess the settings that read a table, given those that the user has set in `spec`."""
     if MATRIX_TIME in table.names:
         return Guess({})
     layout.refuse_hours(table, spec.columns or [])
@@ -108,7 +111,10 @@ def _repeats(column: Column, headings: dict[int, str]) -> bool:
 
 
 def _as_unit(column: Column) -> tuple[bool, int, bool]:
-    """Eurostat's and OpenAQ's `unit` is that of measurement. Of the others, the finest first."""
+    """Rank a column as the unit of observation, with the finest first.
+
+    In the files of Eurostat and OpenAQ, a column named `unit` is that of measurement.
+    """
     return (
         folded(column.name) == "unit" or column.named(COORDINATE),
         -column.distinct,
@@ -128,7 +134,7 @@ def _unnamed_unit(labels: list[Column], time: list[Column]) -> Column | None:
 def _variable(
     labels: list[Column], time: list[Column], unit: Column | None, spec: Data, sure: bool
 ) -> Column | None:
-    """With `sure`, only one whose name or entries say so."""
+    """The column that names the variables. With `sure`, its name or its entries must say so."""
     if spec.columns:
         wanted = set(map(folded, spec.columns))
         return next(
@@ -143,7 +149,7 @@ def _variable(
         )
 
     def adds_rows(column: Column, *known: Column | None) -> bool:
-        """Whether it tells apart rows of the same time, which a flag on each reading does not."""
+        """Whether a column tells apart rows of the same time, which a flag on readings does not."""
         others = [own.codes for own in (*time, *known) if own]
         count = len(np.unique(keys(*others))) if time else 0
         return len(np.unique(keys(*others, column.codes))) > 1.2 * count
@@ -166,7 +172,10 @@ def _by_variable(
     labels: list[Column],
     spec: Data,
 ) -> None:
-    """Further keys, such as a sector, are fixed at their total or their commonest entry."""
+    """Guess the settings of a long table.
+
+    Further keys, such as a sector, are fixed at their total or their commonest entry.
+    """
     entries, which = cells.encoded(variable.cells)
     # Spellings of one name count together, under the commonest.
     spellings = sorted(range(len(entries)), key=np.bincount(which).__getitem__)

@@ -95,7 +95,7 @@ def _require_two_measurements(guess: shape.Guess, table: Table) -> None:
 
 
 def _missing(table: Table, guess: shape.Guess, spec: Data) -> Any:
-    """Words and codes: as one list where that can drop no true value, or else by column."""
+    """The value of `data.missing`: one list if that drops no true value, or one by column."""
     words = list(dict.fromkeys(w for column in guess.sources.values() for w in column.stray_words))
     spec = spec.model_copy(update={"missing": words})
     long = layout.select(table.copy(), spec)
@@ -116,7 +116,7 @@ def _missing(table: Table, guess: shape.Guess, spec: Data) -> Any:
 
 
 def _looks_uniform(values: Array) -> bool:
-    """Proportions lie in (0, 1) too, but need ranking."""
+    """Whether the values are ranks already. Proportions lie in (0, 1) too, but need ranking."""
     if np.isnan(values).all(axis=0).any():
         return False
     quartiles = np.nanquantile(values, [0.25, 0.5, 0.75], axis=0).T
@@ -124,7 +124,7 @@ def _looks_uniform(values: Array) -> bool:
 
 
 def _period(long: layout.Long, values: Array, spec: Data) -> str | None:
-    """The likeliest that gives a few steps of enough rows; or else the one with most rows."""
+    """The likeliest period that gives a few steps of enough rows, or else that with most rows."""
     read, scores = parsing.times_of(long, values, spec), {}
     worth = np.mean(~np.isnan(values), axis=1)  # a reading is only a part of a row
     for period in _PERIODS:
@@ -147,7 +147,7 @@ def _period(long: layout.Long, values: Array, spec: Data) -> str | None:
 
 
 def _treatment(rows: Readings, long: layout.Long, guess: shape.Guess) -> dict[str, Any]:
-    """Averaging, where there are many units or repeated readings; and changes, for prices."""
+    """Propose averages where units are many or readings repeat, and changes for prices."""
     if not len(rows.step):
         return {}
     if rows.units:

@@ -56,7 +56,10 @@ def config(
     kind: str,
     given: dict[str, Any],
 ) -> str:
-    """`given` holds the user's own settings, which are written too."""
+    """The text of a starter config.
+
+    `given` holds the user's own settings, which are written too.
+    """
     model = {"kind": kind} | given.get("model", {})
     if kinds.applies(kind, "model.lags.period"):
         model["lags"] = {"period": panel.timeline.season or "auto"} | model.get("lags", {})

@@ -27,7 +27,7 @@ _SUMMARY += r"(imum)?\b"
 
 @dataclass(frozen=True)
 class Long:
-    """Text cells, with a row for each observation; or for each reading, where `apart`."""
+    """The chosen text cells, with a row for each observation, or for each reading if `apart`."""
 
     names: list[str]
     columns: list[Cells]
@@ -164,7 +164,10 @@ def time_headings(table: Table) -> dict[int, str]:
 
 
 def in_one_column(table: Table, spec: Data, value: str | None) -> tuple[Cells, Cells, Table]:
-    """Times, values and rows. Without `value`, a row is repeated for each time in a heading."""
+    """Gather the times, the values and their rows.
+
+    Without `value`, the headings are times, and a row is repeated for each.
+    """
     if value:
         time, _, table = _timed(table, spec)
         return time, table.column(value, "data.value"), table

@@ -21,7 +21,7 @@ JOINED = {"time", "variable", "value", "where", "unit", "columns"}  # the settin
 
 
 def paths(folder: Path, patterns: str | list[str]) -> list[Path]:
-    """A name that exists is itself, whatever characters it holds."""
+    """The files that a name or a pattern stands for. A name that exists is never a pattern."""
     found: list[Path] = []
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
         if os.path.lexists(folder / pattern) or not glob.has_magic(pattern):
@@ -52,7 +52,10 @@ def _stacked(folder: Path, patterns: str | list[str], spec: Data, wanted: list[s
 
 
 def read(folder: Path, spec: Data) -> tuple[Table, Data]:
-    """With the settings that read it: a file for each variable becomes a column that names them."""
+    """Read all files as one table, and give the settings that suit it.
+
+    If each variable has its own file, a new column names the variables.
+    """
     if not isinstance(spec.path, dict):
         return _stacked(folder, spec.path or [], spec, files.wanted_names(spec)), spec
     tables = [_of_variable(folder, name, own, spec) for name, own in spec.path.items()]
@@ -82,7 +85,7 @@ def _of_variable(
 
 
 def _value_column(table: Table, name: str, spec: Data, keys: list[str]) -> str | None:
-    """None where the headings are times."""
+    """The column that holds a file's values, or None if its headings are times."""
     if spec.value or table.matches(name):
         return spec.value or name
     if layout.time_headings(table):

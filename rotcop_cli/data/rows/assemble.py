@@ -12,7 +12,10 @@ from rotcop_cli.data.times.timeline import Timeline
 def raw_panel(
     names: list[str], timeline: Timeline, rows: Readings, spec: Data, account: Account
 ) -> RawPanel:
-    """The rows are sorted by step and value, so that no result depends on the file's order."""
+    """Make the raw panel.
+
+    Its rows are sorted by step and value, so that no result depends on the file's order.
+    """
     keep, lacking = np.ones(len(rows.step), bool), np.isnan(rows.values)
     has_a_pair = (sum(~column for column in lacking.T) >= 2) & (spec.gaps == "keep")
     for name, column in zip(names, lacking.T, strict=True):

@@ -49,7 +49,7 @@ def values_of(table: Table, long: layout.Long, spec: Data) -> tuple[Array, Array
 
 
 def times_of(long: layout.Long, values: Array, spec: Data) -> column.Times:
-    """A row with too few values to be used need not have a time that can be read."""
+    """Read each row's time. A row with too few values to be used may have an unreadable one."""
     try:
         return column.read(long.time, spec, long.place_of(None))
     except InputError:

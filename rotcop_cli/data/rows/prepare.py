@@ -69,7 +69,7 @@ def _checked(rows: Readings, long: layout.Long, spec: Data, account: Account) ->
 def _one_each(
     rows: Readings, timeline: Timeline, long: layout.Long, spec: Data, account: Account
 ) -> Readings:
-    """The rows in range, with one for each observation."""
+    """Keep the rows in the range of time, merged so that each observation has one."""
     if spec.transform == "none":
         inside = rows.step != steps.OUT_OF_RANGE
         rows = rows[~inside | _inside_unit_interval(rows, inside, long, spec, account)]
@@ -95,7 +95,7 @@ def _is_nameless(rows: Readings) -> Array:
 
 
 def _joined(rows: Readings, long: layout.Long, account: Account) -> Readings:
-    """Rows of one variable each, joined by instant and unit, in their first variable's calendar."""
+    """Join rows of one variable each by instant and unit, in their first variable's calendar."""
     for v in range(len(long.names)):
         _refuse_repeats(rows.repeats(v), long, v)
     lacking = np.isnan(rows.values)
@@ -110,7 +110,7 @@ def _joined(rows: Readings, long: layout.Long, account: Account) -> Readings:
 def _once_each(
     rows: Readings, timeline: Timeline, long: layout.Long, spec: Data, account: Account
 ) -> Readings:
-    """Where a unit has one row for most dates, several rows for a date are versions of one reading.
+    """Merge the rows of a date, where a unit has one row for most dates: they are revisions.
 
     Times of day are left alone, since clocks show one hour twice each autumn.
     """
@@ -136,7 +136,7 @@ def _turns(rows: Readings, long: layout.Long, spec: Data, account: Account) -> l
 
 
 def _refuse_means_of_limits(rows: Readings, long: layout.Long, spec: Data) -> None:
-    """A mean of limits and true values lies in a range that has no place among the ranks."""
+    """Refuse a mean of limits and true values, whose range has no place among the ranks."""
     if spec.aggregate != "mean" or not rows.side.any():
         return
     group = keys(rows.step, rows.unit)
@@ -189,7 +189,7 @@ def _changes(rows: Readings, long: layout.Long, spec: Data, account: Account) ->
 def _covariates(
     table: Table, spec: Data, names: Sequence[str], panel: RawPanel
 ) -> dict[str, Array]:
-    """Each one's mean in every step of the panel, over all rows that have a value."""
+    """Each covariate's mean in every step of the panel, over all rows that have a value."""
     if not names:
         return {}
     table = table.copy()

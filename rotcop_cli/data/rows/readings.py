@@ -10,7 +10,7 @@ from rotcop_cli.numerics import Array
 
 
 def _ranks(column: Array) -> tuple[Array, int]:
-    """Whole numbers from 0 in the column's order, and a bound on them. No long sort is needed."""
+    """Codes from 0 that follow the column's order, and a bound on them, without a long sort."""
     if column.dtype.kind == "i" and (span := int(column.max()) - int(column.min())) < 2**31:
         return column - np.int64(column.min()), span + 1
     import pandas as pd
@@ -84,7 +84,7 @@ class Readings:
         return replace(self, **{name: getattr(self, name).take(rows, axis=0) for name in names})
 
     def repeats(self, variable: int | None = None) -> Array:
-        """Two rows with the same time and unit, and if given a value of that variable; or none."""
+        """Find two rows of the same time and unit, which both have the variable if one is given."""
         rows = (
             np.flatnonzero(~np.isnan(self.values[:, variable]))
             if variable is not None

@@ -28,7 +28,7 @@ def copies(rows: Readings, one_variable_each: bool) -> Array:
 
 
 def _may_repeat(reading: Array, values: Array) -> bool:
-    """A quick look at a hash of each row, which spares most files the sorting."""
+    """Whether any two rows have the same hash. This spares most files the sorting."""
     digest = reading.astype(np.uint64)
     for column in np.nan_to_num(values + 0.0, nan=-np.pi).T:
         digest = (digest ^ digest >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)

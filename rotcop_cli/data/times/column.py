@@ -73,7 +73,10 @@ class Times:
 
 
 def read(column: Cells, spec: Data, where: Callable[[int], str]) -> Times:
-    """`where` names the place of a row. A time given as from and to counts as its start."""
+    """Read a column of times.
+
+    `where` names a row's place for messages. A time given as from and to counts as its start.
+    """
     texts, which = cells.encoded(column)
     if not (filled := cells.filled(texts)).any():
         raise InputError(f"{where(0)}: no row has a time. Check data.time.")
@@ -113,7 +116,7 @@ def unit_of(column: Cells) -> str | None:
 
 
 def as_dates(times: Times, zone: str | None) -> Times:
-    """Numbers as the years that they may be, or as counts of days, or as Unix times."""
+    """Read whole numbers as dates: as years, as a spreadsheet's days, or as Unix times."""
     values = times.local
     if times.unit != "number" or times.prefix:
         return times
@@ -131,7 +134,7 @@ def as_dates(times: Times, zone: str | None) -> Times:
 
 
 def _dates(texts: Cells, spec: Data, fault: Fault) -> Times:
-    """Days and clock times are read apart, since each repeats."""
+    """Read dates with any times of day. The two parts are read apart, since each repeats."""
     parts = pc.extract_regex(texts, _WITH_CLOCK[0])
     for pattern in _WITH_CLOCK[1:]:
         if parts.null_count:
@@ -178,7 +181,7 @@ def _whole_numbers(texts: Cells, fault: Fault) -> Times | None:
 
 
 def _compact(numbers: Array) -> tuple[Times, Array] | None:
-    """If nearly all are times such as 201701 or 2017013106: those, and which of them are valid."""
+    """Read times such as 201701 or 2017013106, if nearly all are such, and mark the valid ones."""
     length = len(str(int(np.median(numbers))))
     if length not in (6, 8, 10, 12, 14):
         return None

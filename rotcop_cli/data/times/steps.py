@@ -27,7 +27,7 @@ class Placed(NamedTuple):
 
 
 def assign(texts: Any, spec: Data, where: Callable[[int], str]) -> Placed:
-    """From each row's time, as text."""
+    """Assign each row to a step, from its time as text."""
     return place(column.read(cells.of(texts), spec, where), spec)
 
 

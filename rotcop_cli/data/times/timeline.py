@@ -15,7 +15,7 @@ _ORIGIN = np.datetime64("0001-01-01", "s")
 
 
 def as_moments(seconds: Array) -> Array:
-    """Seconds count from the start of the year 1."""
+    """NumPy's times, from seconds that count from the start of the year 1."""
     return _ORIGIN + seconds.astype("timedelta64[s]")
 
 

@@ -18,10 +18,11 @@ class Settled(NamedTuple):
 
 
 def settle(written: Array, offset: Array, zone: str | None, fault: Fault) -> Settled:
-    """From times as `written`, in seconds, and their offsets from UTC, which are NaN if unstated.
+    """Find each time's instant and its place in the local calendar.
 
-    The local calendar is that of `zone`, or else the one that each time is written in. Where all
-    times are local midnights they are dates, and the same date is the same time in every zone.
+    The times are as `written`, in seconds, with offsets from UTC that are NaN if unstated. The
+    local calendar is that of `zone`, or else the one that each time is written in. Where all times
+    are local midnights they are dates, and the same date is the same time in every zone.
     """
     stated, note = ~np.isnan(offset), ""
     if not stated.any():
@@ -59,13 +60,13 @@ def _index(seconds: Array) -> Any:
 
 
 def to_local(instants: Array, zone: str) -> Array:
-    """What the clocks of a zone showed."""
+    """Convert instants to what the clocks of a zone showed."""
     local = _index(instants).tz_localize("UTC").tz_convert(named(zone))
     return as_seconds(local.tz_localize(None).to_numpy())
 
 
 def _to_utc(local: Array, zone: str) -> Array:
-    """Of an hour that the clocks showed twice, the first is taken."""
+    """Convert a zone's clock times to instants. Of an hour shown twice, the first is taken."""
     summer = np.ones(len(local), bool)
     instants = _index(local).tz_localize(named(zone), summer, nonexistent="shift_forward")
     return as_seconds(instants.tz_convert(None).to_numpy())

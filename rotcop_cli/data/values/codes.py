@@ -59,7 +59,7 @@ def undeclared(values: Array, name: str, spec: Data) -> Suspect | None:
 
 
 def _at_start(distinct: Array, counts: Array) -> Suspect | None:
-    """The first of some sorted values, if it stands apart from the others."""
+    """The first of some sorted values, if it stands so far apart that it may be a code."""
     value, count, gap = float(distinct[0]), int(counts[0]), abs(distinct[1] - distinct[0])
     rest = distinct[1:-1] if _is_usual(distinct[-1]) and len(distinct) > 3 else distinct[1:]
     if gap <= 5 * np.median(abs(np.diff(rest))):
@@ -80,7 +80,7 @@ def _is_usual(value: float) -> bool:
 
 
 def _piled_up(distinct: Array, counts: Array) -> Sequence[Suspect]:
-    """Codes within the range of the true values show by being far commoner than those nearby."""
+    """Find codes among the true values, by their being far commoner than those nearby."""
     found = []
     for i in np.flatnonzero(np.isin(distinct, _DISTINCTIVE)):
         nearby = np.r_[counts[max(i - 10, 0) : i], counts[i + 1 : i + 11]]

@@ -44,7 +44,7 @@ def looks_numeric(column: Cells) -> Array:
 
 
 def numeric_share(column: Cells) -> float:
-    """Of the cells that are not missing."""
+    """The share of numbers among the cells that are not missing."""
     column = blank_missing(column, ())
     return float(looks_numeric(column).sum() / max(cells.filled(column).sum(), 1))
 
@@ -56,7 +56,7 @@ def _with_mark(column: Cells, mark: str) -> Iterator[str]:
 
 
 def decimal_mark(columns: Sequence[Cells], source: str, separator: str | None) -> str:
-    """The mark that some value proves. 1,234 alone proves nothing."""
+    """The decimal mark, if some value proves it. 1,234 alone proves nothing."""
     doubtful = {}
     for mark, other in (".,", ",."):
         for column in columns:
@@ -87,7 +87,7 @@ def decimal_mark(columns: Sequence[Cells], source: str, separator: str | None) -
 def parse(
     column: Cells, decimal: str, declared: Sequence[str], where: Callable[[int], str]
 ) -> Array:
-    """NaN for empty cells and for declared codes, however those are spelled."""
+    """Read cells as numbers, with NaN for empty ones and for declared codes in any spelling."""
     values, plain = None, pc.replace_substring(column, ",", ".") if decimal == "," else column
     if decimal == "." or not cells.mask(pc.match_substring(column, ".")).any():
         with contextlib.suppress(pa.ArrowInvalid):
@@ -133,7 +133,7 @@ def _as_typed(values: Array) -> Array:
 
 
 def _number(cell: str, decimal: str) -> float:
-    """Infinity if the cell is no number."""
+    """A cell's number, or infinity if it holds none."""
     if not cell:
         return np.nan
     cell, grouping = cell.replace("\u2212", "-"), "," if decimal == "." else "."

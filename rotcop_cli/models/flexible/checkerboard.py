@@ -26,7 +26,7 @@ def cell_of(u: Array, cells: int) -> Array:
 
 @functools.cache
 def _basis_cdfs(basis: Basis, cells: int) -> Array:
-    """(basis copulas, cells + 1, cells + 1) at the nodes."""
+    """(basis copulas, cells + 1, cells + 1) each basis copula's cdf at the grid's nodes."""
     if cells < CELLS:
         return _basis_cdfs(basis, CELLS)[:, :: CELLS // cells, :: CELLS // cells].copy()
     x, out = nodes(cells), np.zeros((basis.size, cells + 1, cells + 1))
@@ -38,7 +38,7 @@ def _basis_cdfs(basis: Basis, cells: int) -> Array:
 
 
 def cdfs(basis: Basis, weights: Array, cells: int) -> Array:
-    """(draws, cells + 1, cells + 1) of the mixtures with these weights (draws, basis copulas)."""
+    """(draws, cells + 1, cells + 1) the cdfs of mixtures with weights (draws, basis copulas)."""
     used = weights.any(axis=0)
     if used.mean() > 0.5:
         return np.tensordot(weights, _basis_cdfs(basis, cells), 1)

@@ -27,7 +27,10 @@ SHOWN = {"centre": "no tail", "student": "tails at both ends"} | dict.fromkeys(P
 
 @dataclass(frozen=True)
 class VineDraws(Draws):
-    """Each tree above the first sees the ranks that the posterior mean copulas below it give."""
+    """Draws of one step's vine.
+
+    Each tree above the first sees the ranks that the posterior mean copulas below it give.
+    """
 
     basis: Basis
     edges: Mapping[Edge, Pair | float]  # a pair taken as independent has its error in tau instead

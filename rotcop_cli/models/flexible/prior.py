@@ -19,7 +19,7 @@ GROUP_OF = np.repeat(np.arange(len(GROUPS)), [len(PARTS), 1, len(PARTS) - 1])  #
 
 
 class FlexiblePrior(NamedTuple):
-    """The settings that hold three numbers have one for each of the `GROUPS`."""
+    """The prior's settings. Those that hold three numbers have one for each of the `GROUPS`."""
 
     period: int
     log_weights: tuple[float, ...] = (2.0, 0.0, 0.0, 0.0, 0.0)  # prior means, by part
@@ -50,7 +50,7 @@ class FlexiblePrior(NamedTuple):
 
 
 def weights_and_strengths(basis: Basis, values: Array) -> tuple[Array, Array]:
-    """Each part's, (..., parts), from the values of the ten series."""
+    """Each part's weight and strength, (..., parts), from the values of the ten series."""
     return softmax(values[..., : len(PARTS)]), basis.strengths(values[..., len(PARTS) :])
 
 

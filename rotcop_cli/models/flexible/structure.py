@@ -15,7 +15,7 @@ class Edge(NamedTuple):
     given: tuple[int, ...] = ()
 
     def stage(self, m: int) -> str:
-        """The name of its fit, with columns counted from 1."""
+        """The name under which this edge's fit is stored, with columns counted from 1."""
         return f"{self.first + 1}_{self.second + 1}" if m > 2 else ""
 
     def title(self, columns: Sequence[str]) -> str:
@@ -28,7 +28,7 @@ class Edge(NamedTuple):
 
     @property
     def outputs(self) -> tuple[Node, Node]:
-        """Each variable given the other one too."""
+        """The two nodes that this edge passes up: each variable given the other one too."""
         first, second, given = self
         return (first, tuple(sorted((*given, second)))), (second, tuple(sorted((*given, first))))
 
@@ -40,7 +40,10 @@ def candidates(nodes: Iterable[Node]) -> list[Edge]:
 
 
 def spanning_tree(strongest_first: Sequence[Edge]) -> list[Edge]:
-    """By Kruskal's method. It joins the last tree's edges, each known by all its variables."""
+    """Choose the strongest tree by Kruskal's method.
+
+    Its nodes are the last tree's edges, each known by all its variables.
+    """
     parts: list[set[frozenset[int]]] = []
     tree = []
     for edge in strongest_first:
@@ -53,9 +56,10 @@ def spanning_tree(strongest_first: Sequence[Edge]) -> list[Edge]:
 
 
 def sampling_order(edges: Iterable[Edge], early: Collection[int]) -> list[tuple[int, list[Edge]]]:
-    """Each variable with its edges to those before it, from the first tree up.
+    """The order in which to simulate the variables, each with its edges to earlier ones.
 
-    The variables in `early` come as soon as the vine allows.
+    The edges run from the first tree up, and the variables in `early` come as soon as the vine
+    allows.
     """
     left, order = sorted(edges, key=lambda edge: len(edge.given)), []
     while left:

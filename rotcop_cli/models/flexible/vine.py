@@ -89,7 +89,7 @@ def simulate(
 
 
 def log_density(edges: Iterable[Edge], cdfs: Mapping[Edge, Array], u: Array) -> Array:
-    """(rows,) on the grid. `cdfs` holds one draw of each edge that is not independent."""
+    """(rows,) the vine's log density on the grid, from one cdf for each dependent edge."""
     ranks: dict[Node, Array] = {(variable, ()): x for variable, x in enumerate(u.T)}
     draw, total = np.zeros(len(u), np.int64), np.zeros(len(u))
     for edge in edges:

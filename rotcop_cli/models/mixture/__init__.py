@@ -1,1 +1,1 @@
-"""The paper's model: weights that lean on earlier steps through latent trials."""
+"""The paper's model: weights that depend on earlier steps through latent trials."""

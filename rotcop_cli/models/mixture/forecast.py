@@ -14,7 +14,7 @@ from rotcop_cli.numerics import Array
 def weights_and_excess(
     prior: MixturePrior, fit: Fit, rng: Generator, which: Array, mean_weights: bool
 ) -> Iterator[tuple[Array, Array]]:
-    """Each (paths, K), from the draws `which`.
+    """Simulate the next step's weights and excess, each (paths, K), from the draws `which`.
 
     A density is linear in pi, so for scoring, `mean_weights` spares the noise of drawing it.
     """

@@ -1,4 +1,4 @@
-"""Lag sets: which steps' latent trials a step's weights lean on."""
+"""Lag sets: the steps whose latent trials enter a step's weights."""
 
 from collections.abc import Sequence
 

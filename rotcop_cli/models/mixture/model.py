@@ -47,7 +47,7 @@ class Mixture(rotations.Rotations):
         if settings["model.lags.ma"] or settings["model.lags.seasonal"]:
             raise Conflict("model.lags.offsets", "give `offsets`, or `ma` and `seasonal`, not both")
         if 0 not in offsets:
-            raise Conflict("model.lags.offsets", "add 0: a step always leans on its own trials")
+            raise Conflict("model.lags.offsets", "add 0: a step always depends on its own trials")
 
     def __init__(self, settings: Settings, shape: Shape) -> None:
         super().__init__(settings, shape)

@@ -18,8 +18,10 @@ Lag = Annotated[int, Field(ge=0, le=limits.STEPS), BeforeValidator(whole)]
 PerCorner = Positive | list[Positive] | dict[Corner, Positive]
 
 SETTINGS = {
-    "model.lags.ma": Setting(Lag, 0, "q: the number of previous steps that the weights lean on."),
-    "model.lags.seasonal": Setting(Lag, 0, "p: the number of previous seasons that they lean on."),
+    "model.lags.ma": Setting(Lag, 0, "q: the number of previous steps that the weights depend on."),
+    "model.lags.seasonal": Setting(
+        Lag, 0, "p: the number of previous seasons that they depend on."
+    ),
     **PERIOD,
     "model.lags.offsets": Setting(
         list[Lag] | None, None, "Explicit lags, with 0, in place of ma and seasonal."
@@ -38,7 +40,7 @@ SETTINGS = {
 
 
 class MixturePrior(NamedTuple):
-    """For T steps and K corners."""
+    """The paper's prior, for T steps and K corners."""
 
     base: Array  # (K,) a0 p
     a: Array  # (T,) trials per step; with `learn_a`, only a starting point
@@ -76,7 +78,7 @@ def make_prior(
 
 
 def _per_corner(settings: Settings, key: str, corners: Sequence[str]) -> Array:
-    """A list follows the order of `model.components`, as the user wrote it."""
+    """A setting's value for each corner. A list follows the order of `model.components`."""
     value, chosen = settings[key], settings["model.components"]
     written = corners if chosen == "all" else chosen
     if isinstance(value, list) and len(value) == len(corners):

@@ -51,7 +51,7 @@ class MixtureSampler(Sampler):
         return self.named(self.state)
 
     def named(self, state: State) -> dict[str, Array]:
-        """Of one state, or of many along a first axis."""
+        """The variables that a run keeps, from one state or from many along a first axis."""
         variables = {
             "pi": state.pi,
             "theta": state.excess + self.independence,

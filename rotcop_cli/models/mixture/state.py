@@ -30,7 +30,7 @@ class Tuning(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Scratch for the moves."""
+    """Scratch arrays for the moves."""
 
     log_pi: Array  # (T, K) of the last Dirichlet draws, in which pi may underflow
     by_cell: Array  # (T, K)

@@ -11,7 +11,10 @@ SERIES = ("weight", "theta")
 
 
 class PersistentPrior(NamedTuple):
-    """Each pair of numbers holds the setting for the log weights, and then that for the thetas."""
+    """The prior's settings.
+
+    Each pair of numbers is for the log weights, and then for the thetas.
+    """
 
     period: int
     excess_max: float

@@ -51,8 +51,8 @@ class MixtureDraws(Draws):
 
     def sample(self, rng: Generator, draw: Array) -> Array:
         cumulative = np.cumsum(self.pi, axis=1, dtype=float)
-        ladder = (cumulative / cumulative[:, -1:] + np.arange(len(self))[:, None]).ravel()
-        flat = np.searchsorted(ladder, draw + rng.random(len(draw)), side="right")
+        bounds = (cumulative / cumulative[:, -1:] + np.arange(len(self))[:, None]).ravel()
+        flat = np.searchsorted(bounds, draw + rng.random(len(draw)), side="right")
         k = np.minimum(flat - draw * len(self.corners), len(self.corners) - 1)
         plain = copulas.family(self.family).sample(rng, self.excess[draw, k], self.m)
         return rotation.reflect(plain, corners.digits(self.corners)[k])

@@ -59,7 +59,7 @@ class Rotations(Model):
         return fit.paths(min(count, _MOST_VALUES // len(self.corners)))
 
     def sizes(self, rows: Observations) -> tuple[int, int]:
-        """The densities in one pass over the rows, and the weights in a draw."""
+        """How many densities one pass over the rows takes, and how many weights a draw has."""
         return len(rows.u) * len(self.corners), rows.steps * len(self.corners)
 
     def table_bytes(self, rows: Observations) -> float:
@@ -72,14 +72,14 @@ class Rotations(Model):
 
     def warnings(self, fit: Fit, steps: Sequence[object]) -> list[str]:
         near = fit.pooled("theta") > 0.8 * self.theta_max
-        leaning = np.mean(near & (fit.pooled("pi") > 0.05), axis=0)
-        t, k = np.unravel_index(np.argmax(leaning), leaning.shape)
-        if leaning[t, k] < 0.1:
+        pressing = np.mean(near & (fit.pooled("pi") > 0.05), axis=0)
+        t, k = np.unravel_index(np.argmax(pressing), pressing.shape)
+        if pressing[t, k] < 0.1:
             return []
         return [
-            f"theta leans on prior.theta_max = {self.theta_max:g} in corner {self.corners[k]} of "
-            f"step {steps[int(t)]}, which has real weight, so the bound shapes the result. "
-            "Look for tied or duplicated values; if there are none, raise the bound."
+            f"theta presses against prior.theta_max = {self.theta_max:g} in corner "
+            f"{self.corners[k]} of step {steps[int(t)]}, which has real weight, so the bound "
+            "shapes the result. Look for tied or duplicated values; if there are none, raise it."
         ]
 
     def convergence_advice(self, usual: str) -> str:

@@ -68,7 +68,10 @@ def of_comparison(entries: list[Entry]) -> Makers:
 
 
 def available(entries: list[Entry], choice: Choice, question: Question | None = None) -> Makers:
-    """With a question, only the figure of its event. A figure that cannot be trusted says so."""
+    """The figures that can be drawn, by name; with a question, only that of its event.
+
+    A figure that cannot be trusted says so.
+    """
     if question:
         run = one_run(entries)
         makers = {"event": lambda: event.event(answer(run, question)[0], run.timeline)}
@@ -107,7 +110,7 @@ def draw(makers: Makers, name: str) -> Any:
 def render(
     makers: Makers, names: Sequence[str], format: str, dpi: int = 300
 ) -> Iterator[tuple[str, bytes, str]]:
-    """Each figure's name, file content and title. No names means all."""
+    """Draw the named figures, or all if none is named. Each gives its name, bytes and title."""
     for name in sorted(names, key=makers.__contains__) or makers or [""]:  # refuse before drawing
         buffer, figure = io.BytesIO(), draw(makers, name)
         with _styled():

@@ -16,7 +16,7 @@ _CHI_DRAWS = 400
 
 
 def _panels(of: Analysis, title: str) -> tuple[Any, list[tuple[Any, int, int]]]:
-    """Each panel's axis, pair and corner."""
+    """Lay out one panel for each pair and corner, and give each one's axis, pair and corner."""
     shown = of.chosen_pairs
     if not of.choice.pairs and len(shown) > MOST_PAIRS:
         shown = sorted(
@@ -51,7 +51,7 @@ def extremes(of: Analysis) -> Any:
 
 
 def chi(of: Analysis) -> Any:
-    """Pooled over the chosen steps."""
+    """Draw the chance of joint extremes against the level, pooled over the chosen steps."""
     sizes = np.zeros(len(of.steps))
     sizes[of.chosen_steps] = of.sizes[of.chosen_steps] + 1e-9
     which = "the chosen steps" if of.choice.steps else "all steps"

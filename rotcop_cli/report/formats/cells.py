@@ -26,7 +26,7 @@ def one_line(text: str) -> str:
 
 
 def grid(sheet: Sheet) -> tuple[list[str], list[list[Marked]], list[bool]]:
-    """For people: the headings, the cells, and which columns hold numbers."""
+    """A sheet as people read it: its headings, its cells, and which columns hold numbers."""
     columns = [
         c for c in columns_of(sheet.shown) if any(r.get(c) not in (None, "") for r in sheet.shown)
     ]

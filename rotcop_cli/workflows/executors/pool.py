@@ -63,7 +63,7 @@ def _in_a_worker(jobs: Iterator[Job], control: Control) -> Iterator[Outcome]:
 
 
 def run_jobs(jobs: Sequence[Job], control: Control) -> dict[str, str]:
-    """Returns the reason for each job that failed, by its name."""
+    """Run the jobs, and return the reason for each that failed, by its name."""
     waiting: queue.SimpleQueue[Job] = queue.SimpleQueue()
     for job in jobs:
         waiting.put(job)

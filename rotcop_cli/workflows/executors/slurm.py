@@ -76,7 +76,7 @@ class Task:
 
 
 def _requeue_if_running() -> None:
-    """A preemption's TERM leaves the job running, where that of `scancel` has ended it."""
+    """Requeue a preempted task. Its job is still running, whereas `scancel` has ended it."""
     job = os.environ.get("SLURM_JOB_ID", "")
     if "SLURM_ARRAY_TASK_ID" in os.environ:  # the array's last task has the id of the whole array
         job = f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ['SLURM_ARRAY_TASK_ID']}"
@@ -98,7 +98,7 @@ def _outside_any_job() -> Iterator[None]:
 
 
 def require_memory(jobs: list[Job], settings: Slurm) -> None:
-    """A task runs a fit on each of its CPUs."""
+    """Refuse a request for too little memory, given that a task runs a fit on each CPU."""
     number, unit = re.findall(r"(\d+)([KMGT]?)", settings.memory or "0")[0]
     allowed = int(number) * 1024 ** (1 + "KMGT".index(unit or "M"))  # 0 asks for the whole node's
     for task in pack(jobs, settings) if allowed else ():
@@ -155,7 +155,7 @@ def submit(jobs: list[Job], settings: Slurm, folder: Path) -> Submission:
 
 
 def minutes(time: str) -> int:
-    """Slurm's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
+    """A time limit in minutes, from Slurm's forms M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
     days, _, clock = time.rpartition("-")
     parts = [int(part) for part in clock.split(":")]
     units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
@@ -190,7 +190,10 @@ def parameters(settings: Slurm, name: str) -> dict[str, Any]:
 
 
 def pack(jobs: list[Job], settings: Slurm) -> list[list[Job]]:
-    """Short fits share a task, so that they do not each wait in the queue."""
+    """Group the jobs into tasks.
+
+    Short fits share one, so that they do not each wait in the queue.
+    """
     budget = min(TASK_SECONDS, 20 * minutes(settings.time) or TASK_SECONDS) * settings.cpus
     tasks: list[list[Job]] = []
     load = math.inf

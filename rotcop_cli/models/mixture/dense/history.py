@@ -11,7 +11,10 @@ WINDOW_LENGTH = 100
 
 
 class Window(NamedTuple):
-    """Each is (chain, draw, ...), oldest first. The last two have one line in place of T."""
+    """Recent draws, as (chain, draw, ...) with the oldest first.
+
+    The last two arrays have one line in place of T.
+    """
 
     alpha: Array
     pi: Array

@@ -118,7 +118,7 @@ def _complete(cells: Array, first: np.uint64, end: np.uint64) -> None:
 
 @inline
 def _log_ratio(prior: MixturePrior, beta: Array, points: Points, p: int, t: int) -> float:
-    """Of the prior's density to the proposal's at point p, or NaN out of bounds."""
+    """The log of the prior's density over the proposal's at point p, or NaN out of bounds."""
     cells, total, shape, weight, inside = points.cells, 0.0, 0.0, 0.0, True
     for k in range(beta.size):
         i = np.uint64(p * beta.size + k)
@@ -143,7 +143,7 @@ def independence_moves(
     points: Points,
     work: Work,
 ) -> None:
-    """`tries` (T,) is the mean number of proposals."""
+    """Propose new weights and thetas for every step, `tries` (T,) times on average."""
     (steps, components), cells, present = state.pi.shape, points.cells, points.present
     n = steps
     for t in range(steps):

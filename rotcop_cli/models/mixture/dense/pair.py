@@ -73,7 +73,7 @@ def rotate(rng: Generator, pair: Pair, at: Point) -> Candidate:
 
 @inline
 def renew_theta(rng: Generator, pair: Pair, at: Point) -> Candidate:
-    """Corner j's theta from its prior, which is all there is to know of a light corner."""
+    """Propose corner j's theta from its prior, which is all that is known of a light corner."""
     excess = max(rng.standard_gamma(pair.j.shape) / pair.j.rate, TINY)
     new = Point(at.weight_j, at.weight_k, excess, at.excess_k)
     return new, pair.j.rate * (excess - at.excess_j)
@@ -81,7 +81,7 @@ def renew_theta(rng: Generator, pair: Pair, at: Point) -> Candidate:
 
 @inline
 def walk_theta(rng: Generator, pair: Pair, at: Point, scale: float) -> Candidate:
-    """Corner j's theta by a walk on the log scale, in steps that shrink as its weight grows."""
+    """Move corner j's theta on the log scale, in steps that shrink as its weight grows."""
     step = bactrian(rng) * 2.0 * scale / math.sqrt(1.0 + 0.1 * pair.n * at.weight_j**2)
     new = Point(at.weight_j, at.weight_k, at.excess_j * math.exp(step), at.excess_k)
     return new, pair.j.shape * step

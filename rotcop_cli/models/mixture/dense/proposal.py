@@ -32,7 +32,10 @@ class Proposal(NamedTuple):
 
 
 def initial_proposal(sizes: Array, components: int) -> Proposal:
-    """Until the first fit, only `rescale` reads it: the power, guessed from the sizes (T,)."""
+    """A proposal for use before the first fit.
+
+    Only `rescale` reads it, for the power, which is guessed from the steps' sizes (T,).
+    """
     weights = np.linspace(0, 1, KNOTS) ** 2
     curves = np.zeros((len(sizes), components, KNOTS, 3))
     curves[..., 2] = 1 / (1 + 0.05 * sizes[:, None, None] * weights**2)
@@ -41,7 +44,7 @@ def initial_proposal(sizes: Array, components: int) -> Proposal:
 
 @inline
 def locate(curves: Array, t: int, k: int, weight: float) -> tuple[float, float, float]:
-    """The centre, spread and power."""
+    """Interpolate the centre, spread and power of a corner's log excess at its weight."""
     place = math.sqrt(weight) * (KNOTS - 1)
     knot = min(int(place), KNOTS - 2)
     right, low, high = place - knot, curves[t, k, knot], curves[t, k, knot + 1]
@@ -62,7 +65,7 @@ def fit_proposal(proposal: Proposal, d: Array, window: Window) -> None:
 
 
 def _curves(d: Array, pi: Array, log_excess: Array, log_beta: Array) -> Array:
-    """Those that give the log excess its mean, variance and slope in log beta near each knot."""
+    """Fit the curves to the log excess's mean, variance and slope in log beta near each knot."""
     mean_log_g, var_log_g = digamma(d)[:, None], polygamma(1, d)[:, None]
     place, shape = np.sqrt(pi) * (KNOTS - 1), (*pi.shape[1:], KNOTS)
     knot = np.minimum(place.astype(int), KNOTS - 2)
@@ -77,7 +80,7 @@ def _curves(d: Array, pi: Array, log_excess: Array, log_beta: Array) -> Array:
         return both.reshape(shape)
 
     def average(x: Array) -> Array:
-        """Near each knot, with a little help from the knots beside it."""
+        """The mean of x near each knot, shrunk a little towards the knots beside it."""
         return (sums(x) @ blur) / mass
 
     blur = 0.03 ** abs(np.subtract.outer(np.arange(KNOTS), np.arange(KNOTS)))

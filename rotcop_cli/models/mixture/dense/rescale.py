@@ -1,4 +1,4 @@
-"""Move beta together with the thetas that lean on it, with the allocations summed out."""
+"""Move beta together with the thetas that depend on it, with the allocations summed out."""
 
 import math
 

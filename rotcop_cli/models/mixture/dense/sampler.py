@@ -213,7 +213,7 @@ class DenseSampler(MixtureSampler, Retuning):
 
     @classmethod
     def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
-        """Fit the proposal again. If the draws span two modes, it then leads between them."""
+        """Fit the proposal again. If the draws span two modes, it can then jump between them."""
         lead, some = samplers[0], spread_out(draws("beta").shape[1], 3 * WINDOW_LENGTH)
         eta, pi, theta, beta, omega = (
             draws(name)[:, some] for name in ("eta", "pi", "theta", "beta", "omega")

@@ -10,9 +10,9 @@ _QUANTILES = (np.arange(24) + 0.5) / 24  # of alpha; they stand in for all its d
 
 
 def counts_and_rates(alpha: Array, pi: Array) -> tuple[Array, Array]:
-    """Each (T, K), from alpha and pi (draw, T, K), by Fisher scoring of the likelihood.
+    """Fit the counts and the rates, each (T, K), to draws of alpha and pi (draw, T, K).
 
-    No count is negative, and the log rates are drawn a little towards 0.
+    This is Fisher scoring. No count is negative, and the log rates are shrunk a little towards 0.
     """
     alpha, pi, penalty = alpha.astype(float), pi.astype(float) + 1e-30, 2 / len(pi)
     mean, mean_log, prior = pi.mean(axis=0), np.log(pi).mean(axis=0), alpha.mean(axis=0)
@@ -37,7 +37,10 @@ def counts_and_rates(alpha: Array, pi: Array) -> tuple[Array, Array]:
 
 
 def _information(shapes: Array, held: Array, penalty: float) -> Array:
-    """(T, 2 K, 2 K), from shapes (draw, T, K). It is vast for the counts that are `held` at 0."""
+    """The Fisher information (T, 2 K, 2 K), from the gamma shapes (draw, T, K).
+
+    It is made vast for the counts that are `held` at 0.
+    """
     mean, eye = shapes.mean(axis=0), np.eye(shapes.shape[2])
     total = mean.sum(axis=1)[:, None, None]
     mixed = mean[:, None] / total - eye
@@ -48,5 +51,5 @@ def _information(shapes: Array, held: Array, penalty: float) -> Array:
 
 
 def _trigamma(x: Array) -> Array:
-    """Close enough to steer by, and many times quicker than SciPy's."""
+    """An approximate trigamma function, good enough for a proposal and quicker than SciPy's."""
     return 1 / (x + 1.5) + 1 / x**2 + 1 / (x + 1) ** 2

@@ -16,7 +16,10 @@ INDEPENDENCE_ACCEPTED = 0.85  # in a step and sweep
 
 
 class Schedule(NamedTuple):
-    """Only `sweeps` is for an iteration. The other amounts are for one sweep, on average."""
+    """How often each move is tried.
+
+    `sweeps` is for an iteration, and the rest are means for one sweep.
+    """
 
     sweeps: Array  # (1,)
     independence: Array  # (T,) independence proposals
@@ -59,7 +62,11 @@ def _autocorrelation_time(x: Array) -> Array:
 
 
 def allocate(schedule: Schedule, window: Window, acceptance: Array) -> None:
-    """From draws since `start_independence_moves`, and the share (T,) of those accepted."""
+    """Share the effort among the moves, by how slowly each parameter mixed.
+
+    It uses the draws since `start_independence_moves`, and the share (T,) of those moves that were
+    accepted.
+    """
     by_cell = np.hstack(
         [_autocorrelation_time(np.sqrt(window.pi)), _autocorrelation_time(np.log(window.excess))]
     )

@@ -19,7 +19,7 @@ from rotcop_cli.numerics.random import accept, categorical
 def draw_allocations(
     rng: Generator, data: Data, state: State, z: Array, t: int, f: Array, chances: Array
 ) -> None:
-    """(a). `f` (K, rows in a step) and `chances` (K,) are scratch."""
+    """Step (a): draw each row's corner. `f` (K, rows in a step) and `chances` (K,) are scratch."""
     lo, n = data.starts[t], data.starts[t + 1] - data.starts[t]
     for k in range(chances.size):
         density(data.rows, data.corners[k], lo, state.excess[t, k], f[k, :n])
@@ -49,7 +49,7 @@ def _log_term(prior: MixturePrior, state: State, log_pi: Array, t: int, k: int, 
 def draw_eta(
     rng: Generator, prior: MixturePrior, state: State, log_pi: Array, chances: Array
 ) -> None:
-    """(c): each corner in turn trades trials with the last. `chances` (a + 1,) is scratch."""
+    """Step (c): each corner in turn trades trials with the last. `chances` (a + 1,) is scratch."""
     last = prior.base.size - 1
     for t in range(len(state.eta)):
         for k in range(last):
@@ -78,7 +78,7 @@ def propose_theta(
     t: int,
     tuning: Tuning,
 ) -> None:
-    """(e): propose from Gamma(kappa, kappa / theta), where kappa is `tuning.scale`."""
+    """Step (e): propose theta from Gamma(kappa, kappa / theta), with kappa in `tuning.scale`."""
     for k in range(data.corners.size):
         old, kappa, count = state.excess[t, k], tuning.scale[t, k], state.counts[t, k]
         factor = rng.standard_gamma(kappa) / kappa

@@ -29,7 +29,7 @@ def make_grouped(family: str, u: Array, data: Data) -> Grouped:
 
 @inner
 def order_rows(data: Data, z: Array, t: int, group_of: Array, grouped: Grouped) -> None:
-    """Order the rows by `group_of` (K,) their corner, and within a group in their own order."""
+    """Sort the rows by their corner's group in `group_of` (K,), keeping their order within one."""
     lo, hi, first = data.starts[t], data.starts[t + 1], grouped.first
     for group in range(first.size):
         first[group] = 0
@@ -53,13 +53,13 @@ def lay_out(data: Data, rows: Array, grouped: Grouped) -> None:
 
 @inner
 def group_rows(data: Data, z: Array, t: int, grouped: Grouped) -> None:
-    """By corner, with their coordinates."""
+    """Sort a step's rows by corner, and copy their coordinates in that order."""
     order_rows(data, z, t, grouped.each, grouped)
     lay_out(data, grouped.row[: data.starts[t + 1] - data.starts[t]], grouped)
 
 
 @inner
 def log_likelihood(grouped: Grouped, k: int, count: int, corner: int, excess: float) -> float:
-    """Of the rows in group k, as if they came from `corner`."""
+    """The log likelihood of the rows in group k, as if they came from `corner`."""
     log_density(grouped.rows, corner, grouped.first[k], excess, grouped.line[: padded(count)])
     return vector.total(grouped.line[:count])

@@ -12,7 +12,7 @@ TINY = 1e-300  # gamma draws of a tiny shape underflow; as a theta, this is inde
 
 @inner
 def draw_beta(rng: Generator, prior: MixturePrior, state: State) -> None:
-    """beta given theta: step (f) of the paper."""
+    """Draw beta given theta, which is step (f) of the paper."""
     steps = len(state.excess)
     for k in range(state.beta.size):
         rate = prior.g[k]

@@ -22,7 +22,7 @@ class Evidence(NamedTuple):
 
 @pasted
 def given_counts(state: State, room: Array) -> Evidence:
-    """With pi integrated out. `room` (T, K) takes the values."""
+    """The evidence on the trials with pi integrated out. It is written into `room` (T, K)."""
     for t in range(len(room)):
         for k in range(room.shape[1]):
             room[t, k] = state.counts[t, k]
@@ -31,7 +31,10 @@ def given_counts(state: State, room: Array) -> Evidence:
 
 @pasted
 def given_weights(base: Array, state: State, room: Array) -> Evidence:
-    """Each step's pi is scaled by its total alpha, which keeps long products near 1."""
+    """The evidence on the trials given pi.
+
+    Each step's pi is scaled by its total alpha, which keeps long products near 1.
+    """
     for t in range(len(room)):
         total = 0.0
         for k in range(base.size):
@@ -104,7 +107,7 @@ def redraw_trials(
 
 @inner
 def draw_weights(rng: Generator, base: Array, state: State, log_pi: Array) -> None:
-    """pi given eta and the counts: step (b) of the paper."""
+    """Draw pi given eta and the counts, which is step (b) of the paper."""
     for t in range(len(log_pi)):
         log_dirichlet(rng, base, state.lagged[t], state.counts[t], log_pi[t])
         for k in range(base.size):
@@ -113,7 +116,7 @@ def draw_weights(rng: Generator, base: Array, state: State, log_pi: Array) -> No
 
 @inner
 def draw_omega(rng: Generator, base: Array, state: State, zeros: Array) -> None:
-    """omega given eta: step (d) of the paper. `zeros` is (K,) integer scratch."""
+    """Draw omega given eta, which is step (d) of the paper. `zeros` (K,) is integer scratch."""
     for k in range(zeros.size):
         zeros[k] = 0
     log_dirichlet(rng, base, state.pooled, zeros, state.log_omega)

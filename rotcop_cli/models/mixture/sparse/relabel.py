@@ -69,7 +69,10 @@ def weigh_exchanges(
     fits: Fits,
     pairing: Pairing,
 ) -> None:
-    """It follows `update_theta`, whose grouping and log likelihoods it reads."""
+    """Find the chance that each pair of corners exchanges its rows in one step.
+
+    It must follow `update_theta`, whose grouping and log likelihoods it reads.
+    """
     counts, excess, chances = state.counts[t], state.excess[t], pairing.chances[t]
     propose(data, z, t, pairing.codes, excess, grouped, fits)
     for j, k in enumerate(pairing.partner):
@@ -129,7 +132,7 @@ def _move_trials(rng: Generator, prior: MixturePrior, state: State, pairing: Pai
 def relabel(
     rng: Generator, data: Data, prior: MixturePrior, state: State, z: Array, pairing: Pairing
 ) -> None:
-    """Once every step's exchanges are weighed."""
+    """Move the trials and then draw the exchanges, once those of every step have been weighed."""
     _move_trials(rng, prior, state, pairing)
     for t in range(len(state.eta)):
         counts, excess, label = state.counts[t], state.excess[t], pairing.label

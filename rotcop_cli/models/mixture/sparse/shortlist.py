@@ -24,7 +24,10 @@ SCANS = 2  # passes over a group's rows; their densities cost more than a pass d
 
 
 class Shortlist(NamedTuple):
-    """All but `chance` is scratch. From `members` on, arrays go by the place on the list."""
+    """Room for the list of corners that a row may move to.
+
+    All but `chance` is scratch. From `members` on, the arrays are indexed by the place on the list.
+    """
 
     chance: float
     group_of: Array  # (K,) each corner's group

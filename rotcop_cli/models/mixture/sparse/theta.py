@@ -23,7 +23,7 @@ from rotcop_cli.numerics.random import accept, bactrian
 
 
 class Fits(NamedTuple):
-    """One step's, by corner."""
+    """One step's current and proposed log likelihoods, by corner."""
 
     current: Array  # the log likelihood of its rows, as `update_theta` left it
     proposed: Array
