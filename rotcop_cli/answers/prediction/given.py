@@ -80,7 +80,7 @@ class Given:
         return np.array([place[s] for s in step.tolist()])
 
     def _lend_covariates(self) -> None:
-        """Give a forecast the step means of the file's covariates, if it has all that are needed."""
+        """Give a forecast the step means of the file's covariates, if it has them all."""
         horizon = self.horizon
         for name in set(horizon.panel.covariates) - set(horizon.covariates):
             x, ahead = self._read([name])[:, 0], self.step - horizon.count
@@ -91,7 +91,7 @@ class Given:
                 horizon.covariates[name] = np.bincount(ahead[known], x[known]) / counts
 
     def on_unit_scale(self, rows: Array, margins: list[Margin] | None) -> tuple[Array, Array]:
-        """The given values as ranks, and their bounds, which are (0, 1) for an open value."""
+        """The given values as ranks, with bounds that are (0, 1) where a value is open."""
         values = self.values[rows]
         known = ~np.isnan(values)
         u = np.where(known, values, 0.5)
