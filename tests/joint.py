@@ -53,9 +53,9 @@ def latent_series(prior, position):
         phi, recent = expit(0.5 + 1.5 * shared[g, 2]), z[-steps:].copy()
         for t in range(1, steps):
             recent[t] = phi * recent[t - 1] + np.sqrt(1 - phi**2) * recent[t]
-        moving = shared[g, 0] * waves @ z[fixed:-steps] + shared[g, 1] * recent
+        of_season, of_recent = prior.scale_sd[g] * shared[g, :2]
         level = prior.level_mean[s] + prior.regressors @ (prior.regressor_sd[:, g] * z[:fixed])
-        values.append(level + prior.scale_sd[g] * moving)
+        values.append(level + of_season * waves @ z[fixed:-steps] + of_recent * recent)
     return np.transpose(values)
 
 

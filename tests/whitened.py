@@ -30,7 +30,7 @@ def position_of(prior, point, b, precision, pull):
     shared, _, columns = series.split(prior, position)
     lines, jacobian = iter(range(len(columns))), log_expit(shared[:, :2] / KNEE).sum()
     shared[:, :2] = KNEE * np.logaddexp(0, shared[:, :2] / KNEE)
-    season, scale = prior.scale_sd[group] * shared[group, :2].T
+    season, scale = (prior.scale_sd[group] * shared[group, :2]).T
     phi = expit(0.5 + 1.5 * shared[group, 2])
 
     def next_column(sd, offset):
@@ -57,7 +57,7 @@ def position_of(prior, point, b, precision, pull):
 
 def gradient_and_twin(sampler, log_density):
     """The sampler's gradient at its position, and that of `log_density` by differences."""
-    point, log_prior, gradient, _ = (x[0] for x in sampler.survey(sampler.position[None]))
+    point, log_prior, gradient, *_ = (x[0] for x in sampler.survey(sampler.position[None]))
     found, jacobian = position_of(sampler.prior, point, *sampler.whitening)
     np.testing.assert_allclose(found, sampler.position, atol=1e-10)
     np.testing.assert_allclose(log_prior, series.log_prior(sampler.prior, found) + jacobian)

@@ -18,7 +18,7 @@ from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import all_corners, in_words, pairs
 from rotcop_cli.errors import InputError, no_such
 from rotcop_cli.margins import cautions
-from rotcop_cli.models.draws import Component, Draws, thinned
+from rotcop_cli.models.draws import Component, Draws, spread_out, thinned
 from rotcop_cli.models.rotations.draws import MixtureDraws
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.run import StoredRun
@@ -27,6 +27,7 @@ T = TypeVar("T")
 
 MANY_CORNERS = 16  # with more than this, corners are ordered by how much they matter
 MEASURED_DRAWS = 2000
+LARGE_CORRECTION = 0.04  # in a probability, on average over the steps
 PAIR_CORNERS = all_corners(2)
 
 
@@ -194,6 +195,18 @@ class Analysis:
         rows = (self.panel.u[self.panel.rows(t)] for t in range(self.panel.timeline.count))
         shares = np.array([empirical.corner_shares(u, level) for u in rows])
         return np.where(self.unknown_extremes(level), np.nan, shares)
+
+    @cached_property
+    def corrections(self) -> dict[tuple[int, int], float]:
+        """The usual size of the correction to each pair's shape, for the pairs that have one."""
+        some = spread_out(len(self.steps), 50)
+        by_step = [self.steps[t].corrections() for t in some]
+        return {pair: float(np.mean([own[pair] for own in by_step])) for pair in by_step[0]}
+
+    @property
+    def much_corrected(self) -> list[tuple[int, int]]:
+        """The pairs whose mixture alone is a poor account, so its weights and tails mislead."""
+        return [pair for pair, size in self.corrections.items() if size > LARGE_CORRECTION]
 
     @cached_property
     def overall_weights(self) -> Array:

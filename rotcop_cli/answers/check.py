@@ -18,7 +18,7 @@ REPLICATES = 200
 _ROWS_AT_ONCE = 200_000
 FALSE_ALARM = 0.05  # the most that a step is flagged by chance, whatever its number of statistics
 POOLED_ALARM = 0.01  # the same for all counts of joint extremes together
-LEVELS = (0.1, 0.05)
+LEVELS = (0.1, 0.05, 0.02, 0.01)
 
 
 class Comparison(NamedTuple):
@@ -67,7 +67,7 @@ class Check:
 
     @property
     def missed_extremes(self) -> Array:
-        return self.extremes.p < POOLED_ALARM / self.extremes.p.size
+        return self.extremes.p < POOLED_ALARM / max(np.isfinite(self.extremes.p).sum(), 1)
 
     @property
     def too_many_steps(self) -> bool:
@@ -127,4 +127,6 @@ def predictive_check(steps: Sequence[Draws], rows: Observations, effects: Array)
         by_step[:, t] = Comparison.of(found[0], found[1:], complete, least, effect)
         extremes += counts
     pooled = Comparison.of(extremes[0], extremes[1:], np.ones(1), np.full(1, 0.5), effects[:, None])
-    return Check(Comparison(*by_step), pooled)
+    # A level is checked only if some rows lie that near an end, which no rank in a small step does.
+    reached = np.nanmin(np.minimum(rows.u, 1 - rows.u)) <= np.array(LEVELS)[:, None, None] + 1e-12
+    return Check(Comparison(*by_step), pooled._replace(p=np.where(reached, pooled.p, np.nan)))

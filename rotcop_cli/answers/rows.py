@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from rotcop_cli import models
-from rotcop_cli.assess.dependent_rows import design_effect, error_from_units, pair_scores
+from rotcop_cli.assess.dependent_rows import design_effect, error_from_units, memory, pair_scores
 from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.margins import cautions
 from rotcop_cli.margins.margin import Margin
@@ -35,6 +35,16 @@ class Rows:
             return np.ones(len(pairs(self.panel.m)))
         scored = map(self._scores, pairs(self.panel.m))
         return np.array([design_effect(scores, step[kept], when[kept]) for kept, scores in scored])
+
+    @property
+    def block_reach(self) -> int | None:
+        """How many times to either side a row's block reaches, or None for independent rows."""
+        step, when = self.panel.step, self.panel.when
+        if when is None or self.effects.max() <= WORTH_SAYING:
+            return None
+        scored = map(self._scores, pairs(self.panel.m))
+        longest = max(memory(scores, step[kept], when[kept]) for kept, scores in scored)
+        return round(longest) if longest > WORTH_SAYING else 0
 
     @cached_property
     def worth(self) -> Array:

@@ -25,14 +25,15 @@ def finished(entries: Iterable[Entry]) -> list[tuple[Entry, StoredRun]]:
 
 def by_data(entries: Iterable[Entry]) -> list[list[tuple[Entry, StoredRun]]]:
     """Finished runs, in groups that were fitted to the same rows, whatever their columns' order."""
-    groups: dict[str, list[tuple[Entry, StoredRun]]] = {}
+    groups: dict[tuple[str, bool], list[tuple[Entry, StoredRun]]] = {}
     for entry, run in finished(entries):
-        groups.setdefault(run.data_hash, []).append((entry, run))
+        # On dependent rows, runs of format 1 and 2 have an LPML that leaves out single rows.
+        groups.setdefault((run.data_hash, "block_reach" in run.totals), []).append((entry, run))
     if len(groups) < 2:
         return list(groups.values())
-    merged: dict[str, list[tuple[Entry, StoredRun]]] = {}
-    for own in groups.values():
-        merged.setdefault(own[0][1].panel.in_any_order[0], []).extend(own)
+    merged: dict[tuple[str, bool], list[tuple[Entry, StoredRun]]] = {}
+    for (_, by_block), own in groups.items():
+        merged.setdefault((own[0][1].panel.in_any_order[0], by_block), []).extend(own)
     return list(merged.values())
 
 
@@ -190,14 +191,15 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
                 | {"trusted": verdict_on(run).trusted}
             )
         notes = _in_words(records) + _on_common_rows([run for _, run in group])
+        notes += what_is_left_out(best)
         for kind, name in (("forecast", "lps"), ("holdout", "mse")):
             notes += _compare_held_out([run for _, run in group], records, kind, name)
         title = "Ranking by LPML"
         if len(groups) > 1:
             title += f" on data {best.data_hash[:8]} ({best.file.rows:,} rows)"
             notes.append(
-                "Fits of different rows, or that treat ties or gaps differently, cannot be "
-                "compared. So each set is ranked apart."
+                "Fits of different rows, or that treat ties, gaps or blocks differently, cannot "
+                "be compared. So each set is ranked apart."
             )
         layout = [
             {k: v for k, v in r.items() if k not in ("data_hash", "path", "note")}
@@ -206,6 +208,14 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
         ]
         sheets.append(Sheet(title, records, notes, layout))
     return sheets
+
+
+def what_is_left_out(run: StoredRun) -> list[str]:
+    """A note on the run's LPML, if it leaves out whole blocks of rows."""
+    if (reach := run.totals.get("block_reach")) is None:
+        return []
+    near = f", and of up to {reach:.0f} times on either side" * bool(reach)
+    return [f"Rows depend on each other, so LPML scores each without all rows of its time{near}."]
 
 
 def _in_words(records: list[Record]) -> list[str]:

@@ -45,6 +45,16 @@ def _blanks(bands: Bands) -> list[str]:
     return [note] if np.isnan(bands.mean).any() else []
 
 
+def _of_mixture_alone(of: Analysis) -> list[str]:
+    if not of.corrections:
+        return []
+    large = [of.pair_names[of.pairs.index(pair)] for pair in of.much_corrected]
+    note = "This describes the mixture alone, without the correction to its shape."
+    return [
+        note + f" That is large for {listing(large, 8)}, so see --table extremes." * bool(large)
+    ]
+
+
 def extremes(of: Analysis) -> Sheet:
     level = of.choice.level
     observed = of.observed_extremes(level) if of.fitted else np.full(of.extremes.mean.shape, np.nan)
@@ -63,7 +73,7 @@ def extremes(of: Analysis) -> Sheet:
         "The chance that one variable is within `level` of its end, given that the other is. "
         "Independence gives the level itself. empirical is that share of the step's rows, given "
         "the pair's first variable; where it lies on one side in most steps, the model's shape is "
-        "off, which intervals leave out."
+        "off."
     )
     return Sheet("Joint extremes", records, [note, _INTERVAL, *_blanks(of.extremes)])
 
@@ -73,7 +83,7 @@ def weights(of: Analysis) -> Sheet:
     records = _by_component(
         of, of.components, lambda t, k: _band(bands, t, k) | _truth(of, "weights", t, k)
     )
-    return Sheet("Weights", records, [_INTERVAL])
+    return Sheet("Weights", records, [_INTERVAL, *_of_mixture_alone(of)])
 
 
 def theta(of: Analysis) -> Sheet:
@@ -114,7 +124,7 @@ def tail(of: Analysis) -> Sheet:
         notes.append("conditional_X: the mean chance that X is in the corner when the others are.")
     if not whole:
         notes.append("Only the pairs that the model joins directly have a known limit.")
-    return Sheet("Tail dependence", records, notes + _blanks(of.tail))
+    return Sheet("Tail dependence", records, notes + _of_mixture_alone(of) + _blanks(of.tail))
 
 
 def _by_pair(of: Analysis, name: str) -> list[Record]:
@@ -204,7 +214,7 @@ def check(of: Analysis) -> Sheet:
         | {name: values[i, p, k] for name, values in result.extremes._asdict().items()}
         | {"missed": flagged}
         for (i, p, k), flagged in np.ndenumerate(result.missed_extremes)
-        if not of.choice.steps
+        if not of.choice.steps and np.isfinite(result.extremes.p[i, p, k])
     ]
     note = (
         "share: of rows on a corner's side of 0.5 in every variable. extremes: the rows that near "
@@ -223,7 +233,9 @@ def check_verdict(of: Analysis) -> str:
             f"Data simulated from the fit match in joint extremes, corner shares and tau{chance}."
         )
     if result.missed_extremes.any():
-        i, p, k = map(int, np.unravel_index(result.extremes.p.argmin(), result.extremes.p.shape))
+        i, p, k = map(
+            int, np.unravel_index(np.nanargmin(result.extremes.p), result.extremes.p.shape)
+        )
         seen, _, lower, upper, _ = (values[i, p, k] for values in result.extremes)
         faults.append(
             f"The model gets joint extremes wrong: {seen:,.0f} rows lie within {LEVELS[i]:.0%} of "

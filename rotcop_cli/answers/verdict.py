@@ -11,7 +11,7 @@ from rotcop_cli.store.run import StoredRun
 
 # A fit stores its verdict, since the predictive check takes time. Raise this number whenever the
 # rules or the check change, so that runs which were judged by the old ones are judged anew.
-RULES = 1
+RULES = 2
 QUESTION = "Can it be trusted?"
 
 

@@ -57,6 +57,13 @@ def design_effect(scores: Array, step: Array, when: Array | None) -> float:
     return float(np.clip(_at_constant(np.array(power), np.array(counts)), 1, sizes.max()))
 
 
+def memory(scores: Array, step: Array, when: Array) -> float:
+    """How many successive times are worth one independent time, with each time's rows together."""
+    rank = np.unique(when, return_inverse=True)[1]
+    _, first, time = np.unique(step * len(step) + rank, return_index=True, return_inverse=True)
+    return design_effect(np.bincount(time, scores), step[first], when[first])
+
+
 def _at_constant(power: Array, counts: Array) -> float:
     """Extrapolate the cosine sums' variance to order 0.
 

@@ -18,6 +18,12 @@ class Block:
     pointwise: Array  # (POINTWISE, rows)
     influence: Array  # (draws,) each draw's first-order effect on these rows' LPML
 
+    def leave_out_blocks(self, penalties: Array) -> None:
+        """Replace each row's leave-one-out score by its score in the fit, less a penalty."""
+        self.pointwise[POINTWISE.index("log_cpo")] = (
+            self.pointwise[POINTWISE.index("lppd")] - penalties
+        )
+
 
 @dataclass(frozen=True)
 class Scores:

@@ -28,29 +28,19 @@ def _add_logs(blocks: Array, lowers: Array, weights: Array, out: Array) -> None:
             simd.add_to(simd.log(lower + upper), line, draw * WIDTH)
 
 
-class LogDensities:
-    """A sum of log densities over a vine's pairs, for each draw and row."""
-
-    def __init__(self, basis: Basis, draws: int, rows: int) -> None:
-        self.basis, self.rows = basis, rows
-        self.sums = np.zeros((-(-rows // WIDTH), draws * WIDTH), np.float32)
-
-    def add(self, weight: Array, strength: Array, rows: Array, u: Ranges, v: Ranges) -> None:
-        """Add one pair, in the `rows` that have it. The draws are as for `Basis.weights`."""
-        basis, (point, up) = self.basis, self.basis.neighbours(strength)
-        low, high = (x[basis.part[basis.form_of]] for x in (point.min(0), point.max(0) + 1))
-        used = (low <= basis.point_of) & (high >= basis.point_of)
-        found = np.ones((used.sum(), WIDTH * len(self.sums)), np.float32)
-        places = rows if len(rows) < self.rows else slice(self.rows)
-        found[:, places] = densities(basis, u, v, used, np.float32)
-        blocks = found.reshape(len(found), -1, WIDTH).swapaxes(0, 1).reshape(len(self.sums), -1)
-        origin = (np.cumsum(used) - used - low)[basis.first_copula[:-1]]  # of each form's grid
-        weights = np.empty((2, *weight.shape), np.float32)
-        weights[1] = weight * up.take(basis.part, axis=1)
-        weights[0] = weight * (1 - up).take(basis.part, axis=1)
-        _add_logs(blocks, WIDTH * (origin + point.take(basis.part, axis=1)), weights, self.sums)
-
-    def total(self) -> Array:
-        """The sums, as (draws, rows)."""
-        by_row = self.sums.reshape(len(self.sums), -1, WIDTH).swapaxes(1, 2).astype(float, "C")
-        return by_row.reshape(-1, by_row.shape[2])[: self.rows].T
+def log_densities(basis: Basis, weight: Array, strength: Array, u: Ranges, v: Ranges) -> Array:
+    """(draws, rows) the log mean densities, where the draws are as for `Basis.weights`."""
+    (point, up), rows = basis.neighbours(strength), len(u.lower)
+    low, high = (x[basis.part[basis.form_of]] for x in (point.min(0), point.max(0) + 1))
+    used, count = (low <= basis.point_of) & (high >= basis.point_of), max(-(-rows // WIDTH), 1)
+    found = np.ones((used.sum(), WIDTH * count), np.float32)
+    found[:, :rows] = densities(basis, u, v, used, np.float32)
+    blocks = found.reshape(len(found), count, WIDTH).swapaxes(0, 1).reshape(count, -1)
+    origin = (np.cumsum(used) - used - low)[basis.first_copula[:-1]]  # of each form's grid
+    weights = np.empty((2, *weight.shape), np.float32)
+    weights[1] = weight * up.take(basis.part, axis=1)
+    weights[0] = weight * (1 - up).take(basis.part, axis=1)
+    logs = np.zeros((count, len(weight) * WIDTH), np.float32)
+    _add_logs(blocks, WIDTH * (origin + point.take(basis.part, axis=1)), weights, logs)
+    by_row = logs.reshape(count, -1, WIDTH).swapaxes(1, 2).astype(float, "C")
+    return by_row.reshape(count * WIDTH, -1)[:rows].T

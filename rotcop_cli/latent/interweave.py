@@ -37,9 +37,10 @@ def _redraw_coefficients(
 ) -> None:
     """Redraw each coefficient, with the recent part making up for it. `shift` (T,) is scratch."""
     (steps, fixed), waves = prior.regressors.shape, prior.waves.shape[1]
-    season_sd = prior.scale_sd[group] * shared[SEASON_SCALE]
+    season_sd = prior.scale_sd[group, SEASON_SCALE] * shared[SEASON_SCALE]
     phi, innovations = persistence(shared[PERSISTENCE]), own[fixed + waves :]
-    unit, fresh = prior.scale_sd[group] * shared[RECENT_SCALE], math.sqrt(1.0 - phi * phi)
+    unit = prior.scale_sd[group, RECENT_SCALE] * shared[RECENT_SCALE]
+    fresh = math.sqrt(1.0 - phi * phi)
     for j in range(fixed + waves):
         x = prior.regressors[:, j] if j < fixed else prior.waves[:, j - fixed]
         sd = prior.regressor_sd[j, group] if j < fixed else season_sd

@@ -21,6 +21,7 @@ from rotcop_cli.numerics.jit import specialised
 # A chain holds some of its latest positions, to adapt to. In the warm-up they span its last three
 # fifths. Afterwards they are the first kept draws, and then one in so many.
 HISTORY, SPACING = 72, 4
+TRAILING = 3.0  # in log mass, beyond the noise: a chain so far behind is restarted
 MOST_DENSE, DENSE_HARMONICS = 96, 2  # the coordinates, and the harmonics, that get a dense mass
 
 
@@ -90,9 +91,10 @@ class LatentSampler(Retuning, WarmStarting):
         return self.variables(positions)
 
     def survey(self, positions: Array) -> list[Array]:
-        """For each position: its whitened point, the point's log prior, and two gradients.
+        """For each position: its whitened point, its log prior, two gradients, its log likelihood.
 
-        They are the surrogate posterior's in the point, and its likelihood's in the series' values.
+        The gradients are the surrogate posterior's in the point, and the surrogate likelihood's in
+        the series' values.
         """
         own, found = whitening.identity(self.prior)._replace(whitening=self.whitening), []
         point, gradient = np.zeros((2, self.position.size))
@@ -100,8 +102,8 @@ class LatentSampler(Retuning, WarmStarting):
         kernel = specialised(self.kernels[1], target, power, point, gradient)
         for position in positions:
             own.position[:] = position
-            log_prior = kernel(target, power, point, gradient)
-            found.append((point.copy(), log_prior, gradient.copy(), own.tape.slopes.copy()))
+            log_prior, fit = kernel(target, power, point, gradient)
+            found.append((point.copy(), log_prior, gradient.copy(), own.tape.slopes.copy(), fit))
         return list(map(np.array, zip(*found, strict=True)))
 
     @staticmethod
@@ -116,6 +118,28 @@ class LatentSampler(Retuning, WarmStarting):
         self.history[done // _spacing_in(warmup) % HISTORY] = self.position
 
     adaptation_windows = staticmethod(window_adaptation.window_ends)
+
+    @classmethod
+    def restart_trailing(cls, samplers: Sequence[Self], lines: Array | None = None) -> None:
+        """Move each chain that lies in a clearly worse mode to where the best chain is.
+
+        A mode's log mass is its mean log likelihood, less its divergence from the prior. Of that
+        divergence, the part due to the mode's place is counted, from two halves of the history.
+        """
+        positions = cls.recent_positions(samplers, lines)
+        if positions.shape[1] < 8:
+            return
+        fits = np.array([samplers[0].survey(own)[4] for own in positions])
+        early, late = (half.mean(axis=1) for half in np.array_split(positions, 2, axis=1))
+        masses = fits.mean(axis=1) - np.sum(early * late, axis=1) / 2
+        # Most coordinates have a mean of 0, so their products show how noisy that sum is.
+        noise = np.sqrt(early.shape[1]) * np.median(abs(early * late), axis=1)
+        leader = int(np.argmax(masses - 3 * noise))
+        best, enough = samplers[leader], masses[leader] - TRAILING - fits[leader].std() / 2
+        for sampler, mass in zip(samplers, masses, strict=True):
+            if mass < enough:
+                sampler.position[:], sampler.history[:] = best.position, best.history
+                sampler.state.scalars[:] = best.state.scalars
 
     @classmethod
     def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
@@ -145,7 +169,7 @@ class LatentSampler(Retuning, WarmStarting):
             white = whitening.estimate(lead.prior, pooled, values, slopes)
             for sampler in samplers:
                 list(map(np.copyto, sampler.whitening, white))
-        points, gradients = (x.reshape(positions.shape) for x in lead.survey(pooled)[::2])
+        points, gradients = (x.reshape(positions.shape) for x in lead.survey(pooled)[:3:2])
         mass = estimate_mass(points, gradients, len(lead.state.mass.block), settled)
         for sampler in samplers:
             list(map(np.copyto, sampler.state.mass, mass))
@@ -156,6 +180,7 @@ class LatentSampler(Retuning, WarmStarting):
 
     @classmethod
     def retune(cls, samplers: Sequence[Self], draws: Callable[[str], Array]) -> None:
+        cls.restart_trailing(samplers)
         cls.readapt(samplers)
         for sampler in samplers:
             sampler.scalars["duration"], sampler.kept[0] = window_adaptation.LONGEST_DURATION, 0

@@ -29,7 +29,7 @@ class SeriesPrior(NamedTuple):
     level_mean: Array  # (S,)
     regressors: Array  # (T, F) the first is 1 throughout, and so gives the level
     regressor_sd: Array  # (F, G) of the normal priors on their coefficients
-    scale_sd: Array  # (G,) of the half-normal priors on both scales
+    scale_sd: Array  # (G, 2) of the half-normal priors on the season's and the recent scale
     waves: Array  # (steps in a season, W) from `season_waves`
     constants: int = 0  # further standard normals, which the likelihood reads as they are
 
@@ -83,8 +83,8 @@ def evaluate(prior: SeriesPrior, position: Array) -> tuple[Array, dict[str, Arra
     """The series' values (..., T, S) at positions (..., dimension), and the parts that are kept."""
     (steps, fixed), (period, waves), group = prior.regressors.shape, prior.waves.shape, prior.group
     shared, _, columns = split(prior, position)
-    season_scale = prior.scale_sd * shared[..., SEASON_SCALE]
-    recent_scale = prior.scale_sd * shared[..., RECENT_SCALE]
+    season_scale = prior.scale_sd[:, SEASON_SCALE] * shared[..., SEASON_SCALE]
+    recent_scale = prior.scale_sd[:, RECENT_SCALE] * shared[..., RECENT_SCALE]
     persistence = 1 / (1 + np.exp(-PERSISTENCE_MEAN - PERSISTENCE_SD * shared[..., PERSISTENCE]))
 
     coefficients = prior.regressor_sd[:, group] * columns[..., :fixed, :]

@@ -34,7 +34,7 @@ class Compiled(NamedTuple):
     """Two helpers, each for a model's own kernel to call."""
 
     iterate: Callable[[Generator, Target, State, int, Array], None]
-    survey: Callable[[Target, float, Array, Array], float]
+    survey: Callable[[Target, float, Array, Array], tuple[float, float]]
 
 
 def compile_target(
@@ -86,13 +86,13 @@ def compile_target(
             vector.copy(coordinates.position, trace[iteration // thin])
 
     @pasted
-    def survey(target: Target, power: float, point: Array, out: Array) -> float:
+    def survey(target: Target, power: float, point: Array, out: Array) -> tuple[float, float]:
         """Fill the position's `point`, and `out` with the surrogate posterior's gradient there.
 
-        It returns the log prior of that point.
+        It returns the log prior of that point, and its true log likelihood.
         """
         forward(target.coordinates, point, TRUE)
         gradient(target, point, FALSE, power, out)
-        return whitening.log_prior(target.coordinates)
+        return whitening.log_prior(target.coordinates), log_likelihood_at(target, point, TRUE)
 
     return Compiled(iterate, survey)

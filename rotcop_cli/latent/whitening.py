@@ -58,14 +58,15 @@ def estimate(prior: SeriesPrior, positions: Array, values: Array, slopes: Array)
     Those two are (draws, T, S).
     """
     at, group, fixed = series.split(prior, positions), prior.group, prior.regressors.shape[1]
-    unit, some = prior.scale_sd[group], slopes[:: 1 + len(slopes) // 50] - slopes.mean(axis=0)
+    season_sd, unit = prior.scale_sd[group].T
+    some = slopes[:: 1 + len(slopes) // 50] - slopes.mean(axis=0)
     scaled = some.reshape(-1, len(unit)) * unit
     b = np.linalg.eigh(scaled.T @ scaled)[1][:, -1] / unit  # along it, the slopes vary most
 
     # The coefficients come before the steps, so what is known of them is posterior less prior.
     sd = np.empty((len(positions), fixed + prior.waves.shape[1], len(group)))
     sd[:, :fixed] = prior.regressor_sd[:, group]
-    sd[:, fixed:] = (unit * at.shared[:, group, SEASON_SCALE])[:, None]
+    sd[:, fixed:] = (season_sd * at.shared[:, group, SEASON_SCALE])[:, None]
     pinned = (sd * at.columns[:, : sd.shape[1]]) @ b
     after, before = pinned.var(axis=0), np.mean(sd**2 @ b**2, axis=0)
     of_coefficients = np.maximum(1 / (after + 1e-12) - 1 / (before + 1e-12), 0)
@@ -96,7 +97,7 @@ def forward(of: Coordinates, point: Array, invert: bool) -> None:
     prior, white, tape, position = of
     columns = position.size - tape.terms.size
     for i in range(columns):
-        if i >= 3 * prior.scale_sd.size or i % 3 == PERSISTENCE:
+        if i >= 3 * len(prior.scale_sd) or i % 3 == PERSISTENCE:
             point[i] = position[i] = position[i] if invert else point[i]
         elif invert:
             point[i] = position[i] + KNEE * math.log(_softplus_slope(position[i]))
@@ -108,8 +109,9 @@ def forward(of: Coordinates, point: Array, invert: bool) -> None:
     for s, group in enumerate(prior.group):
         if s == 0 or group != prior.group[s - 1]:
             phi = persistence(position[3 * group + PERSISTENCE])
-        sd[WAVES, s] = prior.scale_sd[group] * position[3 * group + SEASON_SCALE]
-        sd[FIRST_STEP, s] = prior.scale_sd[group] * position[3 * group + RECENT_SCALE]
+        unit = prior.scale_sd[group]
+        sd[WAVES, s] = unit[SEASON_SCALE] * position[3 * group + SEASON_SCALE]
+        sd[FIRST_STEP, s] = unit[RECENT_SCALE] * position[3 * group + RECENT_SCALE]
         sd[LATER_STEPS, s], tape.phi[s] = sd[FIRST_STEP, s] * math.sqrt(1.0 - phi * phi), phi
     given, out = (position, point) if invert else (point, position)
     whitened_series.forward(tape, white, given[columns:], out[columns:], invert)
@@ -121,7 +123,7 @@ def log_prior(of: Coordinates) -> float:
     total = -0.5 * vector.dot(of.position, of.position)
     for r in of.tape.found[0]:
         total += vector.log(r)
-    for i in range(3 * of.prior.scale_sd.size):
+    for i in range(3 * len(of.prior.scale_sd)):
         total += 0.0 if i % 3 == PERSISTENCE else math.log(_softplus_slope(of.position[i]))
     return total
 
@@ -135,7 +137,7 @@ def backward(of: Coordinates, point: Array, power: float, out: Array) -> None:
     """
     vector.use_widest()
     prior, white, tape, position = of
-    shared, columns = 3 * prior.scale_sd.size, position.size - tape.terms.size
+    shared, columns = 3 * len(prior.scale_sd), position.size - tape.terms.size
     whitened_series.backward(tape, white, point[columns:], position[columns:], power, out[columns:])
     for i in range(columns):
         out[i] = (power * out[i] if i >= shared else 0.0) - position[i]
@@ -143,8 +145,10 @@ def backward(of: Coordinates, point: Array, power: float, out: Array) -> None:
     for s, group in enumerate(prior.group):
         own, unit, phi = out[3 * group :], prior.scale_sd[group], tape.phi[s]
         fresh = math.sqrt(1.0 - phi * phi)
-        own[SEASON_SCALE] += unit * on_sd[WAVES, s]
-        own[RECENT_SCALE] += unit * (on_sd[FIRST_STEP, s] + fresh * on_sd[LATER_STEPS, s])
+        own[SEASON_SCALE] += unit[SEASON_SCALE] * on_sd[WAVES, s]
+        own[RECENT_SCALE] += unit[RECENT_SCALE] * (
+            on_sd[FIRST_STEP, s] + fresh * on_sd[LATER_STEPS, s]
+        )
         on_phi = tape.on_phi[s] - on_sd[LATER_STEPS, s] * sd[FIRST_STEP, s] * phi / fresh
         own[PERSISTENCE] += on_phi * PERSISTENCE_SD * phi * (1.0 - phi)
     for i in range(shared):

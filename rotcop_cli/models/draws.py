@@ -1,6 +1,7 @@
 """Draws of one step's copula: all that answers are computed from, whatever the kind of model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -74,6 +75,10 @@ class Draws(ABC):
         """
         return self.log_density(u)
 
+    def log_likelihood_parts(self, u: Array, bounds: Array) -> Iterator[tuple[float, Array]]:
+        """The terms of `log_likelihood`, each after the power that it has in the posterior."""
+        yield 1.0, self.log_likelihood(u, bounds)
+
     @abstractmethod
     def sample(self, rng: Generator, draw: Array) -> Array:
         """Simulate one row from each of the listed draws."""
@@ -97,6 +102,14 @@ class Draws(ABC):
     def conditional_tail(self) -> Array | None:
         """(draws, tails, m): the limit of P(variable l is in the corner | the others are)."""
         return None
+
+    def conditional_taus(self) -> dict[Component, Array]:
+        """Draws of Kendall's tau, for each pair that is fitted given other variables."""
+        return {}
+
+    def corrections(self) -> dict[tuple[int, int], float]:
+        """For each pair whose shape is corrected: by about how much that changes a probability."""
+        return {}
 
     def parameters(self) -> dict[str, Array]:
         """`weights` and `theta`, each (draws, components)."""

@@ -18,6 +18,8 @@ class Fit:
     stages: dict[str, Variables] = field(default_factory=dict)
     decisions: dict[str, Any] = field(default_factory=dict)  # JSON: what `Model.stages` chose
     covariates: Array | None = None  # (steps, covariates), and future steps' below them
+    # By stage: arrays that `Model.stages` derived from its draws. A run stores them.
+    derived: dict[str, dict[str, Array]] = field(default_factory=dict)
     memo: dict[Any, Any] = field(default_factory=dict)  # the model's own; it is never stored
 
     def pooled(self, name: str, stage: str = "") -> Array:

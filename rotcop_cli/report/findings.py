@@ -14,7 +14,11 @@ _FRACTIONS = {0.5: "half", 0.25: "quarter", 0.2: "fifth", 0.1: "tenth", 0.01: "h
 
 
 def findings(of: Analysis) -> list[str]:
-    strength = abs(of.concordance["tau"].mean).mean(axis=0)[of.chosen_pairs]
+    # A V or a ring has no tau to speak of, but its extremes may still coincide.
+    beyond_chance = np.nan_to_num(of.extremes.mean - of.choice.level).max(axis=2)
+    strength = np.maximum(abs(of.concordance["tau"].mean), beyond_chance).mean(axis=0)[
+        of.chosen_pairs
+    ]
     strongest = [of.chosen_pairs[i] for i in np.argsort(-strength)[:MOST_PAIRS]]
     unsafe = [
         p for p in strongest if of.rows.overconfident(p) or of.rows.heavy_ties & {*of.pairs[p]}
@@ -26,6 +30,7 @@ def findings(of: Analysis) -> list[str]:
     if unsafe or of.rows.heavy_ties:
         withheld = "Findings on extremes and on single steps are withheld where ties or rows that "
         return [*sentences, withheld + "depend on each other could overturn them. See below."]
+    sentences += _of_later_trees(of)
     return sentences + ([] if of.check.missed_extremes.any() else _of_limit(of))
 
 
@@ -158,9 +163,33 @@ def _of_drivers(of: Analysis, found: Drivers) -> str:
     return "Its changes are no more than noise" + (f": there is {lacking}." if absent else ".")
 
 
+def _of_later_trees(of: Analysis) -> list[str]:
+    """A sentence on the strongest pair of each tree of a vine, after the first."""
+    by_step, seen = of.each_step(lambda draws: draws.conditional_taus()), np.flatnonzero(of.sizes)
+    wanted = [of.pairs[p] for p in of.chosen_pairs]
+    taus = {c: np.array([own[c] for own in by_step]) for c in by_step[0] if c.variables in wanted}
+    by_strength = sorted(taus, key=lambda c: abs(taus[c][seen].mean(axis=1)).mean())
+    sentences = []
+    for _, pair in sorted({len(c.given): c for c in by_strength}.items()):
+        overall, means = _pooled(of, taus[pair], seen), taus[pair][seen].mean(axis=1)
+        lower, upper = np.quantile(overall, [0.025, 0.975])
+        first, second, *given = (of.panel.columns[v] for v in (*pair.variables, *pair.given))
+        sentences.append(
+            f"Given {listing(given)}, Kendall's tau of {first} and {second} averages "
+            f"{overall.mean():+z.2f} ({lower:+z.2f} to {upper:+z.2f}), with steps from "
+            f"{means.min():+z.2f} to {means.max():+z.2f}."
+        )
+    return sentences
+
+
 def _of_corners(of: Analysis) -> list[str]:
     if not of.is_mixture or len(of.components) < 2:
         return []
+    if of.much_corrected:
+        return [
+            "No mixture of simple copulas has this shape, so weights and limiting tails are left "
+            "out. The figure `density` shows it."
+        ]
     overall = of.overall_weights.mean(axis=0)
     heaviest = [(of.components[k], overall[k]) for k in np.argsort(-overall)[:2]]
     named = [f"{c.name} ({of.words(c)}: {weight:.0%})" for c, weight in heaviest]
@@ -180,6 +209,7 @@ def _of_limit(of: Analysis) -> list[str]:
     if not draws.any():
         return ["This model assumes that the very rarest extremes never coincide."]
     known = of.unknown_tails.mean(axis=0) < 0.5
+    known &= [corner.variables not in of.much_corrected for corner in of.tails]
     if not known.any():
         return []
     k = int((draws.mean(axis=0) + known).argmax())

@@ -56,6 +56,7 @@ def score_lines(run: StoredRun) -> list[str]:
         f"WAIC {total['waic']:.1f}, DIC {total['dic']:.1f}, PSIS-LOO {total['elpd_loo']:.1f} "
         f"(standard error {total['elpd_loo_se']:.1f}). Independence scores 0."
     ]
+    lines += runs.what_is_left_out(run)
     if "lps" in held:
         lines.append(
             f"Forecasts of the last {len(run.evaluated('forecast'))} steps: LPS {held['lps']:.1f}."
@@ -71,7 +72,7 @@ def score_lines(run: StoredRun) -> list[str]:
 
 def heaviest_corners(run: StoredRun, most: int = 4) -> list[str]:
     of = Analysis(run, Choice())
-    if not of.is_mixture or len(of.components) < 2:
+    if not of.is_mixture or len(of.components) < 2 or of.much_corrected:
         return []
     overall = of.overall_weights.mean(axis=0)
     by_step = np.array([draws.parameters()["weights"].mean(axis=0) for draws in of.steps])

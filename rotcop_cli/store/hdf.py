@@ -64,6 +64,7 @@ class StageResult:
     batches: Array  # (chain, batch, 2): acceptance rate and tuning value
     ess: dict[str, Array]
     rhat: dict[str, Array]
+    derived: dict[str, Array]  # see `Fit.derived`
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,8 @@ def encode(header: Header, panel: Panel, model: Model, result: Result | None) ->
                     if name in own.ess:
                         put(f"{diagnostics}/ess_{name}", own.ess[name], *dimensions)
                         put(f"{diagnostics}/rhat_{name}", own.rhat[name], *dimensions)
+                for name, values in own.derived.items():
+                    put(f"{group_of('derived', stage)}/{name}", values)
                 put(f"{stats}/acceptance", own.batches[..., 0], "chain", "batch")
                 put(f"{stats}/tuning", own.batches[..., 1], "chain", "batch")
             for name, total in result.totals.items():
@@ -219,6 +222,10 @@ class RunFile:
         group, _, name = path.partition("/")
         with self._open() as file:
             return np.asarray(file[group_of(group, stage)][name][()])
+
+    def derived(self, stage: str) -> dict[str, Array]:
+        with self._open() as file:
+            return {name: x[()] for name, x in file.get(group_of("derived", stage), {}).items()}
 
     def panel(self) -> Panel:
         with self._open() as file:

@@ -103,6 +103,7 @@ class StoredRun:
     def posterior(self) -> Posterior:
         fit = Fit(self.timeline.count, {}, self.file.decisions, self.panel.observations.covariates)
         fit.stages.update({stage: _Variables(self.file, stage) for stage in self.file.variables})
+        fit.derived.update({stage: self.file.derived(stage) for stage in self.file.variables})
         if not self.finished:
             fit.stages[""] = self._draws_so_far()
         return Posterior(self.model, fit)

@@ -10,10 +10,11 @@ WORTH_SAYING = 60.0  # seconds still to go
 # A warm-up is worth repeating if the draws lost are a small part of those needed, and a few
 # parameters lag far behind the rest. That is the mark of a mode which the tuning did not see.
 FAR_SHORT, FAR_BEHIND = 4, 20
+APART = 1.2  # an R-hat which says that the chains are in different places
 
 
 def missed_a_mode(diagnosis: Diagnosis, rule: Rule) -> bool:
-    behind = diagnosis.ess_median > FAR_BEHIND * diagnosis.ess_min
+    behind = diagnosis.ess_median > FAR_BEHIND * diagnosis.ess_min or diagnosis.rhat_max > APART
     return behind and diagnosis.shortfall(rule) > FAR_SHORT
 
 
@@ -23,6 +24,10 @@ class Outlook:
     rule: Rule
     most: int  # iterations
     said: float = 0.0  # the iterations last announced
+
+    def is_hopeless(self, diagnosis: Diagnosis, done: int) -> bool:
+        """Whether even twice the most iterations would not do, judged after `done` of them."""
+        return done * diagnosis.shortfall(self.rule) > 2 * self.most
 
     def tell(self, diagnosis: Diagnosis, done: int, seconds_each: float) -> None:
         """Say how long the fit will need, after `done` iterations of each chain.

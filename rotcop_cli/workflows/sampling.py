@@ -32,6 +32,7 @@ CHECKPOINT_SECONDS = 4.0
 _TURN_SECONDS = 0.05
 FIRST_DRAWS = 300  # of each chain, before the first check
 GROWTH = 0.04  # the share by which chains grow between checks of convergence
+PATIENCE = 8  # times the first draws, before a fit may be given up
 _WORTH_A_LOOK = 5.0  # CPU-seconds, after which a fit's outlook is found
 
 
@@ -132,16 +133,19 @@ class Sampling:
         may_retune = isinstance(lead, Retuning) and self.settings.warmup == "auto"
         may_retune &= doubles and kept > 3 * self.warmup
         may_tell = (doubles or kept == self.first) and self.seconds > _WORTH_A_LOOK
+        may_give_up = doubles and longer >= PATIENCE * self.first
         diagnosis = convergence.diagnose(
             {name: [c.kept.arrays()[name] for c in self.chains] for name in lead.monitored},
             pool,
-            None if last or may_retune or may_tell else self.screen,
+            None if last or may_retune or may_tell or may_give_up else self.screen,
         )
         if diagnosis and (last or diagnosis.meets(self.rule)):
             return diagnosis
         if diagnosis and may_retune and missed_a_mode(diagnosis, self.rule):
             self._retune()
             return None
+        if diagnosis and may_give_up and self.outlook.is_hopeless(diagnosis, kept):
+            return diagnosis
         if diagnosis:
             each = self.seconds / self.until / min(self.control.threads, len(self.chains))
             self.outlook.tell(diagnosis, kept, each)

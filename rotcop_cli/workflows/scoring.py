@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from rotcop_cli.assess import scores
+from rotcop_cli.answers.rows import Rows
+from rotcop_cli.assess import blocks, scores
 from rotcop_cli.config.schema import Sampler
 from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.draws import thinned
@@ -29,16 +30,32 @@ def scored_draws(posterior: Posterior, settings: Sampler) -> int:
 def score(posterior: Posterior, panel: Panel, settings: Sampler, threads: int) -> scores.Scores:
     count = scored_draws(posterior, settings)
     width = max(16, min(posterior.step(0).rows_at_once, 2**20 // count))
+    reach = Rows(panel, posterior.model).block_reach
 
     def of_step(t: int) -> scores.Block:
         draws, rows = thinned(posterior.step(t), count), np.arange(*panel.starts[t : t + 2])
-        parts = np.array_split(rows, -(-len(rows) // width))
-        logs = (draws.log_likelihood(panel.u[part], panel.bounds[:, part]) for part in parts)
-        return scores.join(scores.score_block(part.T) for part in logs)
+        when = rows * 0 if reach is None or panel.when is None else panel.when[rows]
+        (bin_of, in_block), found, sums = blocks.time_bins(when, reach or 0), [], np.zeros(1)
+        for part in np.array_split(rows, -(-len(rows) // width)):
+            member = np.eye(len(in_block))[bin_of[part - rows[0]]]
+            total, powers, own = np.zeros((len(part), len(draws))), [], []
+            for power, logs in draws.log_likelihood_parts(panel.u[part], panel.bounds[:, part]):
+                total += logs.T
+                powers.append(power)
+                own.append(logs @ member)
+            found.append(scores.score_block(total))
+            sums = sums + np.array(own)
+        step = scores.join(found)
+        if reach is not None:
+            step.leave_out_blocks(blocks.penalties(sums, np.array(powers), bin_of, in_block))
+        return step
 
     with ThreadPoolExecutor(threads) as pool:
-        blocks = pool.map(of_step, np.unique(panel.step))
-        return scores.summarise(scores.join(blocks), settings.chains)
+        steps = pool.map(of_step, np.unique(panel.step))
+        scored = scores.summarise(scores.join(steps), settings.chains)
+    if reach is not None:
+        scored.totals["block_reach"] = reach
+    return scored
 
 
 def log_likelihood(posterior: Posterior, panel: Panel, chains: int) -> Array:

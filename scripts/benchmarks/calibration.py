@@ -1,5 +1,6 @@
 """Answers against truths from pyvinecopulib, over 36 ranked months."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyvinecopulib as pv
 from harness import covers, fitted, in_parallel, month, show_table
 
 STEPS, LEVEL = 36, 0.05
+SLACK = 0.005  # by which an interval may miss
 PAPER = {"model.kind": "mixture", "prior.a": 3, "model.lags": {"ma": 1, "seasonal": 2}}
 
 
@@ -46,7 +48,7 @@ def corners(truth: pv.Bicop, level: float) -> np.ndarray:
     return np.array([cdf[0], a - cdf[1], a - cdf[2], a - b + cdf[3]]) / level
 
 
-def once(name: str, rows: int, seed: int, paper: bool) -> dict[str, object]:
+def once(name: str, rows: int, seed: int, paper: bool) -> pd.DataFrame:
     truths, seeds = [ALL[name](t) for t in range(STEPS)], [seed, rows, list(ALL).index(name)]
     u = np.vstack([truth.sample(rows, seeds=[*seeds, t]) for t, truth in enumerate(truths)])
     months = np.repeat([month(t) for t in range(STEPS)], rows)
@@ -58,31 +60,43 @@ def once(name: str, rows: int, seed: int, paper: bool) -> dict[str, object]:
             run.table("tau"),
             run.table("tail"),
         )
-        caught = name in FOREIGN and "gets joint extremes wrong" in " ".join(run.summary().split())
+        trusted = not any("check" in fault for fault in run.verdict.faults)
     true = np.concatenate([corners(truth, LEVEL) for truth in truths])
     tailless = np.concatenate([corners(truth, 1e-8) for truth in truths]) < 0.05
-    return {
-        "rows": rows,
-        "truth": name,
-        "model": "mixture" if paper else "flexible",
-        "error": abs(extremes["mean"] - true).groupby(extremes.component).mean().max(),
-        "false limit": limit["mean"][tailless].groupby(limit.component).mean().max(),
-        "extremes covered": covers(extremes, true),
-        "tau covered": covers(tau, np.array([truth.tau for truth in truths])),
-    } | ({"caught by the check": float(caught)} if name in FOREIGN else {})
+    covered = (extremes.lower - SLACK <= true) & (true <= extremes.upper + SLACK)
+    by_corner = {
+        "error": abs(extremes["mean"] - true),
+        "covered": covered,
+        "width": extremes.upper - extremes.lower,
+        "false limit": limit["mean"].where(tailless),
+    }
+    frame = pd.DataFrame(by_corner).astype(float).groupby(extremes.component).mean()
+    return frame.reset_index().assign(
+        truth=name,
+        **{
+            "tau covered": covers(tau, np.array([t.tau for t in truths])),
+            "passes the check": trusted,
+        },
+    )
+
+
+def by_truth(names: Iterable[str], rows: int, seeds: range, paper: bool) -> pd.DataFrame:
+    """Each corner is averaged over the steps and the seeds. Each truth gets its worst corner's."""
+    cases = [(name, rows, seed, paper) for name in names for seed in seeds]
+    found = pd.concat(in_parallel(once, cases))
+    corners = found.groupby(["truth", "component"], sort=False).mean().groupby("truth", sort=False)
+    worst = corners.max().assign(covered=corners.covered.min())
+    return pd.concat([worst, worst.mean().to_frame("the mean of all").T])
 
 
 def extremes(data: Path, seeds: range) -> None:
-    """`error` is the mean absolute error at 5% in the worst corner; the limit is the worst too."""
-    cases = [(name, rows, seed) for rows in (200, 30) for name in TRUTHS for seed in seeds]
-    found = pd.DataFrame(in_parallel(once, [(*c, paper) for paper in (False, True) for c in cases]))
-    show_table(found.groupby(["rows", "truth", "model"], sort=False).mean().unstack())
-    show_table(found.drop(columns="truth").groupby(["rows", "model"]).mean(), 3)
-    worst = found.query("model == 'flexible' and rows == 200")[["error", "false limit"]].max()
-    show_table(worst.to_frame("flexible, 200 rows: the worst single fit"), 3)
+    """The flexible model on all the truths, at 200 rows a step."""
+    show_table(by_truth(ALL, 200, seeds, paper=False), 3)
 
 
-def foreign(data: Path, seeds: range) -> None:
-    cases = [(name, 200, seed, False) for name in FOREIGN for seed in seeds]
-    found = pd.DataFrame(in_parallel(once, cases)).drop(columns=["rows", "model"])
-    show_table(found.groupby("truth", sort=False).mean(), 3)
+def small_steps(data: Path, seeds: range) -> None:
+    show_table(by_truth(ALL, 30, seeds, paper=False), 3)
+
+
+def paper_extremes(data: Path, seeds: range) -> None:
+    show_table(by_truth(ALL, 200, seeds, paper=True), 3)

@@ -73,8 +73,8 @@ def flexible(posterior: PairPosterior, table: jax.Array, mask: jax.Array) -> Non
         return numpyro.sample(name, dist.Normal().expand(shape))
 
     season_scale, recent_scale = (
-        numpyro.sample(name, dist.HalfNormal(series.scale_sd))[group, None]
-        for name in ("season_scale", "recent_scale")
+        numpyro.sample(name, dist.HalfNormal(sd))[group, None]
+        for name, sd in zip(("season_scale", "recent_scale"), series.scale_sd.T, strict=True)
     )
     phi = jax.nn.sigmoid(PERSISTENCE_MEAN + PERSISTENCE_SD * normals("persistence", groups))
     lag = np.subtract.outer(np.arange(steps), np.arange(steps))

@@ -127,3 +127,38 @@ def tied(how: str, name: str, seed: int) -> dict[str, object]:
 def ties(data: Path, seeds: range) -> None:
     found = pd.DataFrame(in_parallel(tied, itertools.product(COARSENINGS, TAILS, seeds)))
     show_table(found.groupby(["ties", "truth"]).mean(), 3)
+
+
+RIVALS = {
+    "flexible": {},
+    "flexible, rows independent": {"model.rows": "independent"},
+    "persistent": {"model.kind": "persistent"},
+}
+
+
+def _against_fresh_rows(memory: float, seed: int) -> list[dict[str, object]]:
+    rng, days = np.random.default_rng([seed, int(10 * memory)]), DAYS[STEP < 24]
+    shocks = rng.standard_normal((2, 100 + len(days), 1))
+    common = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=1)[:, 100:]
+    noise = np.sqrt(0.8) * common + np.sqrt(0.2) * rng.standard_normal((2, len(days), 10))
+    frame = pd.DataFrame({"date": days.repeat(10)} | correlated(noise, np.full(len(days), 0.33)))
+    fresh = correlated(rng.standard_normal((2, 2000, 1)), np.full(2000, 0.33))
+    u, found = stats.norm.cdf(np.column_stack(list(fresh.values()))), []
+    for name, settings in RIVALS.items():
+        with fitted(frame, BY_DAY | settings) as run:
+            scores = run.table("runs").loc[0, ["lpml", "elpd_loo"]].to_dict()
+            each = np.mean([run.copula(month(t)).logpdf(u).mean() for t in range(24)])
+        case = {"memory": memory, "seed": seed, "model": name}
+        found.append(case | scores | {"fresh rows": each * len(frame)})
+    return found
+
+
+def ranking(data: Path, seeds: range) -> None:
+    """Ten stations by day: the ranking's LPML, the score by single rows, and that on fresh rows."""
+    cases = list(itertools.product((0.0, 0.5, 0.8), seeds))
+    found = pd.DataFrame(itertools.chain(*in_parallel(_against_fresh_rows, cases)))
+    show_table(found.drop(columns="seed").groupby(["memory", "model"]).mean(), 0)
+    best = found.set_index("model").groupby(["memory", "seed"]).idxmax()
+    agrees = best[["lpml", "elpd_loo"]].eq(best["fresh rows"], axis=0)
+    print("  the share of seeds in which a score picks the best model on fresh rows")
+    show_table(agrees.groupby("memory").mean())

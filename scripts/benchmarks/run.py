@@ -14,6 +14,7 @@ from typing import Any
 
 import calibration
 import commands
+import hard_cases
 import numpy as np
 import questions
 import reading
@@ -281,10 +282,14 @@ STUDIES = {
         speed.scaling,
         speed.refits,
         calibration.extremes,
-        calibration.foreign,
+        calibration.small_steps,
+        calibration.paper_extremes,
+        hard_cases.apart,
+        hard_cases.shapes,
         vines.vines,
         real_rows.rows,
         real_rows.ties,
+        real_rows.ranking,
         questions.drivers,
         questions.events,
         reading.reading,

@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -43,7 +44,8 @@ def test_format_2_still_opens_whole(cli):
 def test_an_unfinished_vine_of_version_0_4_opens_and_is_sampled_afresh(cli):
     shutil.copytree(ROOT / "tests/fixtures/format-2-unfinished", "old")
     assert table(cli, "old", "runs").status[0] == "partial"
-    assert "starts over" in cli("fit", "old/config.yaml", "--out", "old").err
+    assert "Resuming" not in cli("fit", "old/config.yaml", "--out", "old").err
+    assert not list(Path("old").glob("checkpoint-*"))
     assert posterior("old")["_1_3pi"].shape[1] == 40
 
 
@@ -51,7 +53,8 @@ def test_an_unfinished_pair_of_version_0_5_reports_its_draws_and_is_sampled_afre
     shutil.copytree(ROOT / "tests/fixtures/format-2-unfinished-pair", "old")
     tau = table(cli, "old", "tau")
     assert (tau.status[0], tau["mean"][0]) == ("partial", pytest.approx(0.37334, abs=1e-4))
-    assert "starts over" in cli("fit", "old/config.yaml", "--out", "old").err
+    assert "Resuming" not in cli("fit", "old/config.yaml", "--out", "old").err
+    assert not list(Path("old").glob("checkpoint-*"))
     assert table(cli, "old", "runs").status[0] == "complete"
 
 
@@ -80,11 +83,11 @@ def test_a_flexible_run_reports_the_numbers_that_its_release_did(cli, name):
 
 
 def test_format_3_still_opens_whole(cli):
-    """A flexible pair with traces, years of two digits and a stored verdict."""
+    """A flexible pair with traces, years of two digits, a stored verdict and a correction."""
     stored = ROOT / "tests/fixtures/format-3"
     run = table(cli, stored, "runs").iloc[0]
-    assert (run.lpml, run.trusted) == (pytest.approx(20.424473), False)
+    assert (run.lpml, run.trusted) == (pytest.approx(20.672028), False)
     tau = table(cli, stored, "tau")
     assert tau.time.tolist() == ["1964-01", "1964-02", "1964-03"]
-    assert tau["mean"].tolist() == pytest.approx([0.39814, 0.47608, 0.50163], abs=1e-4)
+    assert tau["mean"].tolist() == pytest.approx([0.39501, 0.45075, 0.52019], abs=1e-4)
     assert "7 traces of rain" in cli("report", stored).out

@@ -56,6 +56,7 @@ def test_tuning_again_keeps_the_posterior_and_can_be_resumed(cli, config, monkey
     monkeypatch.setattr(sampling, "missed_a_mode", lambda *_: True)
     assert "is tuned again" in cli("fit", config, "--out", "again").err
     plain, again = (StoredRun(Path(run)).sampling for run in ("plain", "again"))
+    assert plain["converged"], plain
     assert again["converged"]
     assert again["warmup"] > 4 * plain["warmup"]
     means = [posterior(run)["pi"].mean(axis=(0, 1)) for run in ("plain", "again")]
@@ -97,3 +98,44 @@ def test_steps_with_two_modes_converge(cli, tmp_path):
         frame = pd.DataFrame(z, columns=["x", "y"]).assign(month=np.arange(n) // 200 + 1)
         frame.to_csv("panel.csv", index=False)
         assert "Converged" in cli("fit", config, "--set", f"seed={seed}", "--force").out
+
+
+def test_a_hopeless_fit_stops_early_and_says_how_long_it_would_need(cli, config):
+    said = cli("fit", config, "--set", "sampler={target_ess: 1000000, max_iterations: 20000}").err
+    sampling = StoredRun(Path("runs/small")).sampling
+    assert 2000 < sampling["draws"] * sampling["thin"] < 2500
+    needed = int(said.split("max_iterations to about ")[1].split(".")[0].replace(",", ""))
+    at_this_rate = sampling["draws"] * sampling["thin"] * 1e6 / sampling["ess_min"]
+    assert at_this_rate < needed < 2 * at_this_rate
+
+
+def abrupt_change(path):
+    rng, t = np.random.default_rng(0), np.arange(2400) // 100
+    rho, (a, b) = np.where(t < 12, 0.81, -0.81), rng.normal(size=(2, 2400))
+    frame = pd.DataFrame({"month": t + 1, "x": a, "y": rho * a + np.sqrt(1 - rho**2) * b})
+    frame.to_csv(path, index=False)
+
+
+def test_chains_that_stay_apart_are_not_told_to_run_longer(cli, config, monkeypatch):
+    real = LatentSampler.take
+
+    def take(sampler, count, thin):
+        draws = real(sampler, count, thin)
+        return draws | {"persistence": draws["persistence"] + vars(sampler)["offset"]}
+
+    offsets, start = iter(range(4)), LatentSampler.start
+    monkeypatch.setattr(LatentSampler, "take", take)
+    monkeypatch.setattr(
+        LatentSampler, "start", lambda s, *a: (start(s, *a), vars(s).update(offset=next(offsets)))
+    )
+    said = cli("fit", config, "--set", "model={kind: flexible}", "--set", "sampler={chains: 4}").err
+    assert "more iterations will not mend" in said
+    sampling = StoredRun(Path("runs/small")).sampling
+    assert sampling["warmup"] + sampling["draws"] * sampling["thin"] < 10_000
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_an_abrupt_change_converges_from_any_seed(cli, tmp_path, seed):
+    abrupt_change(tmp_path / "panel.csv")
+    sections = {"model": {"kind": "flexible"}, "sampler": {"max_iterations": 2000}, "seed": seed}
+    assert "Converged" in cli("fit", write_config(tmp_path / "c.yaml", "xy", **sections)).out

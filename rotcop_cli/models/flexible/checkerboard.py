@@ -61,9 +61,12 @@ def _at_corners(cdf: Array) -> Array:
     return sides[..., 1:, :] + sides[..., :-1, :]
 
 
+def cdf_of(mass: Array) -> Array:
+    return np.pad(mass.cumsum(axis=-1).cumsum(axis=-2), ((0, 0), (1, 0), (1, 0)))
+
+
 def tau_of(mass: Array) -> Array:
-    cdf = np.pad(mass.cumsum(axis=-1).cumsum(axis=-2), ((0, 0), (1, 0), (1, 0)))
-    return np.sum(mass * _at_corners(cdf), axis=(-1, -2)) - 1
+    return np.sum(mass * _at_corners(cdf_of(mass)), axis=(-1, -2)) - 1
 
 
 def rho_of(mass: Array) -> Array:

@@ -1,6 +1,7 @@
 """Draws of one step's vine."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,8 +12,7 @@ from scipy.special import ndtri
 from rotcop_cli.copulas import basis_densities, rotation
 from rotcop_cli.copulas.basis import PARTS, Basis
 from rotcop_cli.copulas.corners import pairs
-from rotcop_cli.copulas.ranges import Ranges, corner_ranges
-from rotcop_cli.kernels.basis_by_draw import LogDensities
+from rotcop_cli.copulas.ranges import Ranges
 from rotcop_cli.models.draws import Component, Draws, spread_out
 from rotcop_cli.models.flexible import checkerboard, vine
 from rotcop_cli.models.flexible import simulated_measures as simulated
@@ -54,35 +54,28 @@ class VineDraws(Draws):
     def _fitted(self) -> dict[Edge, Pair]:
         return {edge: pair for edge, pair in self.edges.items() if isinstance(pair, Pair)}
 
-    def _weights(self, edge: Edge) -> Array:
-        pair = self._fitted[edge]
-        return pair.mean[None] if self.which is None else pair.weights(self.which)
-
     def log_density(self, u: Array) -> Array:
         return self.log_likelihood(u, np.stack([u, u]))
 
     def log_likelihood(self, u: Array, bounds: Array) -> Array:
+        parts = (logs for _, logs in self.log_likelihood_parts(u, bounds))
+        return functools.reduce(np.add, parts)
+
+    def log_likelihood_parts(self, u: Array, bounds: Array) -> Iterator[tuple[float, Array]]:
         n = bounds.shape[1]
         ranks = vine.ConditionalRanks(bounds, np.array([0, n]), lambda e, _: self._fitted.get(e))
         ranks.extend(self.edges)
-        if self.which is None:
-            total = np.zeros((1, n))
-            for edge, pair in self._fitted.items():
-                rows, *both = ranks.of(edge)
-                total[0, rows] += np.log(pair.mean_density(*both))
-            return total
-        logs = LogDensities(self.basis, len(self), n)
         for edge, pair in self._fitted.items():
-            pi, strength = pair.at(self.which)
-            logs.add(pi, strength, *ranks.of(edge))
-        return logs.total()
+            rows, *both = ranks.of(edge)
+            for worth, known in pair.log_density_terms(self.which, *both):
+                logs = known if len(rows) == n else np.zeros((n, len(self))).T
+                if len(rows) < n:
+                    logs[:, rows] = known
+                yield worth, logs
 
     @cached_property
     def _mean_cdfs(self) -> dict[Edge, Array]:
-        return {
-            edge: checkerboard.cdfs(self.basis, pair.mean[None], checkerboard.CELLS)
-            for edge, pair in self._fitted.items()
-        }
+        return {edge: pair.cdfs(None, checkerboard.CELLS) for edge, pair in self._fitted.items()}
 
     def quick_log_density(self, u: Array) -> Array:
         return vine.log_density(self.edges, self._mean_cdfs, u)
@@ -91,8 +84,7 @@ class VineDraws(Draws):
         self, draw: Array, uniforms: Array, cells: int, box: vine.Box
     ) -> tuple[Array, Array]:
         def cdf_of(edge: Edge) -> Array | None:
-            fitted = edge in self._fitted
-            return checkerboard.cdfs(self.basis, self._weights(edge), cells) if fitted else None
+            return self._fitted[edge].cdfs(self.which, cells) if edge in self._fitted else None
 
         return vine.simulate(self.edges, cdf_of, draw, uniforms, box)
 
@@ -139,12 +131,11 @@ class VineDraws(Draws):
         return np.outer(shuffled, [errors.get(pair, 0.0) for pair in pairs(self.m)])
 
     def concordance(self) -> dict[str, Array]:
-        (q, r), tau = checkerboard.concordance(self.basis), self._unseen_tau()
+        tau = self._unseen_tau()
         rho = 1.5 * tau
         for p, pair in enumerate(pairs(self.m)):
             if Edge(*pair) in self._fitted:
-                weights = self._weights(Edge(*pair))
-                tau[:, p], rho[:, p] = np.sum(weights @ q * weights, axis=1), weights @ r
+                tau[:, p], rho[:, p] = self._fitted[Edge(*pair)].concordance(self.which)
             elif pair in self._simulated:
                 mean, draws = self._simulated[pair]
                 tau[:, p] += simulated.around(mean.tau, draws.tau, len(self))
@@ -155,11 +146,9 @@ class VineDraws(Draws):
         # A weak Gaussian dependence adds tau phi(z)^2 / 4 to a corner, with z the level's quantile.
         slope = np.exp(-(ndtri(levels) ** 2)) / (4 * levels)
         out = np.einsum("dp,l,c->dlpc", self._unseen_tau(), slope, [1, -1, -1, 1])
-        of_basis = basis_densities.densities(self.basis, *corner_ranges(levels))
-        of_basis *= np.repeat(levels, 4)
         for p, pair in enumerate(pairs(self.m)):
             if Edge(*pair) in self._fitted:
-                out[:, :, p] = (self._weights(Edge(*pair)) @ of_basis).reshape(len(self), -1, 4)
+                out[:, :, p] = self._fitted[Edge(*pair)].extremes(self.which, levels)
             elif pair in self._simulated:
                 mean, draws = (measures.extremes(levels) for measures in self._simulated[pair])
                 out[:, :, p] += simulated.around(mean, draws, len(self))
@@ -176,9 +165,7 @@ class VineDraws(Draws):
             u, v = map(Ranges, lower.T[bound], upper.T[bound])
             if self.which is None:
                 return volume * pair.mean_density(u, v)
-            return volume * basis_densities.density_by_row(
-                self.basis, *pair.at(self.which[draw]), u, v
-            )
+            return volume * pair.density_by_row(self.which[draw], u, v)
         if self.which is None:
             points = max(simulated.MEAN_POINTS >> int(np.log2(len(draw))), 4096)
             return self._ghk(draw, lower, upper, bound, points, checkerboard.CELLS)
@@ -220,7 +207,7 @@ class VineDraws(Draws):
         nothing = np.zeros((len(self), 4))
         return np.hstack(
             [
-                self._weights(edge) @ basis_densities.tails(self.basis)
+                self._fitted[edge].weights(self.which) @ basis_densities.tails(self.basis)
                 if edge in self._fitted
                 else nothing
                 for edge in self.edges
@@ -235,6 +222,17 @@ class VineDraws(Draws):
             for edge in self._fitted
             for name, meaning in SHOWN.items()
         )
+
+    def conditional_taus(self) -> dict[Component, Array]:
+        return {
+            Component("", edge[:2], edge.given): pair.concordance(self.which)[0]
+            for edge, pair in self._fitted.items()
+            if edge.given
+        }
+
+    def corrections(self) -> dict[tuple[int, int], float]:
+        found = {edge[:2]: pair.correction for edge, pair in self._fitted.items()}
+        return {pair: correction.size() for pair, correction in found.items() if correction}
 
     def parameters(self) -> dict[str, Array]:
         assert self.which is not None

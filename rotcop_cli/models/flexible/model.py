@@ -12,21 +12,18 @@ from numpy.random import Generator
 
 from rotcop_cli.copulas.basis import PARTS, Basis
 from rotcop_cli.errors import listing
-from rotcop_cli.latent.series import SeriesDraws
 from rotcop_cli.models.draws import Draws
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.flexible.prior import (
-    GROUP_OF,
     GROUPS,
     FlexiblePrior,
-    standardised,
-    weights_and_strengths,
 )
 from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.models.interface import PERIOD, Cost, Model, Observations, Settings, Shape, Stage
 from rotcop_cli.settings import Conflict, Setting, Texts
 
 if TYPE_CHECKING:
+    from rotcop_cli.models.flexible.fitted_pair import FittedPair
     from rotcop_cli.models.flexible.pair import Pair
 
 _MOST_PATHS = 200_000  # in a forecast, over all pairs
@@ -99,6 +96,7 @@ class Flexible(Model):
     def identity(self) -> dict[str, Any]:
         return {
             "vine": self.m,
+            "corrected": True,
             "rows": self.allows_for_rows,
             "covariates": self.covariates,
         } | self.prior._asdict()
@@ -122,32 +120,27 @@ class Flexible(Model):
         from rotcop_cli.models.flexible.draws import VineDraws
 
         count = max(len(pair.pi) for pair in by_stage.values())
+        worth = {(e["first"], e["second"]): e["worth"] for e in fit.decisions.get("edges", ())}
         edges = {
-            edge: replace(by_stage[edge.stage(self.m)], count=count) if error is None else error
+            edge: replace(by_stage[edge.stage(self.m)], count=count, worth=worth.get(edge[:2], 1.0))
+            if error is None
+            else error
             for edge, error in self._edges(fit).items()
         }
         return VineDraws(self.basis, edges, np.arange(count))
 
-    def step(self, fit: Fit, t: int) -> Draws:
-        from rotcop_cli.models.flexible.pair import Pair
+    def _pairs(self, fit: Fit) -> dict[str, "FittedPair"]:
+        from rotcop_cli.models.flexible.fitted_pair import FittedPair
 
-        return self._vine(fit, {name: Pair.of(self.basis, fit, name, t) for name in fit.stages})
+        return {stage: FittedPair(self.basis, self.period, fit, stage) for stage in fit.stages}
+
+    def step(self, fit: Fit, t: int) -> Draws:
+        return self._vine(fit, {stage: pair.at(t) for stage, pair in self._pairs(fit).items()})
 
     def future(self, fit: Fit, rng: Generator, paths: int, for_density: bool) -> Iterator[Draws]:
-        from rotcop_cli.models.flexible.pair import Pair
-
-        def of_pair(stage: str) -> Iterator[Pair]:
-            which = fit.paths(min(paths, _MOST_PATHS // len(fit.stages)), stage)
-            *parts, scale, phi = (fit.pooled(name, stage)[which] for name in SeriesDraws._fields)
-            share = fit.pooled("share", stage)[which]
-            series = SeriesDraws._make([*parts, scale[:, GROUP_OF], phi[:, GROUP_OF]])
-            for t, value in enumerate(series.future(rng, self.prior.period, fit.steps), fit.steps):
-                if fit.covariates is not None:
-                    known = standardised(fit.covariates, fit.steps)[t]
-                    value += fit.pooled("effect", stage)[which] @ known
-                yield Pair(self.basis, *weights_and_strengths(self.basis, value), share)
-
-        for pairs in zip(*map(of_pair, fit.stages), strict=True):
+        paths = min(paths, _MOST_PATHS // len(fit.stages))
+        futures = (pair.future(rng, paths) for pair in self._pairs(fit).values())
+        for pairs in zip(*futures, strict=True):
             yield self._vine(fit, dict(zip(fit.stages, pairs, strict=True)))
 
     def cost(self, rows: Observations) -> Cost:

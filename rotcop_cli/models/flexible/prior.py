@@ -25,7 +25,9 @@ class FlexiblePrior(NamedTuple):
     log_weights: tuple[float, ...] = (2.0, 0.0, 0.0, 0.0, 0.0)  # prior means, by part
     strengths: tuple[float, ...] = (0.0, *[-0.7] * 4)  # likewise
     level_sd: tuple[float, ...] = (2.0, 1.0, 1.0)
-    scale_sd: tuple[float, ...] = (0.6, 0.3, 0.5)
+    season_sd: tuple[float, ...] = (0.6, 0.3, 0.5)  # of the half-normal prior on that scale
+    # Weights that leap from step to step give the posterior many modes, so theirs is narrow.
+    recent_sd: tuple[float, ...] = (0.2, 0.3, 0.5)
     log_shares: tuple[float, ...] = (0.7, 0.0, -1.0, *[0.5, 0.0, 0.0, 0.0] * 4)  # means, by form
     share_sd: float = 2.0
     covariate_sd: tuple[float, ...] = (0.3, 0.25, 0.2)  # of the effect of one standard deviation
@@ -38,7 +40,7 @@ class FlexiblePrior(NamedTuple):
             level_mean=np.r_[self.log_weights, self.strengths],
             regressors=np.ascontiguousarray(np.column_stack([np.ones(steps), standard])),
             regressor_sd=np.array([self.level_sd, *[self.covariate_sd] * standard.shape[1]]),
-            scale_sd=np.array(self.scale_sd),
+            scale_sd=np.column_stack([self.season_sd, self.recent_sd]),
             waves=season_waves(self.period),
             constants=len(self.log_shares),
         )

@@ -27,8 +27,8 @@ def nodes(u: Ranges, v: Ranges, among: Array, step: Array) -> list[tuple[Ranges,
     centre = ndtri(np.where(untied, (p * (among + 1) - 0.375) / (among + 0.25), p))
     spread = np.sqrt(2 * np.pi * p * (1 - p) / (among + 2)) * np.exp(ndtri(p) ** 2 / 2)
     cross, squares = (np.bincount(step, x) for x in (centre.prod(0), (centre**2).mean(0)))
-    # The half keeps a tiny step's correlation from reaching 1.
-    rho = np.clip(cross / (squares + 0.5), -0.99, 0.99)[step]
+    # A tiny step's ranks often agree by chance, so its correlation is kept from reaching 1.
+    rho = (cross / (squares + 2 / np.bincount(step).clip(1)))[step]
     both = elliptical.gaussian(p[0], p[1], rho, False, False) - p.prod(axis=0)
     together = np.clip(both / np.sqrt((p * (1 - p)).prod(axis=0)), -1, 1)
     along, across = np.sqrt((1 + together) / 2), np.outer([1, -1], np.sqrt((1 - together) / 2))

@@ -35,7 +35,7 @@ def iterate(rng: Generator, target: Target, state: State, thin: int, trace: Arra
 
 
 @kernel
-def survey(target: Target, power: float, point: Array, gradient: Array) -> float:
+def survey(target: Target, power: float, point: Array, gradient: Array) -> tuple[float, float]:
     return _survey(target, power, point, gradient)
 
 
@@ -125,6 +125,8 @@ class PairSampler(LatentSampler):
     @classmethod
     def adapt_jointly(cls, samplers: Sequence[Self], done: int, warmup: int) -> None:
         """Every second window also fits the surrogate, unless the chains started out tuned."""
+        if done in cls.adaptation_windows(warmup)[-3:-1]:
+            cls.restart_trailing(samplers, history_between(done / 1.5, done, warmup))
         if done in cls.adaptation_windows(warmup)[1::2] and not samplers[0].scalars["duration"]:
             positions = cls.recent_positions(samplers, history_between(done / 2.5, done, warmup))
             cls._set_reference(samplers, positions, early=done < warmup // 2)

@@ -9,6 +9,8 @@ from rotcop_cli.assess.dependent_rows import design_effect, pair_scores
 from rotcop_cli.copulas.standard_basis import STANDARD
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.flexible import rank_noise, selection, structure
+from rotcop_cli.models.flexible.correcting import fit_correction
+from rotcop_cli.models.flexible.fitted_pair import FittedPair
 from rotcop_cli.models.flexible.pair import Pair
 from rotcop_cli.models.flexible.posterior import PairPosterior
 from rotcop_cli.models.flexible.prior import FlexiblePrior
@@ -22,24 +24,29 @@ def stages(
     prior: FlexiblePrior, rows: Observations, fit: Fit, allow_for_rows: bool
 ) -> Iterator[list[Stage]]:
     m, series = rows.u.shape[1], prior.series(rows.steps, rows.covariates)
+    when = rows.when if allow_for_rows else None
 
     def pair(edge: Edge, t: int) -> Pair | None:
-        return Pair.of(STANDARD, fit, edge.stage(m), t) if edge.stage(m) in fit.stages else None
+        fitted = FittedPair(STANDARD, prior.period, fit, edge.stage(m))
+        return fitted.at(t) if edge.stage(m) in fit.stages else None
 
-    def problem(edge: Edge) -> Problem:
+    def posterior(edge: Edge) -> PairPosterior:
         kept, u, v = ranks.of(edge)
         nodes = [(u, v)]
         if rows.ranked_among is not None and not edge.given:
             among = rows.ranked_among[kept][:, edge[:2]].T
             nodes = rank_noise.nodes(u, v, among, rows.step[kept])
         starts = np.searchsorted(kept, rows.starts)
-        return Problem(PairPosterior(prior, series, nodes, starts, found[edge].worth))
+        return PairPosterior(prior, series, nodes, starts, found[edge].worth)
+
+    def problem(edge: Edge) -> Problem:
+        return Problem(posterior(edge))
 
     def evidence(edge: Edge) -> selection.Evidence:
         kept, u, v = ranks.of(edge)
         both, step, worth = (u.middle, v.middle), rows.step[kept], 1.0
-        if allow_for_rows and rows.when is not None:
-            worth = 1 / design_effect(pair_scores(*both, step), step, rows.when[kept])
+        if when is not None:
+            worth = 1 / design_effect(pair_scores(*both, step), step, when[kept])
         return selection.evidence(*both, step, prior.period, worth)
 
     ranks = ConditionalRanks(rows.bounds, rows.starts, pair)
@@ -57,5 +64,9 @@ def stages(
             for edge in tree
         ]
         yield [Stage(e.stage(m), PairSampler, partial(problem, e), str(e.given)) for e in fitted]
+        for edge in fitted:
+            mixture = FittedPair(STANDARD, prior.period, fit, edge.stage(m))
+            times = None if when is None else when[ranks.of(edge)[0]]
+            fit.derived[edge.stage(m)] = fit_correction(mixture, posterior(edge), times)
         ranks.extend(tree)
         nodes = [node for edge in tree for node in edge.outputs]

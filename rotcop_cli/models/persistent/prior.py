@@ -28,7 +28,7 @@ class PersistentPrior(NamedTuple):
             level_mean=np.repeat(self.level_mean, components),
             regressors=np.ones((steps, 1)),
             regressor_sd=np.array([self.level_sd]),
-            scale_sd=np.array(self.scale_sd),
+            scale_sd=np.column_stack([self.scale_sd, self.scale_sd]),
             waves=season_waves(self.period),
         )
 

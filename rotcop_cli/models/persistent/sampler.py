@@ -23,7 +23,7 @@ def iterate(rng: Generator, target: Target, state: State, thin: int, trace: Arra
 
 
 @kernel
-def survey(target: Target, power: float, point: Array, gradient: Array) -> float:
+def survey(target: Target, power: float, point: Array, gradient: Array) -> tuple[float, float]:
     return _survey(target, power, point, gradient)
 
 

@@ -17,8 +17,8 @@ from rotcop_cli.copulas.basis import Basis
 from rotcop_cli.copulas.ranges import Ranges, up_to
 from rotcop_cli.copulas.standard_basis import STANDARD
 from rotcop_cli.kernels import basis_likelihood, basis_weights
-from rotcop_cli.kernels.basis_by_draw import LogDensities
-from rotcop_cli.latent.sampler import HISTORY, history_between
+from rotcop_cli.kernels.basis_by_draw import log_densities
+from rotcop_cli.latent.sampler import HISTORY, LatentSampler, history_between
 from rotcop_cli.latent.series import split
 from rotcop_cli.models.flexible import checkerboard, rank_noise
 from rotcop_cli.models.flexible.posterior import PairPosterior
@@ -95,19 +95,13 @@ def test_every_basis_copula_has_uniform_margins_and_the_derivatives_of_its_cdf()
 
 
 def test_log_densities_by_draw_match_the_whole_basis():
-    rng, logs, expected = (
-        np.random.default_rng(0),
-        LogDensities(STANDARD, 50, 70),
-        np.zeros((50, 70)),
-    )
+    rng = np.random.default_rng(0)
     for rows, spread in ((np.arange(70), 0.3), (np.arange(1, 70, 2), 5), (np.arange(0), 1)):
         pi, strength = rng.dirichlet(np.full(len(PART), 0.3), 50), rng.normal(1, spread, (50, 5))
         u, v = points(rng.random((len(rows), 2)))
         u = Ranges(np.where(rows % 3, u.lower, 0), u.upper)
-        logs.add(pi, strength, rows, u, v)
-        weights = on_grids(pi, STANDARD.places(strength)[:, PART])
-        expected[:, rows] += np.log(weights @ densities_of(u, v))
-    np.testing.assert_allclose(logs.total(), expected, atol=1e-5)
+        expected = np.log(on_grids(pi, STANDARD.places(strength)[:, PART]) @ densities_of(u, v))
+        np.testing.assert_allclose(log_densities(STANDARD, pi, strength, u, v), expected, atol=1e-5)
 
 
 def parts_at(series, position):
@@ -142,7 +136,7 @@ def test_the_log_density_is_the_formula_of_the_docs():
     shared, normals, (level, recent) = split(series, position)
     group = [0] * 5 + [1] + [2] * 4
     x = np.array([2, 0, 0, 0, 0, 0, -0.7, -0.7, -0.7, -0.7]) + np.array([2, 1, 1])[group] * level
-    x += (np.array([0.6, 0.3, 0.5]) * shared[:, 1])[group] * recent
+    x += (np.array([0.2, 0.3, 0.5]) * shared[:, 1])[group] * recent
     theta = np.exp(x[6:] + np.array([1.8, -1.8, -1.8, 1.8]) * x[5])
     place, pi = np.r_[(x[5] + 4) / 0.2, np.log1p(theta) / 0.35], np.exp(x[:5]) / np.exp(x[:5]).sum()
     odds, chance = np.exp(prior.log_shares + 2 * normals), 0
@@ -305,12 +299,27 @@ def test_a_chain_that_arrives_late_in_the_warm_up_leaves_no_trace_in_the_mass():
             sampler.advance(1)
             sampler.adapt(done, warmup)
         samplers[0].history[history_between(last - HISTORY, astray, warmup)] += 3
-        PairSampler.adapt_jointly(samplers, last, warmup)
+        LatentSampler.adapt_jointly(samplers, last, warmup)
         return np.sqrt(samplers[0].state.mass.diagonal)
 
     assert before > warmup / 2
     np.testing.assert_array_equal(spread(astray=before), spread(astray=0))
     assert abs(np.log(spread(astray=before + 4) / spread(astray=0))).max() > 0.3
+
+
+def test_a_chain_in_a_worse_place_is_restarted_and_the_others_are_left_alone():
+    problem = problem_of(points(reference("11 gumbel", 3)[1].sample(len(STEP), seeds=[1])))
+    samplers = [PairSampler(problem, np.random.default_rng(seed)) for seed in range(3)]
+    for done, sampler in itertools.product(range(1, 121), samplers):
+        sampler.advance(1)
+        sampler.adapt(done, 120)
+    for position in samplers[1].history:
+        split(samplers[1].prior, position).columns[0] *= -1  # the levels
+    before = [sampler.position.copy() for sampler in samplers]
+    for _ in range(2):  # a resumed fit may repeat it
+        PairSampler.restart_trailing(samplers, history_between(80, 120, 120))
+        assert [(s.position == x).all() for s, x in zip(samplers, before, strict=True)] == [1, 0, 1]
+        assert any((samplers[1].position == before[i]).all() for i in (0, 2))
 
 
 def test_rank_noise_mends_most_of_what_face_values_miss():

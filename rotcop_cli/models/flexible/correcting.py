@@ -1,0 +1,36 @@
+"""From a pair's rows and the draws of its mixture to the stored draws of its correction."""
+
+import numpy as np
+
+from rotcop_cli.assess.dependent_rows import design_effect
+from rotcop_cli.models.flexible.correction import laplace
+from rotcop_cli.models.flexible.correction.draws import base_masses
+from rotcop_cli.models.flexible.correction.likelihood import StepLikelihood
+from rotcop_cli.models.flexible.correction.prior import CELLS, CURVES, MOVING
+from rotcop_cli.models.flexible.correction.tilt import standard_curves
+from rotcop_cli.models.flexible.fitted_pair import FittedPair
+from rotcop_cli.models.flexible.posterior import PairPosterior
+from rotcop_cli.numerics import Array
+
+
+def fit_correction(
+    mixture: FittedPair, posterior: PairPosterior, when: Array | None
+) -> dict[str, Array]:
+    """The fields of `Coefficients`. With the rows' own times, it allows for their dependence."""
+    curves, sizes, likelihoods = standard_curves(CELLS, CURVES), np.diff(posterior.starts), {}
+    for t in np.flatnonzero(sizes).tolist():
+        own = slice(*posterior.starts[t : t + 2])
+        base = base_masses(mixture.basis, mixture.at(t).mean, CELLS)
+        rows = [(u[own], v[own]) for u, v in posterior.nodes]
+        likelihoods[t] = StepLikelihood(base, curves, rows)
+
+    # Rows that are alike in tau may still differ in finer detail, so the shape has its own worth.
+    worth, step = 1.0, np.repeat(np.arange(len(sizes)), sizes)
+    if when is not None and likelihoods:
+        scores = np.vstack([own.row_scores(MOVING) for own in likelihoods.values()])
+        worth = 1 / float(np.mean([design_effect(column, step, when) for column in scores.T]))
+
+    regressors = np.array([mixture.regressors(t) for t in range(len(sizes))])
+    rng = np.random.default_rng([0, *mixture.stage.encode()])
+    draws = laplace.fit(laplace.Problem(likelihoods, regressors, worth), rng)
+    return draws | {"curves": curves, "worth": np.array(worth)}

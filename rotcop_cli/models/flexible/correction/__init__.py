@@ -1,0 +1,1 @@
+"""A smooth correction to the shape of a pair's mixture, which keeps the margins uniform."""
