@@ -14,6 +14,7 @@ from typing import Any
 
 import calibration
 import commands
+import far_tails
 import hard_cases
 import numpy as np
 import questions
@@ -286,6 +287,7 @@ STUDIES = {
         calibration.paper_extremes,
         hard_cases.apart,
         hard_cases.shapes,
+        far_tails.far_tails,
         vines.vines,
         real_rows.rows,
         real_rows.ties,

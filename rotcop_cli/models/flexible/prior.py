@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rotcop_cli.copulas.basis import PARTS, Basis
-from rotcop_cli.latent.series import SeriesPrior, season_waves, softmax
+from rotcop_cli.latent.series import RECENT_SCALE, SeriesPrior, season_waves, softmax
 from rotcop_cli.numerics import Array
 
 GROUPS = ("weights", "centre", "corners")  # of series; the last two hold strengths
@@ -25,22 +25,26 @@ class FlexiblePrior(NamedTuple):
     log_weights: tuple[float, ...] = (2.0, 0.0, 0.0, 0.0, 0.0)  # prior means, by part
     strengths: tuple[float, ...] = (0.0, *[-0.7] * 4)  # likewise
     level_sd: tuple[float, ...] = (2.0, 1.0, 1.0)
-    season_sd: tuple[float, ...] = (0.6, 0.3, 0.5)  # of the half-normal prior on that scale
-    # Weights that leap from step to step give the posterior many modes, so theirs is narrow.
-    recent_sd: tuple[float, ...] = (0.2, 0.3, 0.5)
+    scale_sd: tuple[float, ...] = (0.6, 0.3, 0.5)
+    # With many rows, weights that leap from step to step give the posterior many modes, and the
+    # correction can follow the shape instead. So beyond this many independent rows, the prior on
+    # the weights' recent scale narrows with the root of their number, by at most this factor.
+    narrowing: tuple[float, float] = (1000, 3)
     log_shares: tuple[float, ...] = (0.7, 0.0, -1.0, *[0.5, 0.0, 0.0, 0.0] * 4)  # means, by form
     share_sd: float = 2.0
     covariate_sd: tuple[float, ...] = (0.3, 0.25, 0.2)  # of the effect of one standard deviation
 
-    def series(self, steps: int, covariates: Array | None = None) -> SeriesPrior:
+    def series(self, steps: int, covariates: Array | None = None, rows: float = 0) -> SeriesPrior:
         """The prior of the ten series. Its constants are the normals behind the forms' shares."""
+        scale_sd, (plenty, most) = np.column_stack([self.scale_sd] * 2), self.narrowing
+        scale_sd[0, RECENT_SCALE] /= np.clip(np.sqrt(rows / plenty), 1, most)
         standard = np.zeros((steps, 0)) if covariates is None else standardised(covariates, steps)
         return SeriesPrior(
             group=GROUP_OF,
             level_mean=np.r_[self.log_weights, self.strengths],
             regressors=np.ascontiguousarray(np.column_stack([np.ones(steps), standard])),
             regressor_sd=np.array([self.level_sd, *[self.covariate_sd] * standard.shape[1]]),
-            scale_sd=np.column_stack([self.season_sd, self.recent_sd]),
+            scale_sd=scale_sd,
             waves=season_waves(self.period),
             constants=len(self.log_shares),
         )

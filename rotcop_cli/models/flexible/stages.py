@@ -23,8 +23,7 @@ from rotcop_cli.models.interface import Observations, Stage
 def stages(
     prior: FlexiblePrior, rows: Observations, fit: Fit, allow_for_rows: bool
 ) -> Iterator[list[Stage]]:
-    m, series = rows.u.shape[1], prior.series(rows.steps, rows.covariates)
-    when = rows.when if allow_for_rows else None
+    m, when = rows.u.shape[1], rows.when if allow_for_rows else None
 
     def pair(edge: Edge, t: int) -> Pair | None:
         fitted = FittedPair(STANDARD, prior.period, fit, edge.stage(m))
@@ -37,6 +36,7 @@ def stages(
             among = rows.ranked_among[kept][:, edge[:2]].T
             nodes = rank_noise.nodes(u, v, among, rows.step[kept])
         starts = np.searchsorted(kept, rows.starts)
+        series = prior.series(rows.steps, rows.covariates, found[edge].worth * len(kept))
         return PairPosterior(prior, series, nodes, starts, found[edge].worth)
 
     def problem(edge: Edge) -> Problem:

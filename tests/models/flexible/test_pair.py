@@ -136,7 +136,7 @@ def test_the_log_density_is_the_formula_of_the_docs():
     shared, normals, (level, recent) = split(series, position)
     group = [0] * 5 + [1] + [2] * 4
     x = np.array([2, 0, 0, 0, 0, 0, -0.7, -0.7, -0.7, -0.7]) + np.array([2, 1, 1])[group] * level
-    x += (np.array([0.2, 0.3, 0.5]) * shared[:, 1])[group] * recent
+    x += (np.array([0.6, 0.3, 0.5]) * shared[:, 1])[group] * recent
     theta = np.exp(x[6:] + np.array([1.8, -1.8, -1.8, 1.8]) * x[5])
     place, pi = np.r_[(x[5] + 4) / 0.2, np.log1p(theta) / 0.35], np.exp(x[:5]) / np.exp(x[:5]).sum()
     odds, chance = np.exp(prior.log_shares + 2 * normals), 0
@@ -149,6 +149,12 @@ def test_the_log_density_is_the_formula_of_the_docs():
     assert posterior.log_density(position) == pytest.approx(expected, abs=1e-6)
     position[0] *= -1  # a scale
     assert posterior.log_density(position) == -np.inf
+
+
+def test_many_rows_narrow_only_the_prior_on_the_weights_recent_scale():
+    found = [FlexiblePrior(1).series(1, rows=rows).scale_sd for rows in (500, 4000, 10**6)]
+    np.testing.assert_allclose([sd[0, 1] for sd in found], [0.6, 0.3, 0.2])
+    assert all(np.delete(sd, 1).tolist() == [0.6, 0.3, 0.3, 0.5, 0.5] for sd in found)
 
 
 def test_a_basis_comes_back_from_json():
