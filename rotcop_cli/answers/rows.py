@@ -44,7 +44,7 @@ class Rows:
             return None
         scored = map(self._scores, pairs(self.panel.m))
         longest = max(memory(scores, step[kept], when[kept]) for kept, scores in scored)
-        return round(longest) if longest > WORTH_SAYING else 0
+        return round(2 * longest) if longest > WORTH_SAYING else 0
 
     @cached_property
     def worth(self) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from rotcop_cli.numerics import Array
 
 MOST_BINS = 64  # in a step; more times than this share a bin with their neighbours
-_MOST_SHARE = 1 / 3  # of a step's times, in one block
+_MOST_SHARE = 0.5  # of a step's times, in one block
 
 
 def time_bins(when: Array, reach: int) -> tuple[Array, Array]:
@@ -34,6 +34,7 @@ def penalties(sums: Array, powers: Array, bin_of: Array, in_block: Array) -> Arr
     """
     centred, sizes = sums - sums.mean(axis=1, keepdims=True), np.bincount(bin_of)
     covariance = powers @ np.sum(centred * (centred @ in_block), axis=1) / max(sums.shape[1] - 1, 1)
-    # The rows that remain in the step know that much less, so the posterior moves further.
-    remaining = np.maximum(1 - sizes @ in_block / sizes.sum(), 0.5)
-    return np.asarray(covariance / remaining / sizes)[bin_of]
+    # A large block moves its step's posterior further than first order says. This factor is exact
+    # for a normal mean that rests on the step's rows alone, and errs on the safe side otherwise.
+    share = np.minimum(sizes @ in_block / sizes.sum(), _MOST_SHARE)
+    return np.asarray(covariance * (1 - share / 2) / (1 - share) ** 2 / sizes)[bin_of]

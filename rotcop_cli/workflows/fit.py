@@ -53,7 +53,10 @@ def _refuse_unless_resuming(own: Job, refits: list[Job]) -> None:
         raise InputError(f"{error} --force replaces it.") from None
     loose_ends = own.directory.checkpoint(own.plan.fingerprint).folder.exists()
     if not same or not (loose_ends or not all(job.is_done() for job in refits)):
+        whose = (
+            "this very config and data" if same else "another config, data or version of the model"
+        )
         raise InputError(
-            f"{own.run} already holds a finished run, of {'this very' if same else 'another'} "
-            "config and data. `rotcop report` shows it; --force replaces it; --out keeps both."
+            f"{own.run} already holds a finished run, of {whose}. "
+            "`rotcop report` shows it; --force replaces it; --out keeps both."
         )

@@ -10,13 +10,13 @@ from rotcop_cli.assess import blocks
 from rotcop_cli.store.run import StoredRun
 
 
-def test_a_block_reaches_to_both_sides_but_holds_at_most_a_third_of_a_step():
+def test_a_block_reaches_to_both_sides_but_holds_at_most_half_of_a_step():
     bin_of, in_block = blocks.time_bins(np.arange(30).repeat(2)[::-1] * 86400, 2)
     assert (bin_of[:3].tolist(), np.flatnonzero(in_block[10]).tolist()) == (
         [29, 29, 28],
         [8, 9, 10, 11, 12],
     )
-    assert blocks.time_bins(np.arange(30), 50)[1].sum(axis=1).max() == 9
+    assert blocks.time_bins(np.arange(30), 50)[1].sum(axis=1).max() == 15
     assert blocks.time_bins(np.arange(640), 20)[1].sum(axis=1).max() == 5
     assert blocks.time_bins(np.zeros(3), 5)[1].tolist() == [[True]]
 

@@ -86,8 +86,8 @@ def test_format_3_still_opens_whole(cli):
     """A flexible pair with traces, years of two digits, a stored verdict and a correction."""
     stored = ROOT / "tests/fixtures/format-3"
     run = table(cli, stored, "runs").iloc[0]
-    assert (run.lpml, run.trusted) == (pytest.approx(20.672028), False)
+    assert (run.lpml, run.trusted) == (pytest.approx(20.738425), False)
     tau = table(cli, stored, "tau")
     assert tau.time.tolist() == ["1964-01", "1964-02", "1964-03"]
-    assert tau["mean"].tolist() == pytest.approx([0.39501, 0.45075, 0.52019], abs=1e-4)
+    assert tau["mean"].tolist() == pytest.approx([0.42829, 0.46007, 0.48127], abs=1e-4)
     assert "7 traces of rain" in cli("report", stored).out

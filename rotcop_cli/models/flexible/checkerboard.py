@@ -14,13 +14,27 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.jit import inline, kernel
 
 CELLS = 128  # coarser grids have a half or a quarter as many
+TAIL_CELLS = 160  # the same grid, but its outermost 1% is cut geometrically, for rare events
+COARSE_CELLS = 36  # a quarter as many, but with the outermost cells cut twice more
+_NEAREST = 1.2e-5  # the first node of the grid for rare events
 
 
+@functools.cache
 def nodes(cells: int) -> Array:
+    """(cells + 1,) the nodes of the grid with so many cells. Stored runs rely on these."""
+    if cells == COARSE_CELLS:
+        return nodes(CELLS)[np.r_[0:3, 4:125:4, 126:129]]
+    if cells == TAIL_CELLS:
+        x = nodes(CELLS)
+        ends = [(_NEAREST, x[1], 7), (x[1], x[2], 5), (x[2], x[4], 5), (x[4], x[8], 6)]
+        low = np.concatenate([[0], *(np.geomspace(*own, endpoint=False) for own in ends)])
+        return np.r_[low, x[8:-8], 1 - low[::-1]]
     return np.sin(np.linspace(0, np.pi / 2, cells + 1)) ** 2
 
 
 def cell_of(u: Array, cells: int) -> Array:
+    if cells in (COARSE_CELLS, TAIL_CELLS):
+        return np.searchsorted(nodes(cells)[1:-1], u, "right")
     return np.minimum((np.arcsin(np.sqrt(u)) * (2 * cells / np.pi)).astype(np.int64), cells - 1)
 
 
@@ -28,7 +42,8 @@ def cell_of(u: Array, cells: int) -> Array:
 def _basis_cdfs(basis: Basis, cells: int) -> Array:
     """(basis copulas, cells + 1, cells + 1) each basis copula's cdf at the grid's nodes."""
     if cells < CELLS:
-        return _basis_cdfs(basis, CELLS)[:, :: CELLS // cells, :: CELLS // cells].copy()
+        kept = np.searchsorted(nodes(CELLS), nodes(cells) - 1e-12)
+        return _basis_cdfs(basis, CELLS).take(kept, axis=1).take(kept, axis=2)
     x, out = nodes(cells), np.zeros((basis.size, cells + 1, cells + 1))
     for rows in np.split(np.arange(1, cells + 1), 16):
         u, v = np.repeat(x[rows], cells), np.tile(x[1:], len(rows))
@@ -93,10 +108,11 @@ def concordance(basis: Basis) -> tuple[Array, Array]:
 @inline
 def _locate(x: Array, u: float) -> int:
     """The cell that holds u, by bisection among the nodes x."""
-    cell, half = 0, (x.size - 1) // 2
-    while half:
+    cell, left = 0, x.size - 1
+    while left > 1:
+        half = left // 2
         cell += half * (x[np.uint64(cell + half)] <= u)
-        half //= 2
+        left -= half
     return cell
 
 
@@ -109,12 +125,13 @@ def _condition(
     for row in range(out.size):
         i = _locate(x, given[row])
         low, width = draw[row] * size * size + i * across, x[i + 1] - x[i]
-        j, half, target = 0, (size - 1) // 2, own[row] * width
+        j, left, target = 0, size - 1, own[row] * width
         if inverse:
-            while half:
+            while left > 1:
+                half = left // 2
                 at = low + (j + half) * along
                 j += half * (cdf[np.uint64(at + across)] - cdf[np.uint64(at)] <= target)
-                half //= 2
+                left -= half
         else:
             j = _locate(x, own[row])
         at = low + j * along

@@ -168,10 +168,13 @@ class VineDraws(Draws):
             return volume * pair.density_by_row(self.which[draw], u, v)
         if self.which is None:
             points = max(simulated.MEAN_POINTS >> int(np.log2(len(draw))), 4096)
-            return self._ghk(draw, lower, upper, bound, points, checkerboard.CELLS)
+            return self._ghk(draw, lower, upper, bound, points, checkerboard.TAIL_CELLS)
         # The mean copula gets a close value, and rough ones give the differences between draws.
         few = spread_out(len(self), simulated.BOX_DRAWS)
-        some, rough = self.take(few), (bound, simulated.BOX_POINTS, 2 * simulated.CELLS)
+        cells = 2 * simulated.CELLS
+        if np.median(upper - lower, axis=0).min() < checkerboard.nodes(cells)[2]:
+            cells = checkerboard.TAIL_CELLS
+        some, rough = self.take(few), (bound, simulated.BOX_POINTS, cells)
         usual = [np.tile(end.mean(axis=0), (len(few), 1)) for end in (lower, upper)]
         close = self.mean().probability(few[:1], usual[0][:1], usual[1][:1])
         factor = close / (

@@ -42,7 +42,7 @@ class FittedPair:
 
     def _correct(self, all_steps: Coefficients, t: int, recent: Array) -> Callable[..., Correction]:
         def correct(weights: Array) -> Correction:
-            base = base_masses(self.basis, weights, len(all_steps.curves))
+            base = base_masses(self.basis, weights, all_steps.curves.shape[1])
             at_step = partial(all_steps.at, self.regressors(t), recent)
             return Correction(base, all_steps.curves, at_step, len(recent), float(all_steps.worth))
 

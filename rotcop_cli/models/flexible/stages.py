@@ -24,6 +24,7 @@ def stages(
     prior: FlexiblePrior, rows: Observations, fit: Fit, allow_for_rows: bool
 ) -> Iterator[list[Stage]]:
     m, when = rows.u.shape[1], rows.when if allow_for_rows else None
+    ranked = rows.ranked_among is not None
 
     def pair(edge: Edge, t: int) -> Pair | None:
         fitted = FittedPair(STANDARD, prior.period, fit, edge.stage(m))
@@ -67,6 +68,6 @@ def stages(
         for edge in fitted:
             mixture = FittedPair(STANDARD, prior.period, fit, edge.stage(m))
             times = None if when is None else when[ranks.of(edge)[0]]
-            fit.derived[edge.stage(m)] = fit_correction(mixture, posterior(edge), times)
+            fit.derived[edge.stage(m)] = fit_correction(mixture, posterior(edge), times, ranked)
         ranks.extend(tree)
         nodes = [node for edge in tree for node in edge.outputs]

@@ -16,8 +16,8 @@ from rotcop_cli.models.flexible.correction.likelihood import StepLikelihood
 from rotcop_cli.store.run import StoredRun
 
 NODES = checkerboard.nodes(prior.CELLS)
-CURVES = tilt.standard_curves(prior.CELLS, prior.CURVES)
-SHAPE = (prior.CURVES, prior.CURVES)
+CURVES = prior.standard_curves()
+SHAPE = (prior.FEATURES,)
 
 
 def gaussian_masses(z):
@@ -32,9 +32,13 @@ def rows_from(masses, count, rng, zeros=0.0):
     return Ranges(np.where(u < zeros, 0, u), np.maximum(u, zeros)), Ranges(v, v)
 
 
+def likelihood_of(base, rows):
+    return StepLikelihood(base, CURVES, [rows], rows)
+
+
 def test_a_tilt_equals_plain_proportional_fitting():
     base, b = gaussian_masses(0.8), np.random.default_rng(0).normal(0, 0.05, SHAPE)
-    slow, widths = base * np.exp(CURVES @ b @ CURVES.T), np.diff(NODES)
+    slow, widths = base * np.exp(np.einsum("if,jf,f->ij", *CURVES, b)), np.diff(NODES)
     for _ in range(500):
         slow *= (widths / slow.sum(axis=1))[:, None]
         slow *= widths / slow.sum(axis=0)
@@ -46,24 +50,22 @@ def test_the_score_is_the_gradient_and_the_information_its_variance(zeros):
     rng = np.random.default_rng(1)
     base, b = gaussian_masses(0.4), rng.normal(0, 0.03, SHAPE)
     masses = tilt.tilted(base, CURVES, b[None])[0]
-    step = StepLikelihood(base, CURVES, [rows_from(masses, 20_000, rng, zeros)])
+    step = likelihood_of(base, rows_from(masses, 20_000, rng, zeros))
     score, information = step.score_and_information(masses)
     for direction in rng.normal(0, 2e-3, (3, *SHAPE)):
         up, down = (step.log_likelihood(step.masses(b + s * direction)) for s in (1, -1))
-        assert (up - down) / 2 == pytest.approx(score @ direction.ravel(), abs=0.05)
+        assert (up - down) / 2 == pytest.approx(score @ direction, abs=0.05)
 
-    rows = StepLikelihood(masses, CURVES, [rows_from(masses, 20_000, rng, zeros)])
+    rows = likelihood_of(masses, rows_from(masses, 20_000, rng, zeros))
     variance = np.sum(rows.row_scores(prior.MOVING) ** 2, axis=0)
     np.testing.assert_allclose(information.diagonal()[prior.MOVING], variance, rtol=0.2)
 
 
 def small_problem(rng, steps=5, rows=400):
     base, b = gaussian_masses(0.3), np.zeros(SHAPE)
-    b[1, 0] = 0.3
+    b[prior.CURVES] = 0.3
     truth = tilt.tilted(base, CURVES, b[None])[0]
-    likelihoods = {
-        t: StepLikelihood(base, CURVES, [rows_from(truth, rows, rng)]) for t in range(steps)
-    }
+    likelihoods = {t: likelihood_of(base, rows_from(truth, rows, rng)) for t in range(steps)}
     regressors = np.array([prior.regressors(4, t, np.zeros(0)) for t in range(steps)])
     return laplace.Problem(likelihoods, regressors, 0.5)
 

@@ -57,6 +57,19 @@ def test_the_density(vine):
     assert np.median(abs(vine.quick_log_density(stats.norm.cdf(z)) - true)) < 0.05
 
 
+@pytest.mark.parametrize("level", [0.01, 1e-3, 1e-4])
+def test_a_far_corner_of_three_variables_keeps_its_tail(level):
+    """Two Clayton pairs that share y. Given y, the chance of the corner is a product."""
+    forms = np.eye(19)[[3]]
+    strength = np.full((1, 5), np.log(np.expm1(4 * STANDARD.corner_spacing)))
+    pair, theta = Pair(STANDARD, np.eye(5)[[1]], strength, forms), np.exp(strength[0, 0])
+    draws = VineDraws(STANDARD, {Edge(0, 1): pair, Edge(1, 2): pair, Edge(0, 2, (1,)): 0.0}, None)
+    y = (np.arange(10_000) + 0.5) / 10_000 * level
+    true = level * np.mean((1 + y**theta * (level**-theta - 1)) ** (-2 - 2 / theta))
+    found = draws.probability(np.zeros(1, int), np.zeros((1, 3)), np.full((1, 3), level))
+    assert found[0] == pytest.approx(true, rel=0.05)
+
+
 def test_a_pair_recalls_its_conditional_ranks_only_for_the_same_rows(vine):
     pair, (x, y, z) = vine.edges[Edge(0, 2)], np.random.default_rng(0).random((3, 9))
     for other, of_first in [(y, True), (y, False), (z, True), (y, True)]:

@@ -36,9 +36,9 @@ def base_masses(basis: Basis, weights: Array, cells: int) -> Array:
 class Coefficients(NamedTuple):
     """A pair's correction over all steps, as a run stores it."""
 
-    curves: Array  # (cells, A)
-    level: Array  # (draws, A * A)
-    moving: Array  # (B,) the products of curves that move over time
+    curves: Array  # (2, cells, features)
+    level: Array  # (draws, features)
+    moving: Array  # (B,) the features that move over time
     effect: Array  # (draws, regressors, B)
     recent: Array  # (draws, spans, B)
     span: Array  # (T,) of each step
@@ -47,10 +47,10 @@ class Coefficients(NamedTuple):
     worth: Array  # the power of the likelihood in their posterior
 
     def at(self, regressors: Array, recent: Array) -> Array:
-        """(draws, A, A) the coefficients of a step, given its value of the autoregression."""
+        """(draws, features) the coefficients of a step, given its value of the autoregression."""
         total = self.level.astype(float)
         total[:, self.moving] += regressors @ self.effect + recent
-        return total.reshape(len(total), self.curves.shape[1], -1)
+        return total
 
     def future(self, rng: Generator) -> Iterator[Array]:
         """Simulate the autoregression (draws, B) for each step after the last."""
@@ -67,7 +67,7 @@ class Correction:
 
     base: Array  # (cells, cells) the masses of the mixture's posterior mean
     curves: Array
-    coefficients: Callable[[], Array]  # (draws, A, A); a long record could not hold them all
+    coefficients: Callable[[], Array]  # (draws, features); a long record could not hold them all
     draws: int
     worth: float
 
@@ -97,9 +97,10 @@ class Correction:
 
     def cdfs(self, which: Array | None, of_mixture: Array) -> Array:
         """Correct the mixture's cdfs (which, nodes, nodes), on a grid that is at least as fine."""
-        finer = (of_mixture.shape[-1] - 1) // len(self.base)
-        factors = (self.masses(which) / self.base).repeat(finer, axis=1).repeat(finer, axis=2)
-        return checkerboard.cdf_of(tilt.balanced(positive_masses(of_mixture) * factors, 1e-4))
+        x = checkerboard.nodes(of_mixture.shape[-1] - 1)
+        cell = checkerboard.cell_of((x[1:] + x[:-1]) / 2, len(self.base))
+        factors = (self.masses(which) / self.base).take(cell, axis=1).take(cell, axis=2)
+        return checkerboard.cdf_of(tilt.balanced(positive_masses(of_mixture) * factors, 1e-3))
 
     def concordance(self, which: Array | None) -> Array:
         """(2, which) what the correction adds to tau and to rho."""

@@ -13,11 +13,10 @@ from scipy import linalg, optimize
 
 from rotcop_cli.models.flexible.correction import prior
 from rotcop_cli.models.flexible.correction.likelihood import StepLikelihood
-from rotcop_cli.models.flexible.correction.prior import CURVES, MOVING, Scales
+from rotcop_cli.models.flexible.correction.prior import FEATURES, MOVING, Scales
 from rotcop_cli.numerics import Array
 
 DRAWS = 200
-_LEVELS = CURVES**2
 _MOST_ROUNDS, _MOST_NEWTON_STEPS = 4, 30
 _SMALL_GAIN = 0.05  # in the log posterior, below which Newton's method stops
 
@@ -30,7 +29,7 @@ class Quadratic(NamedTuple):
 
 
 class Problem:
-    """The posterior of x: all products' levels, and then the moving products' coefficients.
+    """The posterior of x: all features' levels, and then the moving features' coefficients.
 
     Those are ordered by term, first the regressors (T, R) and then the spans. `likelihoods` holds
     the steps that have rows, and each is raised to the power `worth`.
@@ -43,14 +42,13 @@ class Problem:
         self.span_of = prior.spans(len(regressors))
         self.spans = int(self.span_of[-1]) + 1
         self.design = np.hstack([regressors, np.eye(self.spans)[self.span_of]])
-        self.size = _LEVELS + self.design.shape[1] * len(MOVING)
+        self.size = FEATURES + self.design.shape[1] * len(MOVING)
 
     def masses(self, x: Array) -> dict[int, Array]:
         """Each step's corrected masses."""
-        coefficients = np.tile(x[:_LEVELS], (len(self.design), 1))
-        coefficients[:, MOVING] += self.design @ x[_LEVELS:].reshape(-1, len(MOVING))
-        squares = coefficients.reshape(-1, CURVES, CURVES)
-        return {t: step.masses(squares[t]) for t, step in self.likelihoods.items()}
+        coefficients = np.tile(x[:FEATURES], (len(self.design), 1))
+        coefficients[:, MOVING] += self.design @ x[FEATURES:].reshape(-1, len(MOVING))
+        return {t: step.masses(coefficients[t]) for t, step in self.likelihoods.items()}
 
     def log_likelihood(self, masses: Mapping[int, Array]) -> float:
         return self.worth * sum(self.likelihoods[t].log_likelihood(x) for t, x in masses.items())
@@ -61,12 +59,12 @@ class Problem:
         for t, mass in masses.items():
             score, own = self.likelihoods[t].score_and_information(mass)
             terms = np.flatnonzero(self.design[t])
-            moving = _LEVELS + terms[:, None] * len(MOVING) + np.arange(len(MOVING))
-            place = np.r_[:_LEVELS, moving.ravel()]
-            product = np.r_[:_LEVELS, np.tile(MOVING, len(terms))]
-            factor = np.r_[np.ones(_LEVELS), self.design[t, terms].repeat(len(MOVING))]
-            gradient[place] += factor * score[product]
-            information[np.ix_(place, place)] += np.outer(factor, factor) * own[product][:, product]
+            moving = FEATURES + terms[:, None] * len(MOVING) + np.arange(len(MOVING))
+            place = np.r_[:FEATURES, moving.ravel()]
+            feature = np.r_[:FEATURES, np.tile(MOVING, len(terms))]
+            factor = np.r_[np.ones(FEATURES), self.design[t, terms].repeat(len(MOVING))]
+            gradient[place] += factor * score[feature]
+            information[np.ix_(place, place)] += np.outer(factor, factor) * own[feature][:, feature]
         return Quadratic(self.worth * (gradient + information @ x), self.worth * information)
 
     def prior(self, scales: Scales) -> tuple[Array, Array]:
@@ -147,9 +145,9 @@ def fit(problem: Problem, rng: Generator) -> dict[str, Array]:
     root, normals = problem.normal(likelihood, scales)[1], rng.normal(size=(len(x), DRAWS // 2))
     spread = linalg.solve_triangular(root, normals, trans="T", lower=True).T
     draws = (x + problem.prior(scales)[0] * np.vstack([spread, -spread])).astype(np.float32)
-    moving = draws[:, _LEVELS:].reshape(DRAWS, -1, len(MOVING))
+    moving = draws[:, FEATURES:].reshape(DRAWS, -1, len(MOVING))
     return {
-        "level": draws[:, :_LEVELS],
+        "level": draws[:, :FEATURES],
         "effect": moving[:, : problem.regressors],
         "recent": moving[:, problem.regressors :],
         "moving": MOVING,

@@ -1,12 +1,11 @@
 """Tilt a copula's cell masses by a smooth function, and make its margins uniform again.
 
-The function is a sum of products of two curves, one in each variable. With coefficients b, the
-log of a cell's mass gains `curves @ b @ curves.T`. Iterative proportional fitting then scales the
-rows and the columns, which leaves every odds ratio as the tilt made it.
+The function is a weighted sum of features, each the product of a curve in the first variable and
+one in the second. It is added to the log of each cell's mass. Iterative proportional fitting then
+scales the rows and the columns, which leaves every odds ratio as the tilt made it.
 """
 
 import numpy as np
-from scipy.special import ndtri
 
 from rotcop_cli.copulas.ranges import Ranges
 from rotcop_cli.models.flexible.checkerboard import nodes
@@ -15,19 +14,6 @@ from rotcop_cli.numerics.jit import kernel
 
 _MOST_SWEEPS = 2000
 _STEEPEST = 30.0  # the most that a tilt adds to a log mass, or takes from it
-
-
-def standard_curves(cells: int, count: int) -> Array:
-    """(cells, count) ever more wavy curves, which are orthonormal under a uniform margin.
-
-    The first is the normal score. The others come from cosines over the cells, so they resolve more
-    towards the ends, where the cells narrow.
-    """
-    x, place = nodes(cells), (np.arange(cells) + 0.5) / cells
-    root = np.sqrt(np.diff(x))[:, None]
-    cosines = np.cos(np.pi * np.outer(place, np.arange(2, count + 1)))
-    raw = np.column_stack([np.ones(cells), ndtri((x[1:] + x[:-1]) / 2), cosines])
-    return np.linalg.qr(root * raw)[0][:, 1:] / root
 
 
 @kernel
@@ -60,8 +46,11 @@ def balanced(masses: Array, tolerance: float = 1e-6) -> Array:
 
 
 def tilted(base: Array, curves: Array, coefficients: Array) -> Array:
-    """(draws, cells, cells) the masses `base`, under each draw of coefficients (draws, A, A)."""
-    logs = curves @ coefficients @ curves.T
+    """(draws, cells, cells) the masses `base`, under each draw of coefficients (draws, features).
+
+    `curves` (2, cells, features) holds each feature's two curves.
+    """
+    logs = (curves[0] * coefficients[:, None]) @ curves[1].T
     return balanced(base * np.exp(logs.clip(-_STEEPEST, _STEEPEST)))
 
 
