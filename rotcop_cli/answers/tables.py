@@ -181,7 +181,7 @@ def corners(of: Analysis) -> Sheet:
         "all rows. mean, lower and upper: that weight. peak: its largest mean in one step."
     )
     layout = [{key: v for key, v in record.items() if key != "share"} for record in records]
-    return Sheet("Which corners matter", records, [note], layout)
+    return Sheet("Which corners matter", records, [note, *_of_mixture_alone(of)], layout)
 
 
 def step_parameter(name: str, of: Analysis) -> Bands:
