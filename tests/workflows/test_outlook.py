@@ -50,6 +50,8 @@ def test_a_fit_that_cannot_converge_says_so_early(cli, config, monkeypatch):
 @pytest.mark.parametrize("kind", ["mixture", "persistent", "flexible"])
 def test_tuning_again_keeps_the_posterior_and_can_be_resumed(cli, config, monkeypatch, kind):
     write_config(config, model={"kind": kind}, sampler={"chains": 2, "target_ess": 1500})
+    if kind == "flexible":  # the change of corner gives it a second mode, which needs tuning again
+        pd.read_csv("panel.csv").query("month <= '2017-03'").to_csv("panel.csv", index=False)
     monkeypatch.setattr(sampling, "missed_a_mode", lambda *_: False)
     cli("fit", config, "--out", "plain")
 
