@@ -54,6 +54,22 @@ def test_only_the_models_know_the_kinds():
     assert found == []
 
 
+def test_compiled_code_raises_no_variable_to_a_whole_power():
+    """Its rounding would depend on the order of compilation; see numerics/jit.py."""
+    decorators = {"kernel", "inner", "inline", "pasted", "reduction", "interleaved"}
+    powers = [
+        node
+        for file in (ROOT / "rotcop_cli").rglob("*.py")
+        for function in ast.walk(ast.parse(file.read_text("utf-8")))
+        if decorators & set(map(ast.unparse, getattr(function, "decorator_list", ())))
+        for node in ast.walk(function)
+        if isinstance(getattr(node, "op", None), ast.Pow)
+        and not isinstance(node.left, ast.Constant)
+    ]
+    assert len(powers) > 10
+    assert [ast.unparse(p) for p in powers if re.fullmatch(r"-?\d+", ast.unparse(p.right))] == []
+
+
 def test_reading_a_config_compiles_nothing():
     code = "import sys, rotcop_cli.config.resolve, rotcop_cli.report.catalog; print(*sys.modules)"
     assert not {"numba", "scipy"} & set(run(sys.executable, "-c", code).split())

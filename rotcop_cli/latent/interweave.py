@@ -66,11 +66,11 @@ def _move_season_scale(rng: Generator, waves: Array, shared: Array) -> None:
     squares, factor, scale = 0.0, 1.0, shared[SEASON_SCALE]
     for j in range(len(waves)):
         for k in range(waves.shape[1]):
-            squares += waves[j, k] ** 2
+            squares += waves[j, k] ** 2.0
     for _ in range(ATTEMPTS):
         step = 1.5 * bactrian(rng) / math.sqrt(1.0 + waves.size)
         new = factor * math.exp(step)
-        log_ratio = (1 - waves.size) * step - 0.5 * scale**2 * (new**2 - factor**2)
+        log_ratio = (1 - waves.size) * step - 0.5 * scale**2.0 * (new**2.0 - factor**2.0)
         if accept(rng, log_ratio - 0.5 * squares * (new**-2.0 - factor**-2.0)):
             factor = new
     shared[SEASON_SCALE] *= factor
@@ -85,10 +85,10 @@ def _move_autoregression(rng: Generator, x: Array, shared: Array) -> None:
     (steps, count), scale, normal = x.shape, shared[RECENT_SCALE], shared[PERSISTENCE]
     phi, first, later, earlier, cross = persistence(normal), 0.0, 0.0, 0.0, 0.0
     for k in range(count):  # turn the innovations into the autoregression itself
-        first += x[0, k] ** 2
+        first += x[0, k] ** 2.0
         for t in range(1, steps):
             x[t, k] = phi * x[t - 1, k] + math.sqrt(1.0 - phi * phi) * x[t, k]
-            later, earlier = later + x[t, k] ** 2, earlier + x[t - 1, k] ** 2
+            later, earlier = later + x[t, k] ** 2.0, earlier + x[t - 1, k] ** 2.0
             cross += x[t, k] * x[t - 1, k]
 
     factor, current = 1.0, -math.inf  # the first attempt only finds the current density
@@ -96,13 +96,15 @@ def _move_autoregression(rng: Generator, x: Array, shared: Array) -> None:
         new_normal, new = normal, factor
         if attempt % 2:  # along the ridge on which the innovations keep their size
             new_normal += 3.0 * bactrian(rng) / math.sqrt(x.size)
-            new *= math.sqrt((1 - persistence(normal) ** 2) / (1 - persistence(new_normal) ** 2))
+            new *= math.sqrt(
+                (1 - persistence(normal) ** 2.0) / (1 - persistence(new_normal) ** 2.0)
+            )
         elif attempt:
             new *= math.exp(1.5 * bactrian(rng) / math.sqrt(x.size))
         phi = persistence(new_normal)
         squares = first + (later - 2.0 * phi * cross + phi * phi * earlier) / (1.0 - phi * phi)
         target = (1 - x.size) * math.log(new) - 0.5 * (x.size - count) * math.log(1.0 - phi * phi)
-        target -= 0.5 * (squares / new**2 + (scale * new) ** 2 + new_normal**2)
+        target -= 0.5 * (squares / new**2.0 + (scale * new) ** 2.0 + new_normal**2.0)
         if accept(rng, target - current):
             normal, factor, current = new_normal, new, target
 

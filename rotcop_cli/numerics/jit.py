@@ -3,6 +3,9 @@
 A `kernel` is a compiled function that Python calls. It is cached on disk, and releases the GIL. The
 other decorators mark helpers that only compiled code calls. Helpers count no references to arrays,
 so they can neither allocate one nor return one.
+
+Compiled code squares with `x ** 2.0`. numba compiles a whole power once in each process, with the
+options of its first caller, so `x ** 2` would make the draws depend on what was compiled before.
 """
 
 import atexit

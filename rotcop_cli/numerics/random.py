@@ -39,8 +39,9 @@ def fill_gamma(rng: Generator, shapes: Array, out: Array, normal: Array, margin:
         normal[i], margin[i] = rng.standard_normal(), rng.standard_exponential()
     for i in range(out.size):
         d = (shapes[i] + 1.0 if shapes[i] < 1.0 else shapes[i]) - 1.0 / 3.0
-        v = (1.0 + normal[i] / math.sqrt(9.0 * d)) ** 3
-        left = margin[i] + 0.5 * normal[i] ** 2 + d * (1.0 - v + vector.log(v))
+        root = 1.0 + normal[i] / math.sqrt(9.0 * d)
+        v = root * root * root
+        left = margin[i] + 0.5 * normal[i] ** 2.0 + d * (1.0 - v + vector.log(v))
         margin[i] = left if v > 0.0 else -1.0
         out[i] = d * v * vector.exp(-left / shapes[i] if shapes[i] < 1.0 else 0.0)
     for i in range(out.size):

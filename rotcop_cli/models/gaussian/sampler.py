@@ -32,7 +32,7 @@ class State(NamedTuple):
 def _log_likelihood(sums: Array, t: int, level: float) -> float:
     """`sums` (T, 3) holds each step's row count, sum of a^2 + b^2 and sum of a b."""
     sinh, cosh = math.sinh(level), math.cosh(level)
-    return sums[t, 0] * math.log(cosh) - 0.5 * sinh**2 * sums[t, 1] + sinh * cosh * sums[t, 2]
+    return sums[t, 0] * math.log(cosh) - 0.5 * sinh**2.0 * sums[t, 1] + sinh * cosh * sums[t, 2]
 
 
 @inner
@@ -45,7 +45,7 @@ def _squared_noise(state: State, first: int, stop: int) -> float:
     total = 0.0
     for t in range(first, min(stop, state.level.size)):
         mean = state.scalars[INTERCEPT] + state.scalars[SLOPE] * _x(state, t - 1) if t else 0.0
-        total += (_x(state, t) - mean) ** 2
+        total += (_x(state, t) - mean) ** 2.0
     return total
 
 
@@ -55,7 +55,7 @@ def move_levels(rng: Generator, sums: Array, state: State) -> None:
     for t in range(state.level.size):
         old = state.level[t]
         log_ratio = 0.5 * precision * _squared_noise(state, t, t + 2)
-        information = sums[t, 0] + precision * (1.0 + state.scalars[SLOPE] ** 2)
+        information = sums[t, 0] + precision * (1.0 + state.scalars[SLOPE] ** 2.0)
         state.level[t] += 2.0 * bactrian(rng) / math.sqrt(information)
         log_ratio -= 0.5 * precision * _squared_noise(state, t, t + 2)
         log_ratio += _log_likelihood(sums, t, state.level[t]) - _log_likelihood(sums, t, old)
@@ -74,9 +74,9 @@ def draw_autoregression(rng: Generator, prior: GaussianPrior, state: State) -> N
     q12 = b1 = b2 = 0.0
     for t in range(1, steps):
         before, now = _x(state, t - 1), _x(state, t)
-        q11, q12, q22 = q11 + precision, q12 + precision * before, q22 + precision * before**2
+        q11, q12, q22 = q11 + precision, q12 + precision * before, q22 + precision * before**2.0
         b1, b2 = b1 + precision * now, b2 + precision * before * now
-    marginal = max(q22 - q12**2 / q11, prior.coefficient_precision)
+    marginal = max(q22 - q12**2.0 / q11, prior.coefficient_precision)
     slope = (b2 - q12 * b1 / q11) / marginal + rng.standard_normal() / math.sqrt(marginal)
     state.scalars[SLOPE] = slope
     state.scalars[INTERCEPT] = (b1 - q12 * slope) / q11 + rng.standard_normal() / math.sqrt(q11)
@@ -92,7 +92,7 @@ def move_season(rng: Generator, sums: Array, state: State, s: int, carry: bool) 
     for t in range(s, steps, period):
         information += sums[t, 0] if carry else precision
     old, shift = state.season[s], 2.0 * bactrian(rng) / math.sqrt(information)
-    log_ratio = -0.5 * prior_precision * ((old + shift) ** 2 - old**2)
+    log_ratio = -0.5 * prior_precision * ((old + shift) ** 2.0 - old**2.0)
     for sign in (1.0, -1.0):
         for t in range(s, steps, period):
             if carry:
@@ -114,13 +114,13 @@ def move_season_scale(rng: Generator, prior: GaussianPrior, state: State, carry:
     steps, period, old = state.level.size, state.season.size, state.scalars[SEASON_SCALE]
     step = bactrian(rng) * (0.5 if carry else 1.5 / math.sqrt(period))
     factor = math.exp(step)
-    log_ratio = step - 0.5 * (old / prior.season_scale_sd) ** 2 * (factor**2 - 1.0)
+    log_ratio = step - 0.5 * (old / prior.season_scale_sd) ** 2.0 * (factor**2.0 - 1.0)
     log_ratio += 0.5 * state.scalars[PRECISION] * _squared_noise(state, 0, steps)
     for s in range(period):
         if carry:
             state.season[s] *= factor
         else:
-            log_ratio -= step + 0.5 * (state.season[s] / old) ** 2 * (factor**-2.0 - 1.0)
+            log_ratio -= step + 0.5 * (state.season[s] / old) ** 2.0 * (factor**-2.0 - 1.0)
     log_ratio -= 0.5 * state.scalars[PRECISION] * _squared_noise(state, 0, steps)
     if accept(rng, log_ratio):
         state.scalars[SEASON_SCALE] = old * factor

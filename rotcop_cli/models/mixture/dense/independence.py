@@ -52,7 +52,7 @@ def _loosen(
     rng: Generator, base: Array, state: State, proposal: Proposal, points: Points, t: int
 ) -> None:
     """Set step t's counts, shapes and rates for this sweep."""
-    trust = 1.0 - rng.random() ** 2
+    trust = 1.0 - rng.random() ** 2.0
     for k in range(base.size):
         alpha, count = base[k] + state.lagged[t, k], trust * proposal.counts[t, k]
         count = count if count > _LEAST_COUNT else 0.0

@@ -64,8 +64,8 @@ def rotate(rng: Generator, pair: Pair, at: Point) -> Candidate:
     if total < NEGLIGIBLE:
         return at, NEVER
     tangent = (2.0 * rng.random() - 1.0) * min(1.5, 4.0 / math.sqrt(total * (pair.n + 1.0)))
-    root_j, root_k, norm = math.sqrt(at.weight_j), math.sqrt(at.weight_k), 1.0 + tangent**2
-    j, k = (root_j + tangent * root_k) ** 2 / norm, (root_k - tangent * root_j) ** 2 / norm
+    root_j, root_k, norm = math.sqrt(at.weight_j), math.sqrt(at.weight_k), 1.0 + tangent**2.0
+    j, k = (root_j + tangent * root_k) ** 2.0 / norm, (root_k - tangent * root_j) ** 2.0 / norm
     log_ratio = (pair.j.alpha - 0.5) * math.log(j / at.weight_j)
     log_ratio += (pair.k.alpha - 0.5) * math.log(k / at.weight_k)
     return Point(j, k, at.excess_j, at.excess_k), log_ratio
@@ -82,7 +82,7 @@ def renew_theta(rng: Generator, pair: Pair, at: Point) -> Candidate:
 @inline
 def walk_theta(rng: Generator, pair: Pair, at: Point, scale: float) -> Candidate:
     """Move corner j's theta on the log scale, in steps that shrink as its weight grows."""
-    step = bactrian(rng) * 2.0 * scale / math.sqrt(1.0 + 0.1 * pair.n * at.weight_j**2)
+    step = bactrian(rng) * 2.0 * scale / math.sqrt(1.0 + 0.1 * pair.n * at.weight_j**2.0)
     new = Point(at.weight_j, at.weight_k, at.excess_j * math.exp(step), at.excess_k)
     return new, pair.j.shape * step
 
@@ -101,7 +101,7 @@ def slide(rng: Generator, pair: Pair, at: Point) -> Candidate:
     if j < NEGLIGIBLE or not 0.0 < tau < 1.0:
         return at, NEVER
     excess = 2.0 * tau / (1.0 - tau)
-    log_ratio = math.log(at.weight_j / j * ((1.0 - tau_j) / (1.0 - tau)) ** 2)
+    log_ratio = math.log(at.weight_j / j * ((1.0 - tau_j) / (1.0 - tau)) ** 2.0)
     log_ratio += (pair.j.shape - 1.0) * math.log(excess / at.excess_j)
     return Point(j, k, excess, at.excess_k), log_ratio
 
@@ -129,7 +129,7 @@ def _update_pair(
     current = cache.fit[t]
 
     for move in either_way(rng, moves):
-        information = 0.1 * pair.n * (at.weight_j / min(scale, 1.0)) ** 2
+        information = 0.1 * pair.n * (at.weight_j / min(scale, 1.0)) ** 2.0
         walking = move == 0 and rng.random() * (information + 1.0) < information
         if walking:
             new, log_ratio = walk_theta(rng, pair, at, scale)
