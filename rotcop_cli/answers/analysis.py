@@ -14,6 +14,7 @@ from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.drivers import Drivers, drivers
 from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sample_tau import SampleTau, TiedSampleTau
+from rotcop_cli.answers.scored_tau import ScoredTau
 from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import all_corners, in_words, pairs
 from rotcop_cli.errors import InputError, no_such
@@ -129,13 +130,15 @@ class Analysis:
     def empirical(self) -> dict[str, Array]:
         """Each step's sample tau-b and Spearman's rho: (steps, pairs)."""
         by_step = [
-            empirical.concordance(self.panel.u[self.panel.rows(t)])
+            empirical.concordance(self.panel.comparable[self.panel.rows(t)])
             for t in range(self.panel.timeline.count)
         ]
         return dict(zip(("tau", "rho"), np.array(by_step).transpose(1, 0, 2), strict=True))
 
     def _sample_tau(self, p: int) -> SampleTau:
         panel, pair = self.panel, self.pairs[p]
+        if panel.across_steps:
+            return ScoredTau.of(panel.spans[..., pair], panel.step, self.rows.worth[:, p])
         tau, worth = self.empirical["tau"][:, p], self.rows.worth[:, p]
         if max(panel.tied_shares[v] for v in pair) <= cautions.HEAVY_TIES:
             return SampleTau(tau, worth)
@@ -195,6 +198,14 @@ class Analysis:
         rows = (self.panel.u[self.panel.rows(t)] for t in range(self.panel.timeline.count))
         shares = np.array([empirical.corner_shares(u, level) for u in rows])
         return np.where(self.unknown_extremes(level), np.nan, shares)
+
+    def pooled_observed_extremes(self, level: float, steps: Array) -> Array:
+        """(pairs, 4) the same share, in these steps together."""
+        if self.panel.across_steps:  # a step may then hold any number of extreme rows
+            shares = empirical.corner_shares(self.panel.u[np.isin(self.panel.step, steps)], level)
+            return np.where(self.unknown_extremes(level)[0], np.nan, shares)
+        shares = np.ma.masked_invalid(self.observed_extremes(level)[steps])
+        return np.asarray(np.ma.filled(np.ma.average(shares, 0, self.sizes[steps] + 1e-9), np.nan))
 
     @cached_property
     def corrections(self) -> dict[tuple[int, int], float]:
@@ -267,4 +278,4 @@ class Analysis:
 
     @cached_property
     def check(self) -> Check:
-        return predictive_check(self.steps, self.panel.observations, self.rows.effects)
+        return predictive_check(self.steps, self.panel, self.rows.effects)

@@ -1,6 +1,5 @@
 """The posterior predictive check: the data against data that the fitted model makes."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,9 +9,11 @@ from numpy.random import Generator
 from scipy.special import bdtrc, ndtr
 
 from rotcop_cli.assess import empirical
+from rotcop_cli.data.times.steps import FEWEST_RANKED
+from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.draws import Draws, spread_out
-from rotcop_cli.models.interface import Observations
 from rotcop_cli.numerics import Array
+from rotcop_cli.numerics.ranks import mid_ranks
 
 REPLICATES = 200
 _ROWS_AT_ONCE = 200_000
@@ -81,52 +82,101 @@ class Check:
         return not (self.too_many_steps or self.missed_extremes.any())
 
 
-def _statistics(u: Array) -> tuple[Array, Array]:
-    """The statistics by step, and the counts of extremes, of data sets u (sets, n, m).
-
-    All the sets must have the same gaps.
-    """
+def _of_step(u: Array) -> Array:
+    """(sets, statistics) of data sets u (sets, n, m), which all have the same gaps."""
     complete = u[:, ~np.isnan(u[0]).any(axis=1)]
     orthant = (complete > 0.5) @ (1 << np.arange(u.shape[2])[::-1])
     counts = np.array([np.bincount(line, minlength=2 ** u.shape[2]) for line in orthant])
-    extremes = np.stack([empirical.corner_counts(u, level) for level in LEVELS], axis=1)
-    return np.hstack([counts / (complete.shape[1] or np.nan), empirical.taus(u)]), extremes
+    return np.hstack([counts / (complete.shape[1] or np.nan), empirical.taus(u)])
 
 
-def _replicate(rng: Generator, draws: Draws, which: Array, like: Array, ranked: bool) -> Array:
-    """Simulate two data sets from each listed draw, with the gaps and ties of `like` (n, m)."""
+def _extremes(u: Array) -> Array:
+    return np.stack([empirical.corner_counts(u, level) for level in LEVELS], axis=1)
+
+
+def _replicate(rng: Generator, draws: Draws, which: Array, like: Array) -> Array:
+    """Simulate two data sets from each listed draw, with the gaps of `like` (n, m)."""
     n, m = like.shape
     u = draws.take(which).sample(rng, np.repeat(np.arange(len(which)), 2 * n)).reshape(-1, n, m)
     u[:, np.isnan(like)] = np.nan
-    if ranked:
-        np.put_along_axis(u, np.argsort(u, axis=1), np.sort(like, axis=0), axis=1)
     return u
 
 
-def predictive_check(steps: Sequence[Draws], rows: Observations, effects: Array) -> Check:
+def _with_values_of(like: Array, u: Array) -> Array:
+    """Data sets in the order of u (sets, n, m), but with the values, and so the ties, of `like`."""
+    out = np.empty(u.shape)
+    np.put_along_axis(out, np.argsort(u, axis=1), np.sort(like, axis=0), axis=1)
+    return out
+
+
+def _as_ranks(u: Array) -> Array:
+    ranks = np.full(u.shape, np.nan)
+    for v, known in enumerate(~np.isnan(u.T)):
+        ranks[known, v] = mid_ranks(u[known, v]) / (known.sum() + 1)
+    return ranks
+
+
+def predictive_check(steps: Sequence[Draws], panel: Panel, effects: Array) -> Check:
     """Compare a run's data with replicates, each made from one draw for all steps.
 
-    `effects` are the pairs' design effects.
+    `effects` are the pairs' design effects. Under fitted margins a whole step may lie high or low,
+    so its own statistics are those of its ranks, while extremes are counted where they lie.
     """
-    rng, m, ranked = np.random.default_rng(0), rows.u.shape[1], rows.ranked_among is not None
+    rng, m, u = np.random.default_rng(0), panel.m, panel.comparable
     by_step = np.full((5, len(steps), 2**m + len(effects)), np.nan)
     is_share, effect = np.arange(by_step.shape[2]) < 2**m, np.r_[[effects.max()] * 2**m, effects]
     extremes = np.zeros((1 + REPLICATES, len(LEVELS), len(effects), 4))
+    fewest = FEWEST_RANKED if panel.across_steps else 2
     for t, draws in enumerate(steps):
-        own = rows.u[rows.starts[t] : rows.starts[t + 1]]
-        if (n := len(own)) < 2:
+        own = u[panel.rows(t)]
+        if (n := len(own)) < (1 if panel.across_steps else 2):
             continue
+        like = _as_ranks(own) if panel.margins else own
+        found, counts = [_of_step(like[None])], [_extremes(own[None])]
         which = np.resize(spread_out(len(draws), REPLICATES // 2), REPLICATES // 2)
-        batches = np.array_split(which, min(len(which), 1 + n * REPLICATES // _ROWS_AT_ONCE))
-        sets = itertools.chain(
-            [own[None]], (_replicate(rng, draws, b, own, ranked) for b in batches)
-        )
-        found, counts = map(np.concatenate, zip(*map(_statistics, sets), strict=True))
-        complete = np.sum(~np.isnan(own).any(axis=1)) * is_share
-        least = np.where(is_share, 0.25 if m == 2 else 0.5, 1 / n)
-        by_step[:, t] = Comparison.of(found[0], found[1:], complete, least, effect)
-        extremes += counts
-    pooled = Comparison.of(extremes[0], extremes[1:], np.ones(1), np.full(1, 0.5), effects[:, None])
+        for batch in np.array_split(which, min(len(which), 1 + n * REPLICATES // _ROWS_AT_ONCE)):
+            made = _replicate(rng, draws, batch, own)
+            ranked = made if panel.raw is None else _with_values_of(like, made)
+            found += [_of_step(ranked)] * (n >= fewest)
+            counts.append(_extremes(made if panel.margins else ranked))
+        extremes += np.concatenate(counts)
+        if n >= fewest:
+            complete = np.sum(~np.isnan(own).any(axis=1)) * is_share
+            least, both = np.where(is_share, 0.25 if m == 2 else 0.5, 1 / n), np.concatenate(found)
+            by_step[:, t] = Comparison.of(both[0], both[1:], complete, least, effect)
+
     # A level is checked only if some rows lie that near an end, which no rank in a small step does.
-    reached = np.nanmin(np.minimum(rows.u, 1 - rows.u)) <= np.array(LEVELS)[:, None, None] + 1e-12
-    return Check(Comparison(*by_step), pooled._replace(p=np.where(reached, pooled.p, np.nan)))
+    known = np.nanmin(np.minimum(u, 1 - u)) <= np.array(LEVELS)[:, None, None] + 1e-12
+    clusters = effects[:, None]
+    if panel.margins:
+        known, clusters = known & _clear_of_ties(panel), np.maximum(clusters, _clustering(panel))
+    pooled = Comparison.of(extremes[0], extremes[1:], np.ones(1), np.full(1, 0.5), clusters)
+    return Check(Comparison(*by_step), pooled._replace(p=np.where(known, pooled.p, np.nan)))
+
+
+def _clear_of_ties(panel: Panel) -> Array:
+    """(levels, pairs, 4) whether ties leave the right number of rows that near to both ends."""
+    found = []
+    for level in LEVELS:
+        counts = empirical.ends(panel.comparable, level).sum(axis=0)
+        lower, upper = np.concatenate([panel.spans, 1 - panel.spans[::-1]], axis=2)
+        inside = np.nansum(((level - lower) / (upper - lower).clip(1e-300)).clip(0, 1), axis=0)
+        across = np.nansum((lower < level / 2) & (upper > level * 1.5), axis=0)
+        clear = (abs(counts - inside) <= 0.05 * inside + 1) & (across <= 0.1 * inside)
+        first, second = empirical.corner_ends(panel.m)
+        found.append(clear[first] & clear[second])
+    return np.array(found)
+
+
+def _clustering(panel: Panel) -> Array:
+    """(levels, pairs, 4) the design effect of each count, since extremes come in spells."""
+    (first, second), order = empirical.corner_ends(panel.m), panel.observations.order
+    found = np.ones((len(LEVELS), *first.shape))
+    if not order:
+        return found
+    for i, level in enumerate(LEVELS):
+        ends = empirical.ends(panel.comparable, level)
+        for place in np.ndindex(first.shape):
+            both = ends[:, first[place]] * ends[:, second[place]]
+            found[i, *place] = order.design_effect(both.astype(float))
+    return found

@@ -20,7 +20,7 @@ _SIZES = (0.01, 0.02, 0.035, 0.06, 0.1, 0.16, 0.25, 0.4)  # of the wander, in ta
 _PERSISTENCES = (0.0, 0.3, 0.6, 0.8, 0.93)
 _HARMONICS = 3
 _DRAWS = 20_000
-_SCORING_ROUNDS = 6
+_SCORING_ROUNDS = 8
 CLEAR = 0.05  # the chance that an absent effect is called clear
 
 
@@ -33,7 +33,7 @@ class Effect(NamedTuple):
 
 class Drivers(NamedTuple):
     effects: dict[str, Effect]  # `trend`, `season` if there is one, and each covariate
-    cycle: Array | None  # (period,) the usual tau at each place in the season
+    cycle: Array | None  # (period,) the usual tau at each place in the season, or NaN
     # Whether steps differ by more than their noise; None if no steps can be compared.
     varies: bool | None
 
@@ -128,7 +128,16 @@ def drivers(sample: SampleTau, period: int, covariates: Mapping[str, Array]) -> 
     kept = np.sqrt(np.maximum(1 - idle / power, 0))[harmonic] * waves.mean(axis=0)
     basis = _waves(period, np.arange(period))
     rough = basis @ (kept if kept.any() else waves.mean(axis=0))
-    contrast = (waves - waves.mean(axis=0) + kept) @ (basis[rough.argmax()] - basis[rough.argmin()])
+    observed = np.bincount(t % period, seen) > 0  # `data.months` may leave out the rest
+    high, low = (f(np.where(observed, rough, np.nan)) for f in (np.nanargmax, np.nanargmin))
+    contrast = (waves - waves.mean(axis=0) + kept) @ (basis[high] - basis[low])
     lower, upper = np.quantile(contrast, [CLEAR / 2, 1 - CLEAR / 2])
-    effects["season"] = Effect(np.ptp(basis @ kept), max(lower, 0.0) * clear, upper, clear)
-    return Drivers(effects, np.average(y, weights=slope**2) + basis @ kept, varies)
+    effects["season"] = Effect(
+        np.ptp((basis @ kept)[observed]), max(lower, 0.0) * clear, upper, clear
+    )
+    wave = (
+        basis @ kept - np.average((basis @ kept)[t % period], weights=slope**2) * (~observed).any()
+    )
+    return Drivers(
+        effects, np.where(observed, np.average(y, weights=slope**2) + wave, np.nan), varies
+    )

@@ -5,10 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from rotcop_cli import models
-from rotcop_cli.assess.dependent_rows import design_effect, error_from_units, memory, pair_scores
+from rotcop_cli.assess.dependent_rows import error_from_units, pair_scores
 from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.margins import cautions
-from rotcop_cli.margins.margin import Margin
 from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.interface import Model
 from rotcop_cli.numerics import Array
@@ -19,31 +18,29 @@ _LEAST_TIE = 3  # rows
 
 class Rows:
     def __init__(self, panel: Panel, model: Model) -> None:
-        self.panel, self.model = panel, model
+        self.panel, self.model, self.order = panel, model, panel.observations.order
 
     def _scores(self, pair: tuple[int, int]) -> tuple[Array, Array]:
         """The rows that have both variables, and their influence on tau."""
         u, v = self.panel.bounds[:, :, pair].mean(axis=0).T
         kept = np.flatnonzero(~np.isnan(u + v))
-        return kept, pair_scores(u[kept], v[kept], self.panel.step[kept])
+        return kept, pair_scores(u[kept], v[kept], self.panel.observations.stretch[kept])
 
     @cached_property
     def effects(self) -> Array:
         """(pairs,) how many rows it takes to be worth one independent row."""
-        step, when = self.panel.step, self.panel.when
-        if when is None:
+        if not self.order:
             return np.ones(len(pairs(self.panel.m)))
         scored = map(self._scores, pairs(self.panel.m))
-        return np.array([design_effect(scores, step[kept], when[kept]) for kept, scores in scored])
+        return np.array([self.order[kept].design_effect(scores) for kept, scores in scored])
 
     @property
     def block_reach(self) -> int | None:
         """How many times to either side a row's block reaches, or None for independent rows."""
-        step, when = self.panel.step, self.panel.when
-        if when is None or self.effects.max() <= WORTH_SAYING:
+        if not self.order or self.effects.max() <= WORTH_SAYING:
             return None
         scored = map(self._scores, pairs(self.panel.m))
-        longest = max(memory(scores, step[kept], when[kept]) for kept, scores in scored)
+        longest = max(self.order[kept].memory(scores) for kept, scores in scored)
         return round(2 * longest) if longest > WORTH_SAYING else 0
 
     @cached_property
@@ -63,49 +60,45 @@ class Rows:
         """The variables that have heavy ties, which the fit treats as continuous values."""
         return {self.panel.columns.index(name) for name in cautions.heavy_ties(self.panel)}
 
-    @cached_property
-    def _spans(self) -> Array:
-        """(2, rows, m) the range of ranks that each value spans, however the fit treats ties."""
-        panel = self.panel
-        if panel.ranges is not None:
-            return panel.ranges
-        spans = np.full((2, *panel.u.shape), np.nan)
-        for t, v in np.argwhere(panel.counts()).tolist():
-            known = panel.starts[t] + np.flatnonzero(~np.isnan(panel.u[panel.rows(t), v]))
-            spans[:, known, v] = Margin(panel.values[known, v]).spans()
-        return spans
-
     def inside_tie(self, level: float, hiding: float = 0.0) -> Array:
         """(steps, m, 2): whether `level` from a variable's low or high end lies in a large tie.
 
         The tie must also hide more than the share `hiding` of all that lies within the level.
         """
-        (lower, upper), panel = self._spans, self.panel
-        sizes = panel.counts()[panel.step].clip(1)
+        (lower, upper), panel = self.panel.spans, self.panel
+        sizes = len(lower) if panel.margins else panel.counts()[panel.step].clip(1)
         large = upper - lower > np.maximum(max(level / 2, 0.02), (_LEAST_TIE - 0.5) / sizes)
         out = np.zeros((panel.timeline.count, panel.m, 2), bool)
         for end, (near, far) in enumerate([(lower, upper), (1 - upper, 1 - lower)]):
             hides = (level - near > hiding * level + 1e-9) & (far > level + 1e-9)
-            rows, variable = np.nonzero(large & hides)
-            out[panel.step[rows], variable, end] = True
+            if panel.margins:  # a step need hold no tied row, so the whole record decides
+                out[..., end] = np.mean(large & hides, axis=0) > level / 2
+            else:
+                rows, variable = np.nonzero(large & hides)
+                out[panel.step[rows], variable, end] = True
         return out
 
     def _worth_in_words(self) -> str:
         sizes, unit = np.diff(self.panel.starts), self.panel.timeline.unit
-        low, high = np.median(self.worth[sizes > 0], axis=0)[
-            [self.effects.argmax(), self.effects.argmin()]
-        ]
-        worth = f"{low:,.0f} independent ones"
+        usual, worth = np.median(sizes[sizes > 0]), np.median(self.worth[sizes > 0], axis=0)
+        whose = f"Each {'step' if unit in ('number', 'second') else unit}'s"
+        if self.panel.across_steps or self.panel.timeline.grouped:
+            whose, usual, worth = "The", sizes.sum(), self.worth.sum(axis=0)
+        low, high = worth[[self.effects.argmax(), self.effects.argmin()]]
+        count = f"{low:,.0f} independent ones"
         if round(high) > round(low):
-            worth = f"{low:,.0f} to {high:,.0f} independent ones, by pair"
-        return (
-            f"Each {'step' if unit in ('number', 'second') else unit}'s "
-            f"{np.median(sizes[sizes > 0]):,.0f} rows are worth about {worth}"
-        )
+            count = f"{low:,.0f} to {high:,.0f} independent ones, by pair"
+        return f"{whose} {usual:,.0f} rows are worth about {count}"
 
     def warnings(self) -> list[str]:
         """The warnings about a panel's rows, with those that apply only under this model."""
         found = list(self.panel.account.warnings)
+        timeline = self.panel.timeline
+        if timeline.unit in ("quarter", "season") and self.model.period not in (1, timeline.season):
+            found.append(
+                f"model.lags.period is {self.model.period}, but a year has {timeline.season} of "
+                "these steps. Set it to auto, unless a cycle of several years is meant."
+            )
         if self.effects.max() > UNSAFE and not self.model.allows_for_rows:
             found.append(
                 f"{self._worth_in_words()}, but this fit takes them as independent. So its "

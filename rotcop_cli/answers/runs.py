@@ -9,6 +9,7 @@ import numpy as np
 from rotcop_cli.answers.sheet import Marked, Record, Sheet, setting
 from rotcop_cli.answers.verdict import verdict_on
 from rotcop_cli.assess.comparison import distinguishable, paired_difference
+from rotcop_cli.assess.dependent_rows import RowOrder
 from rotcop_cli.config import grid, kinds
 from rotcop_cli.errors import InputError
 from rotcop_cli.numerics import Array
@@ -16,6 +17,7 @@ from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import STALE, Entry
 
 _SCORES = ("lpml", "lpml_mcse", "waic", "dic", "elpd_loo")
+_NAMING = ("model.", "prior.", "sampler.method", "data.columns", "data.transform")
 _SAMPLING = ("rhat_max", "ess_min", "converged", "seconds")
 
 
@@ -52,11 +54,7 @@ def varied_settings(entries: list[Entry]) -> list[dict[str, Any]]:
     for key in dict.fromkeys(key for one in flat for key in one):
         differs = len({str(one[key]) for one in flat if key in one}) > 1
         covered = any(key.startswith(f"{swept}.") for swept in keys)
-        if (
-            differs
-            and not covered
-            and key.startswith(("model.", "prior.", "sampler.method", "data.columns"))
-        ):
+        if differs and not covered and key.startswith(_NAMING):
             keys[key] = None
     return [
         {key: grid.lookup(entry.run.header.config if entry.run else {}, key) for key in keys}
@@ -92,10 +90,20 @@ def held_out_rows(run: StoredRun, kind: str) -> Array:
     return np.array([value for score in run.evaluated(kind) for value in score["rows"]])
 
 
+def _joint_scores(run: StoredRun) -> Array | None:
+    """Each forecast row's log density in its own units, if the run has fitted margins."""
+    scores = run.evaluated("forecast")
+    if not scores or "margins" not in scores[0]:
+        return None
+    return held_out_rows(run, "forecast") + np.concatenate([own["margins"] for own in scores])
+
+
 def out_of_sample(run: StoredRun) -> Record:
     record: Record = {}
     if run.evaluated("forecast"):
         record["lps"] = held_out_rows(run, "forecast").sum()
+        if (joint := _joint_scores(run)) is not None:
+            record["joint_lps"] = joint.sum()
     if folds := run.evaluated("holdout"):
         record["mse"] = held_out_rows(run, "holdout").mean()
         record["refit_lpml"] = np.mean([fold["lpml"] for fold in folds])
@@ -163,6 +171,8 @@ def forecast(entries: list[Entry]) -> list[Sheet]:
     if not records:
         raise InputError("No run here has forecast scores. Fit with evaluate.forecast: {last: 6}.")
     note = "Each step is forecast from a fit of the steps before it. Higher is better."
+    if len(by_data(entries)) > 1:
+        note += " Compare only runs that the table `ranking` puts together."
     return [Sheet("Log predictive score by step", records, [note], layout)]
 
 
@@ -178,8 +188,7 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
                 _aligned(run, best, run.file.read("gof/row_log_cpo")),
                 best_rows,
                 noise,
-                best.panel.step,
-                best.panel.when,
+                best.panel.observations.order,
             )
             verdict = "worse" if distinguishable(difference, error) else "cannot be told apart"
             records.append(
@@ -198,8 +207,8 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
         if len(groups) > 1:
             title += f" on data {best.data_hash[:8]} ({best.file.rows:,} rows)"
             notes.append(
-                "Fits of different rows, or that treat ties, gaps or blocks differently, cannot "
-                "be compared. So each set is ranked apart."
+                "Fits of different rows, or that treat margins, ties, gaps or blocks differently, "
+                "cannot be compared by LPML. So each set is ranked apart."
             )
         layout = [
             {k: v for k, v in r.items() if k not in ("data_hash", "path", "note")}
@@ -207,6 +216,37 @@ def ranking(entries: list[Entry]) -> list[Sheet]:
             for r in records
         ]
         sheets.append(Sheet(title, records, notes, layout))
+    return sheets
+
+
+def across_margins(entries: list[Entry]) -> list[Sheet]:
+    """Rank runs whose margins differ, by their forecasts of the same rows in their own units."""
+    groups: dict[bytes, list[tuple[Entry, StoredRun, Array]]] = {}
+    for entry, run in finished(entries):
+        if (scores := _joint_scores(run)) is not None:
+            rows = (
+                repr(len(scores)).encode() + run.panel.values.tobytes() + run.panel.step.tobytes()
+            )
+            groups.setdefault(rows, []).append((entry, run, scores))
+    names, sheets = model_names(entries), []
+    for group in (own for own in groups.values() if len({x[1].data_hash for x in own}) > 1):
+        group.sort(key=lambda own: -own[2].sum())
+        (_, best, best_scores), records = group[0], []
+        order = _order_held_out(best, "forecast")
+        for rank, (entry, run, scores) in enumerate(group, 1):
+            difference, error = paired_difference(scores, best_scores, 0.0, order)
+            verdict = "worse" if distinguishable(difference, error) else "cannot be told apart"
+            records.append(
+                {"rank": rank, "model": names[id(entry)], "joint_lps": scores.sum()}
+                | {"difference": difference, "se": error}
+                | {"verdict": "best" if run is best else verdict, "path": str(entry.path)}
+                | {"trusted": verdict_on(run).trusted}
+            )
+        note = (
+            "joint_lps scores the forecasts of the rows in their own units, by margins and copula "
+            "together. No other score can compare different margins."
+        )
+        sheets.append(Sheet("Ranking across margins", records, [note]))
     return sheets
 
 
@@ -233,17 +273,16 @@ def _in_words(records: list[Record]) -> list[str]:
     return notes
 
 
-def _times_held_out(run: StoredRun, kind: str) -> tuple[Array | None, Array | None]:
-    """The step and the own time of each held-out row, if the run stored them."""
-    panel = run.panel
-    if panel.when is None or not all("index" in s or "step" in s for s in run.evaluated(kind)):
-        return None, None
+def _order_held_out(run: StoredRun, kind: str) -> RowOrder | None:
+    """The held-out rows' order in time, if they have one and the run stored which they are."""
+    panel, order = run.panel, run.panel.observations.order
+    if not order or not all("index" in s or "step" in s for s in run.evaluated(kind)):
+        return None
     every = np.arange(len(panel.step))
     parts = [
         s["index"] if "index" in s else every[panel.rows(s["step"])] for s in run.evaluated(kind)
     ]
-    rows = np.concatenate(parts).astype(int)
-    return panel.step[rows], panel.when[rows]
+    return order[np.concatenate(parts).astype(int)]
 
 
 def _on_common_rows(runs: list[StoredRun]) -> list[str]:
@@ -276,10 +315,10 @@ def _compare_held_out(
     if len(scored) < 2 or len(tests) > 1 or apart:
         return []
     best = int(np.argmax([values.sum() * (-1 if name == "mse" else 1) for values in rows]))
-    level, times = -1, _times_held_out(scored[best][0], kind)
+    level, order = -1, _order_held_out(scored[best][0], kind)
     for (run, record), values in zip(scored, rows, strict=True):
         values = _aligned(run, scored[best][0], values)
-        difference, error = paired_difference(values, rows[best], 0.0, *times)
+        difference, error = paired_difference(values, rows[best], 0.0, order)
         record |= {f"{name}_difference": difference, f"{name}_se": error}
         level += not distinguishable(difference, error)
     return [

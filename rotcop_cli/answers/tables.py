@@ -13,6 +13,7 @@ from rotcop_cli.answers.convergence import diagnosis, parameter_name
 from rotcop_cli.answers.sheet import Record, Sheet
 from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.errors import InputError, listing
+from rotcop_cli.margins.check import counts as margin_counts
 from rotcop_cli.models.draws import Component
 
 _INTERVAL = "lower and upper bound the central 95% credible interval."
@@ -71,10 +72,11 @@ def extremes(of: Analysis) -> Sheet:
     ]
     note = (
         "The chance that one variable is within `level` of its end, given that the other is. "
-        "Independence gives the level itself. empirical is that share of the step's rows, given "
-        "the pair's first variable; where it lies on one side in most steps, the model's shape is "
-        "off."
+        "Independence gives the level itself. empirical is that share of the rows, given the "
+        "pair's first variable."
     )
+    if not (of.panel.across_steps or of.run.timeline.whole):
+        note += " Where it lies on one side in most steps, the model's shape is off."
     return Sheet("Joint extremes", records, [note, _INTERVAL, *_blanks(of.extremes)])
 
 
@@ -151,6 +153,8 @@ def rho(of: Analysis) -> Sheet:
 
 
 def drivers(of: Analysis) -> Sheet:
+    if of.run.timeline.whole:
+        raise InputError(f"{of.run.path} fitted its rows as one, so it has no drivers. See tau.")
     records = [
         {"pair": of.pair_names[p], "effect": name} | effect._asdict()
         for p in of.chosen_pairs
@@ -165,22 +169,21 @@ def drivers(of: Analysis) -> Sheet:
 
 
 def corners(of: Analysis) -> Sheet:
-    overall = Bands.of([of.overall_weights])
+    overall, peaks = Bands.of([of.overall_weights]), of.weights.mean.T
     records = [
         _named(of, of.components[k])
         | {"probability": of.matters[k], "share": of.share}
         | _band(overall, 0, k)
-        | {
-            "peak": of.weights.mean[:, k].max(),
-            "peak_time": of.labels[of.weights.mean[:, k].argmax()],
-        }
+        | {"peak": peaks[k].max(), "peak_time": of.labels[peaks[k].argmax()]}
         for k in sorted(of.chosen(of.components), key=of.by_importance.index)
     ]
     note = (
         f"probability: that the corner carries more than {100 * of.share:g}% of the weight, over "
-        "all rows. mean, lower and upper: that weight. peak: its largest mean in one step."
+        "all rows. mean, lower and upper: that weight."
     )
-    layout = [{key: v for key, v in record.items() if key != "share"} for record in records]
+    note += " peak: its largest mean in one step." * (not of.run.timeline.whole)
+    hidden = ("share", "peak", "peak_time")[: 3 if of.run.timeline.whole else 1]
+    layout = [{key: v for key, v in record.items() if key not in hidden} for record in records]
     return Sheet("Which corners matter", records, [note, *_of_mixture_alone(of)], layout)
 
 
@@ -229,9 +232,8 @@ def check_verdict(of: Analysis) -> str:
     steps = [of.labels[t] for t in np.flatnonzero(result.missed.any(axis=1))]
     if result.passed:
         chance = f", but for {listing(steps, 8)}, which chance can explain" if steps else ""
-        return (
-            f"Data simulated from the fit match in joint extremes, corner shares and tau{chance}."
-        )
+        more = ", corner shares and tau" * bool(np.isfinite(result.by_step.p).any())
+        return f"Data simulated from the fit match in joint extremes{more}{chance}."
     if result.missed_extremes.any():
         i, p, k = map(
             int, np.unravel_index(np.nanargmin(result.extremes.p), result.extremes.p.shape)
@@ -244,12 +246,27 @@ def check_verdict(of: Analysis) -> str:
         )
     if result.too_many_steps:
         faults.append(
-            f"The model misses {len(steps)} of {len(of.labels)} steps in corner shares or tau: "
+            "The model misses the corner shares or tau."
+            if of.run.timeline.whole
+            else f"The model misses {len(steps)} of {len(of.labels)} steps in corner shares or tau: "
             f"{listing(steps, 8)}."
         )
     if of.run.config.model.kind == models.DEFAULT:
         return " ".join([*faults, "There, trust the observed values over the model's."])
     return " ".join([*faults, f"Try model.kind: {models.DEFAULT}."])
+
+
+def margins(of: Analysis) -> Sheet:
+    if not of.panel.margins:
+        raise InputError(
+            f"{of.run.path} has no fitted margins, since it takes its values as ranks."
+        )
+    note = (
+        "observed and expected count the rows that lie within `level` of an end of their own "
+        "distribution. A count is missed if it is far off, and by more than chance explains."
+    )
+    records = [count._asdict() for count in margin_counts(of.panel)]
+    return Sheet("The check of the margins", records, [note])
 
 
 def convergence(of: Analysis) -> Sheet:
@@ -268,5 +285,5 @@ TABLES: dict[str, Callable[[Analysis], Sheet]] = {
         for table in (extremes, tau, drivers, rho, weights, theta, tail, corners)
     },
     **{name: partial(_of_step_parameter, name) for name in models.STEP_PARAMETERS},
-    **{table.__name__: table for table in (check, convergence)},
+    **{table.__name__: table for table in (check, margins, convergence)},
 }

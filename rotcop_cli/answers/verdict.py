@@ -45,7 +45,7 @@ def judge(panel: Panel, spec: Data, posterior: Posterior, converged: bool) -> di
     found = {
         "the chains have not converged": not converged,
         "the model fails its predictive check": not predictive_check(
-            steps, panel.observations, rows.effects
+            steps, panel, rows.effects
         ).passed,
         "the rows depend on each other": any(map(rows.overconfident, range(len(rows.effects)))),
     }

@@ -2,23 +2,19 @@
 
 import math
 
-from rotcop_cli.assess.dependent_rows import design_effect
+from rotcop_cli.assess.dependent_rows import RowOrder
 from rotcop_cli.numerics import Array
 
 
 def paired_difference(
-    ours: Array,
-    best: Array,
-    mcse: float = 0.0,
-    step: Array | None = None,
-    when: Array | None = None,
+    ours: Array, best: Array, mcse: float = 0.0, order: RowOrder | None = None
 ) -> tuple[float, float]:
     """The sum of the rows' differences, and its standard error with Monte Carlo error added.
 
-    With the rows' steps and own times, it allows for rows that depend on each other.
+    With the rows' order in time, it allows for rows that depend on each other.
     """
     gaps = ours - best
-    effect = 1.0 if step is None else design_effect(gaps, step, when)
+    effect = order.design_effect(gaps) if order else 1.0
     return float(gaps.sum()), math.sqrt(effect * gaps.size * gaps.var() + mcse**2)
 
 

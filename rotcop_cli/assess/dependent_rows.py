@@ -6,6 +6,8 @@ cosines over the step's times can. Rows that share a time raise them all alike, 
 times raises the slowest most. Their mean squares, pooled over steps, are extrapolated to order 0.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from rotcop_cli.numerics import Array
@@ -40,8 +42,7 @@ def design_effect(scores: Array, step: Array, when: Array | None) -> float:
     if when is None or len(scores) < 3:
         return 1.0
     sizes, scores = np.bincount(step), _centred(scores, step)
-    rank = np.unique(when, return_inverse=True)[1]
-    _, first, time = np.unique(step * len(step) + rank, return_index=True, return_inverse=True)
+    first, time = _distinct_times(step, when)
     times = np.bincount(step[first], minlength=len(sizes))
     place = (time - (np.cumsum(times) - times)[step] + 0.5) / times[step]
     squares = scores**2 * (sizes / np.maximum(sizes - 1, 1))[step]
@@ -57,11 +58,39 @@ def design_effect(scores: Array, step: Array, when: Array | None) -> float:
     return float(np.clip(_at_constant(np.array(power), np.array(counts)), 1, sizes.max()))
 
 
-def memory(scores: Array, step: Array, when: Array) -> float:
-    """How many successive times are worth one independent time, with each time's rows together."""
+@dataclass(frozen=True)
+class RowOrder:
+    """How rows follow each other in time, for measuring their dependence.
+
+    Ranks are uniform in each step, so there a stretch is a step. Under fitted margins a whole month
+    may be warm, so stretches are longer. The season's part in the scores is then no dependence.
+    """
+
+    stretch: Array  # (rows,) from 0
+    when: Array
+    phase: Array | None = None  # the place in the season, if stretches are not the steps
+
+    def __getitem__(self, rows: Array | slice) -> "RowOrder":
+        phase = None if self.phase is None else self.phase[rows]
+        return RowOrder(self.stretch[rows], self.when[rows], phase)
+
+    def _without_season(self, scores: Array) -> Array:
+        return scores if self.phase is None else _centred(scores, self.phase)
+
+    def design_effect(self, scores: Array) -> float:
+        return design_effect(self._without_season(scores), self.stretch, self.when)
+
+    def memory(self, scores: Array) -> float:
+        """How many successive times are worth one independent time, each with all its rows."""
+        first, time = _distinct_times(self.stretch, self.when)
+        sums = np.bincount(time, self._without_season(scores))
+        return design_effect(sums, self.stretch[first], self.when[first])
+
+
+def _distinct_times(step: Array, when: Array) -> tuple[Array, Array]:
+    """The first row of each step and time, in order; and each row's place among those."""
     rank = np.unique(when, return_inverse=True)[1]
-    _, first, time = np.unique(step * len(step) + rank, return_index=True, return_inverse=True)
-    return design_effect(np.bincount(time, scores), step[first], when[first])
+    return np.unique(step * len(step) + rank, return_index=True, return_inverse=True)[1:]
 
 
 def _at_constant(power: Array, counts: Array) -> float:

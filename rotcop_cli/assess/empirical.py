@@ -77,18 +77,22 @@ def concordance(u: Array) -> Array:
     return out
 
 
-def _ends(u: Array, level: float) -> Array:
+def ends(u: Array, level: float) -> Array:
     """(..., n, 2 m): 1 where a value is within `level` of its low end; then of its high end."""
     slack = 1e-12  # a rank at the level itself counts, however it was rounded
     return np.concatenate([u <= level + slack, u >= 1 - level - slack], axis=-1).astype(np.float32)
 
 
+def corner_ends(m: int) -> tuple[Array, Array]:
+    """For each pair's corners (pairs, 4): the places of its two sides among those of `ends`."""
+    first, second = np.array(pairs(m)).T[..., None]
+    return first + m * np.array([0, 0, 1, 1]), second + m * np.array([0, 1, 0, 1])
+
+
 def corner_counts(u: Array, level: float) -> Array:
     """(..., pairs, 4): the rows of u (..., n, m) within `level` of each corner of each pair."""
-    ends = _ends(u, level)
-    both, m = np.swapaxes(ends, -1, -2) @ ends, u.shape[-1]
-    first, second = np.array(pairs(m)).T[..., None]
-    return both[..., first + m * np.array([0, 0, 1, 1]), second + m * np.array([0, 1, 0, 1])]
+    near, (first, second) = ends(u, level), corner_ends(u.shape[-1])
+    return (np.swapaxes(near, -1, -2) @ near)[..., first, second]
 
 
 def corner_shares(u: Array, level: float) -> Array:
@@ -96,6 +100,6 @@ def corner_shares(u: Array, level: float) -> Array:
 
     It is NaN where no row with both variables lies at that end.
     """
-    first, second = np.array(pairs(m := u.shape[1])).T[..., None]
-    at_end = (_ends(u, level).T @ ~np.isnan(u))[first + m * np.array([0, 0, 1, 1]), second]
+    first, second = corner_ends(m := u.shape[1])
+    at_end = (ends(u, level).T @ ~np.isnan(u))[first, second % m]
     return corner_counts(u, level) / np.where(at_end, at_end.astype(float), np.nan)

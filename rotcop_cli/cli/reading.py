@@ -45,8 +45,8 @@ def report(
         str | None,
         Option(
             metavar="NAME",
-            help="runs, ranking, pivot, forecast, extremes, tau, drivers, rho, weights, theta, "
-            "tail, corners, a, check or convergence.",
+            help="runs, ranking, joint, pivot, forecast, extremes, tau, drivers, rho, weights, "
+            "theta, tail, corners, a, check, margins or convergence.",
         ),
     ] = None,
     format: Annotated[Format | None, Option(help="By default, as -o suggests, or text.")] = None,
@@ -136,7 +136,7 @@ def predict(
     ] = [],
     scale: Annotated[
         Scale | None,
-        Option(help="Of --rows and --given. original borrows a future step's margins."),
+        Option(help="Of --rows and --given. With ranks, original borrows for a future step."),
     ] = None,
     covariates: Covariates = [],
     corners: Corners = [],

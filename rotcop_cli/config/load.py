@@ -21,7 +21,10 @@ from rotcop_cli.errors import InputError, listing, suggestion
 from rotcop_cli.settings import Conflict, listed
 
 # The keys of these blocks may hold dots.
-_OF_FREE_KEYS = ("grid", "data.where", "data.missing", "data.not_missing", "data.path")
+_OF_FREE_KEYS = (
+    "grid",
+    *(f"data.{key}" for key in ("where", "missing", "not_missing", "path", "aggregate", "lag")),
+)
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,32 @@ def _folder_name(value: Any) -> Any:
     return _one_line(value)
 
 
+def _period(value: Any) -> Any:
+    if years := re.fullmatch(r"([1-9]\d{0,2}) ?years?", str(value).strip()):
+        return "year" if years[1] == "1" else f"{years[1]} years"
+    if value not in PERIODS:
+        raise ValueError(f"this should be {', '.join(PERIODS)}, or some years, such as `5 years`")
+    return value
+
+
+PERIODS = ("day", "week", "month", "quarter", "season", "year", "all")
+Period = Annotated[
+    str,
+    Field(json_schema_extra={"pattern": rf"^({'|'.join(PERIODS)}|[1-9]\d* ?years?)$"}),
+    BeforeValidator(_period),
+]
+Month = Annotated[int, Field(ge=1, le=12), BeforeValidator(whole)]
+Months = Annotated[
+    list[Month],
+    Field(min_length=1),
+    BeforeValidator(listed, json_schema_input_type=list[Month] | Month),
+]
+Summary = Literal["mean", "median", "max", "min", "sum"]
+Lag = Annotated[int, Field(ge=-10_000, le=10_000), BeforeValidator(whole)]
+Length = Annotated[int, Field(ge=1, le=10_000), BeforeValidator(whole)]
+Window = Annotated[
+    dict[Literal["sum", "mean", "max", "min"], Length], Field(min_length=1, max_length=1)
+]
 Line = Annotated[str, Field(min_length=1), BeforeValidator(_one_line)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(number)]
 RowCount = Annotated[int, Field(ge=0, le=limits.ROWS), BeforeValidator(whole)]
@@ -106,7 +132,9 @@ class Data(Section):
         "Relative to the config: a file, a list or a pattern to stack, or some for each variable.",
     )
     simulate: Simulate | None = key(None, "Simulated data, in place of `path`.")
-    time: Texts | None = key(None, "The time column, or its parts such as [year, month].")
+    time: Texts | None = key(
+        None, "The time column, or its parts such as [year, month]. With none, one sample."
+    )
     columns: list[Text] | None = key(None, "The variables.", min_length=2)
     variable: Text | None = key(
         None, "A column that names the variables; `columns` lists its entries."
@@ -117,11 +145,18 @@ class Data(Section):
     where: dict[Text, Annotated[Texts, Field(min_length=1)]] = key(
         {}, "Keep these rows: a value or a list for each column."
     )
-    period: Literal["day", "week", "month", "quarter", "year"] | None = key(
-        None, "Group dates into steps of this length."
+    period: Period | None = key(
+        None, "The steps: day, week, month, quarter, season, year, some such as `5 years`, or all."
     )
+    months: Months | None = key(None, "Keep these months, such as [6, 7, 8].")
     unit: str | None = key(None, "The column that names the station, country or other unit.")
-    aggregate: Literal["mean", "median"] | None = key(None, "Keep one row per unit and step.")
+    aggregate: Summary | dict[Text, Summary] | None = key(
+        None, "Keep one row per step and unit: one summary, or one for each column."
+    )
+    lag: dict[Text, Lag] = key({}, "Pair the others with this column so many readings earlier.")
+    window: dict[Text, Window] = key(
+        {}, "Summarise a column over its last readings, such as {rain: {sum: 3}}."
+    )
     start: Text | None = key(None, "The first step to keep.")
     end: Text | None = key(None, "The last step to keep.")
     missing: dict[Text, Texts] | Texts = key(
@@ -136,8 +171,8 @@ class Data(Section):
     changes: Literal["none", "difference", "log"] = key(
         "none", "Model each unit's change since its previous reading."
     )
-    transform: Literal["rank", "none"] = key(
-        "rank", "rank: mid-rank/(n+1) within a step; none: the values are already in (0, 1)."
+    transform: Literal["auto", "rank", "pooled", "seasonal", "garch", "none"] = key(
+        "auto", "The margins: auto, rank, pooled, seasonal, garch; or none for values in (0, 1)."
     )
     boundary: Literal["error", "drop"] = key("error", "With `none`, what a 0 or a 1 causes.")
     ties: Literal["mid", "random", "interval"] = key(
@@ -175,16 +210,15 @@ class Data(Section):
             raise Conflict("simulate", "give `path` or `simulate`, not both")
         if self.simulate is not None and "transform" not in self.model_fields_set:
             self.transform = "none"
-        for name in ("variable", "value", "where", "changes"):
+        for name in ("variable", "value", "where", "changes", "months", "lag", "window"):
             if self.simulate is not None and getattr(self, name) not in (None, {}, "none"):
                 raise Conflict(name, "this needs a data file. Remove it")
         if self.variable and (isinstance(self.path, dict) or self.layout == "wide"):
             raise Conflict("variable", "the files or the headings name the variables already")
         if self.changes != "none" and self.transform == "none":
-            raise Conflict("changes", "changes are not on the unit scale; use transform: rank")
-        blocks = self.path.values() if isinstance(self.path, dict) else ()
-        if self.aggregate and not self.unit and not any(getattr(b, "unit", None) for b in blocks):
-            raise Conflict("aggregate", "this needs `unit`: the column to average within")
+            raise Conflict("changes", "changes are not on the unit scale; remove `transform`")
+        if self.transform == "none" and (self.window or self.aggregate == "sum"):
+            raise Conflict("transform", "summaries are not on the unit scale; remove this key")
         if self.columns and len(set(self.columns)) < len(self.columns):
             raise Conflict("columns", "a column is listed twice")
         if self.columns and len(self.columns) > limits.VARIABLES:

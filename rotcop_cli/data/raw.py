@@ -24,6 +24,7 @@ class Account:
     censored: dict[str, int] = field(default_factory=dict)  # values beyond a limit, by column
     joined_into: int | None = None
     notes: list[str] = field(default_factory=list)  # on how times and marked values were read
+    why_margins: str = ""  # what `transform: auto` picked, and why
 
     def drop(self, reason: str, rows: Array) -> Array:
         """Count the marked rows as dropped, and return the mask of the others."""
@@ -58,6 +59,21 @@ class RawPanel:
     def starts(self) -> Array:
         """(steps + 1,) step t holds the rows from starts[t] up to starts[t + 1]."""
         return np.searchsorted(self.step, np.arange(self.timeline.count + 1))
+
+    @cached_property
+    def sides(self) -> Array:
+        """`side`, or zeros if no value lies beyond a limit."""
+        return np.zeros(self.values.shape, np.int8) if self.side is None else self.side
+
+    @cached_property
+    def times(self) -> Array:
+        """(rows,) each row's own time, or else that of its step."""
+        return self.timeline.middles(self.step) if self.when is None else self.when
+
+    @cached_property
+    def unit_numbers(self) -> Array:
+        """(rows,) each row's place among the sorted units, or 0 if there are none."""
+        return 0 * self.step if self.unit is None else np.unique(self.unit, return_inverse=True)[1]
 
     def rows(self, t: int) -> slice:
         return slice(self.starts[t], self.starts[t + 1])

@@ -8,31 +8,36 @@ import numpy as np
 from rotcop_cli.config import kinds
 from rotcop_cli.config.schema import Data
 from rotcop_cli.copulas.corners import pairs
-from rotcop_cli.data import cells
+from rotcop_cli.data.raw import RawPanel
 from rotcop_cli.data.rows.wandering import wandering
-from rotcop_cli.data.times.steps import ENOUGH_ROWS
+from rotcop_cli.data.times.steps import ENOUGH_ROWS, FEWEST_RANKED
 from rotcop_cli.data.times.timeline import Timeline
 from rotcop_cli.data.values import codes
 from rotcop_cli.errors import InputError, listing
+from rotcop_cli.margins import check
+from rotcop_cli.margins.choice import autocorrelations
 from rotcop_cli.margins.panel import Panel
 from rotcop_cli.numerics import Array
+from rotcop_cli.numerics.ranks import mid_ranks
 
 HEAVY_TIES = 0.05  # the chance that two rows of a step tie
-FEWEST_ROWS = 8  # in a usual step, to rank
+FEWEST_FITTED = 20  # values of a variable, for its margin to be trusted
 _SMALL_SHARE = 0.1  # of the steps may have fewer
+_STICKY = 0.6  # the autocorrelation of residuals that still wander
 DEEPEST_CORNER = 550.0  # a row's log density can reach its depth, and must stay below 700
 _DAYS = {"second": 1 / 86_400, "day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.3}
 
 
 def longer_steps(timeline: Timeline, sizes: Array) -> str:
     """The fix for steps with too few rows."""
-    days = _DAYS.get(timeline.unit, np.inf) * timeline.stride
+    unit = {"weekday": "day", "season": "quarter"}.get(timeline.unit, timeline.unit)
+    days = _DAYS.get(unit, np.inf) * timeline.stride
     longer = [period for period, length in _DAYS.items() if length > days]
     if not longer:
-        return "Give data.time as dates and set data.period, or put several times in each step."
+        return "Put several times in each step with data.period, or set data.transform: seasonal."
     usual = np.median(sizes[sizes > 0])
     period = next((p for p in longer if usual * _DAYS[p] / days >= ENOUGH_ROWS), longer[-1])
-    return f"Set data.period: {period} for longer steps."
+    return f"Set data.period: {period} for longer steps, or data.transform: seasonal."
 
 
 def heavy_ties(panel: Panel) -> dict[str, float]:
@@ -43,16 +48,19 @@ def heavy_ties(panel: Panel) -> dict[str, float]:
     return {n: share for n, share in shares.items() if share > HEAVY_TIES}
 
 
-def inspect(panel: Panel, spec: Data) -> None:
-    """Refuse a panel that cannot be fitted, or else add its ties and faults to its account."""
-    _of_columns(panel)
-    for name, means in panel.covariates.items():
-        if lacking := np.flatnonzero(np.isnan(means) & (np.diff(panel.starts) > 0)).tolist():
-            where = listing(map(panel.timeline.label, lacking), 8)
+def require_covariates(raw: RawPanel) -> None:
+    for name, means in raw.covariates.items():
+        if lacking := np.flatnonzero(np.isnan(means) & (np.diff(raw.starts) > 0)).tolist():
+            where = listing(map(raw.timeline.label, lacking), 8)
             raise InputError(
                 f"model.covariates: {name} has no value in {where}. "
                 "Fill those in, or leave them out with data.start and data.end."
             )
+
+
+def inspect(panel: Panel, spec: Data) -> None:
+    """Refuse a panel that cannot be fitted, or else add its ties and faults to its account."""
+    _of_columns(panel)
     if panel.raw is None:
         depth = np.nan_to_num(-np.log(np.minimum(panel.u, 1 - panel.u)))
         if (depth.sum(axis=1) - depth.max(axis=1)).max() > DEEPEST_CORNER:
@@ -60,7 +68,7 @@ def inspect(panel: Panel, spec: Data) -> None:
                 "A row lies so near a corner that its density overflows. Set data.transform: rank."
             )
     panel.account.warnings += [fault.warning for fault in faults(panel, spec)]
-    if np.mean(empty := np.diff(panel.starts) == 0) > 0.5:
+    if np.mean(empty := np.diff(panel.starts) == 0) > 0.5 and not spec.months:
         panel.account.warnings.append(
             f"{empty.sum():,} of {len(empty):,} steps are empty. "
             "Check data.time, or group dates with data.period."
@@ -82,25 +90,42 @@ def faults(panel: Panel, spec: Data) -> Iterator[Fault]:
         remedy = f"model.kind: {listing(kinds.takers('data.ties'))} with data.ties: interval"
         yield Fault(
             "ties distort the fit",
-            f"{name} has heavy ties: {share:.0%} of pairs within a step have no order, and this "
+            f"{name} has heavy ties: {share:.0%} of the pairs of rows have no order, and this "
             f"fit takes values as continuous. So tau can be off by up to {share:.2f}, and a tail "
             f"can land in the wrong corner. Use {remedy}.",
         )
     for a, b in pairs(panel.m):
         x, y = panel.u[:, a], panel.u[:, b]
+        if panel.margins:
+            both = panel.values[~np.isnan(x + y)][:, [a, b]].T
+            x, y = (mid_ranks(own) / (len(own) + 1) for own in both)
         if _alike(x[:1000], y[:1000]) and _alike(x, y) and np.isfinite(x + y).sum() >= ENOUGH_ROWS:
             yield Fault(
                 "one variable is a function of another",
-                f"{panel.columns[a]} and {panel.columns[b]} rank alike in every step, so one is a "
+                f"{panel.columns[a]} and {panel.columns[b]} rank alike throughout, so one is a "
                 "function of the other. No copula here can fit that, and it distorts the other "
                 "pairs. Remove one from data.columns.",
             )
-    yield from _of_small_steps(panel)
+    yield from _of_small_steps(panel) if panel.ranked else ()
+    yield from _of_margins(panel) if panel.margins else ()
+
+
+def _of_margins(panel: Panel) -> Iterator[Fault]:
+    missed = [count for count in check.counts(panel) if count.missed]
+    for name, margin in zip(panel.columns, panel.margins, strict=True):
+        if own := [count for count in missed if count.variable == name]:
+            yield Fault("a margin does not fit", check.in_words(own, panel))
+        if margin.rows < FEWEST_FITTED:
+            yield Fault(
+                "the rows are too few",
+                f"{name} has {margin.rows} values, which say little of its distribution and "
+                f"nothing of its tails. Use at least {FEWEST_FITTED}.",
+            )
 
 
 def _of_codes(panel: Panel, spec: Data) -> Iterator[Fault]:
     """Reading stops at a code that it can see. Earlier releases fitted it."""
-    if panel.raw is None or spec.aggregate or spec.changes != "none":
+    if panel.raw is None or spec.aggregate or spec.window or spec.changes != "none":
         return
     for name, column in zip(panel.columns, panel.raw.T, strict=True):
         suspect = codes.undeclared(column, name, spec)
@@ -111,20 +136,20 @@ def _of_codes(panel: Panel, spec: Data) -> Iterator[Fault]:
 def _of_small_steps(panel: Panel) -> Iterator[Fault]:
     sizes = np.diff(panel.starts)
     usual, fix = np.median(sizes[sizes > 0]), longer_steps(panel.timeline, sizes)
-    if usual < (2 if panel.raw is None else FEWEST_ROWS):
+    if usual < FEWEST_RANKED:
         rows = f"{usual:.0f} rows".replace("1 rows", "1 row")
-        reason = (
-            "say little" if panel.raw is None else "are too small to rank, and invent dependence"
+        yield Fault(
+            "the steps are too small",
+            f"Steps of about {rows} are too small to rank, and invent dependence. {fix}",
         )
-        yield Fault("the steps are too small", f"Steps of about {rows} {reason}. {fix}")
     elif (among := panel.observations.ranked_among) is not None:
-        small = np.unique(panel.step[((among < FEWEST_ROWS) & ~np.isnan(panel.u)).any(axis=1)])
+        small = np.unique(panel.step[((among < FEWEST_RANKED) & ~np.isnan(panel.u)).any(axis=1)])
         # A record's first and last steps are often short, and so few do no harm.
         if len(small) > max(2, _SMALL_SHARE * np.count_nonzero(sizes)):
             where = listing(map(panel.timeline.label, small.tolist()), 8)
             yield Fault(
                 "many steps are too small",
-                f"{len(small):,} steps have under {FEWEST_ROWS} values of a variable ({where}). So "
+                f"{len(small):,} steps have under {FEWEST_RANKED} values of a variable ({where}). So "
                 f"few ranks invent dependence. {longer_steps(panel.timeline, sizes[small])}",
             )
 
@@ -139,6 +164,8 @@ def _of_columns(panel: Panel) -> None:
         sizes = np.array([own.sum() for own in counts])
         flat = (np.array(list(map(len, counts))) == 1) & (sizes > 1)
         account.ties[name] = int(sum(own[own > 1].sum() for own in counts))
+        if panel.margins:  # under which fine rounding makes no ties
+            account.ties[name] = int(np.sum(np.less(*panel.spans[..., panel.columns.index(name)])))
         if flat.any() and flat.sum() == np.sum(sizes > 1):
             raise InputError(
                 f"{name} is constant within every step, so it has no order and no dependence. "
@@ -152,13 +179,16 @@ def _of_columns(panel: Panel) -> None:
 
 
 def _of_levels(panel: Panel) -> Iterator[Fault]:
-    if panel.raw is None or panel.when is None:
+    if panel.raw is None or (panel.when is None and not panel.margins):
         return
-    unit = 0 * panel.step if panel.unit is None else cells.encoded(cells.of(panel.unit))[1]
-    if found := wandering(panel.raw, panel.step, panel.when, unit):
+    steps = 0 * panel.step if panel.margins else panel.step
+    found = wandering(panel.raw, steps, panel.times, panel.unit_numbers)
+    if panel.margins:  # which may have taken a trend out
+        found = [v for v in found if autocorrelations(panel, panel.u[:, v], 1)[0][0] > _STICKY]
+    if found:
         yield Fault(
             "the levels trend or wander",
             f"{listing(panel.columns[v] for v in found)}: the level trends or wanders, as a price "
-            "does, so ranks mostly follow the date and any two such series look dependent. Set "
+            "does, so its values follow the date and any two such series look dependent. Set "
             "data.changes: log or difference to model their changes.",
         )

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from rotcop_cli.assess.dependent_rows import RowOrder
 from rotcop_cli.mcmc.sampler import Sampler
 from rotcop_cli.models.draws import Draws
 from rotcop_cli.models.fit import Fit
@@ -45,7 +46,7 @@ class Observations:
     starts: Array  # (T + 1,) step t holds rows starts[t] up to starts[t + 1]
     ranges: Array | None = None  # (2, rows, m) around u, where some values are tied
     ranked_among: Array | None = None  # (rows, m) the number of values that each was ranked among
-    when: Array | None = None  # (rows,) their own times, where those differ within steps
+    order: RowOrder | None = None  # in time, if the rows have one that makes them dependent
     covariates: Array | None = None  # (T, covariates) each step's mean
 
     @property
@@ -60,6 +61,11 @@ class Observations:
     @cached_property
     def step(self) -> Array:
         return np.repeat(np.arange(self.steps), np.diff(self.starts))
+
+    @property
+    def stretch(self) -> Array:
+        """(rows,) the groups within which the rows are about uniform: steps, or runs of them."""
+        return self.order.stretch if self.order else self.step
 
 
 class Stage(NamedTuple):
@@ -99,7 +105,7 @@ class Model(ABC):
     step_parameters: ClassVar[Mapping[str, StepParameter]] = {}
 
     labels: Mapping[str, Sequence[str]] = {}  # along those dimensions; `time` has the steps' own
-    allows_for_rows = False  # that depend on each other; its fit then depends on their `when`
+    allows_for_rows = False  # that depend on each other; its fit then depends on their `order`
     covariates: tuple[str, ...] = ()  # the columns whose means it reads
     period = 1  # the steps in its season
     tuned = "proposal scale"  # what the second value of `Sampler.end_batch` is

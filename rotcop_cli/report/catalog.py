@@ -15,6 +15,7 @@ from rotcop_cli.store.sweep import STALE, Entry
 
 # These read no draws, so they need not wait for numba to load.
 ACROSS_RUNS = {t.__name__: t for t in (runs.runs, runs.ranking, pivot.pivot, runs.forecast)}
+ACROSS_RUNS["joint"] = runs.across_margins
 _CORNERS_IN_OVERVIEW = 12
 
 
@@ -35,6 +36,8 @@ def table(name: str, entries: list[Entry], choice: Choice) -> list[Sheet]:
     if name in ACROSS_RUNS:
         if sheets := ACROSS_RUNS[name](entries):
             return sheets
+        if name == "joint":
+            raise InputError("This needs runs with different fitted margins and evaluate.forecast.")
         raise InputError(f"There are no finished runs here to make a {name} of. See --table runs.")
 
     from rotcop_cli.answers import tables
@@ -69,6 +72,7 @@ def overview(entries: list[Entry], choice: Choice) -> list[Sheet]:
     return [
         *pivot.pivot(entries),
         *runs.ranking(entries),
+        *runs.across_margins(entries),
         *runs.unfinished(entries),
         trust.sheet(entries),
     ]
@@ -90,7 +94,8 @@ def _of_one_run(run: StoredRun, choice: Choice) -> list[Sheet]:
         sheets.append(Sheet("The model's structure", [], remarks))
     if len(of.components) > 1:
         sheets.append(tables.corners(of).head(_CORNERS_IN_OVERVIEW))
-    names = ", ".join([*ACROSS_RUNS, *tables.TABLES])
+    idle = ["drivers", "forecast"] * run.timeline.whole + ["margins"] * (not run.panel.margins)
+    names = ", ".join(name for name in [*ACROSS_RUNS, *tables.TABLES] if name not in idle)
     return [*sheets, Sheet("More", [], [f"--table takes: {names}. --format html adds figures."])]
 
 

@@ -51,7 +51,9 @@ def _of_run(entries: list[Entry], of: Analysis) -> dict[str, Any]:
     run, makers = of.run, figures.of_run(of) | figures.of_comparison(entries)
     names = ["corners"] if "weights" in makers else []
     names += [name for name in TABLES if name in makers and name != "corners"]
-    names += ["drivers"]
+    names = ["corners", "extremes", "tau", "rho", "tail", "check"] if run.timeline.whole else names
+    names = [n for n in names if of.components or n not in ("corners", "tail")]
+    names += [] if run.timeline.whole else ["drivers"]
     names += ["convergence"] if run.finished else []
     tables = [TABLES[name](of).head(MOST_ROWS) for name in names]
     tables += runs.forecast(entries) if "forecast" in makers else []
@@ -71,6 +73,7 @@ def _of_sweep(entries: list[Entry], choice: Choice) -> dict[str, Any]:
     rankings, done = runs.ranking(entries), runs.finished(entries)
     complete = sum(entry.status == "complete" for entry in entries)
     makers, tables = figures.of_comparison(entries), pivot.pivot(entries) + rankings
+    tables += runs.across_margins(entries)
     content: dict[str, Any] = {
         "title": done[0][1].config.name if done else "rotcop",
         "subtitle": f"A comparison of {len(entries)} runs",

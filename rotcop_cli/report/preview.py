@@ -4,10 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from rotcop_cli.answers import lags
 from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sheet import Record, Sheet, headings
 from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import pairs
+from rotcop_cli.data.times.steps import FEWEST_RANKED
 from rotcop_cli.margins.panel import Panel
 from rotcop_cli.numerics import Array
 from rotcop_cli.workflows import cost
@@ -15,7 +17,7 @@ from rotcop_cli.workflows.grid import Sweep
 from rotcop_cli.workflows.job import jobs_of
 from rotcop_cli.workflows.plan import Plan
 
-_MOST_PAIRS = 10
+_MOST_PAIRS, _MOST_STEPS = 10, 120
 
 
 def _cpu_seconds(plan: Plan) -> float:
@@ -37,8 +39,11 @@ def _sweep_cost(sweep: Sweep, names: list[str], cpus: int) -> str:
 def check(plan: Plan, model: list[str], sweep: Sweep | None, cpus: int) -> list[Sheet]:
     panel, settings, records = plan.panel, plan.config.sampler, []
     names = [":".join(panel.columns[v] for v in pair) for pair in pairs(panel.m)]
-    for t, label in enumerate(panel.timeline.labels):
-        u = panel.u[panel.rows(t)]
+    groups = {label: panel.rows(t) for t, label in enumerate(panel.timeline.labels)}
+    if panel.margins and (len(groups) > _MOST_STEPS or np.diff(panel.starts).max() < FEWEST_RANKED):
+        groups = {"all": slice(None)}
+    for label, own in groups.items():
+        u = panel.comparable[own]
         tau = dict(zip(names[:_MOST_PAIRS], empirical.concordance(u)[0], strict=False))
         records.append({"time": label, "rows": len(u)} | tau)
     hidden = [f"The first {_MOST_PAIRS} of {len(names)} pairs."] if len(names) > _MOST_PAIRS else []
@@ -51,7 +56,7 @@ def check(plan: Plan, model: list[str], sweep: Sweep | None, cpus: int) -> list[
     ]
     return [
         Sheet("Data", [], [*panel.describe(), *Rows(panel, plan.model).remarks()]),
-        Sheet("Empirical Kendall's tau", records, hidden),
+        Sheet("Empirical Kendall's tau", records, hidden + lags.hints(panel, plan.config.data)),
         Sheet("Model", [], model),
         Sheet("The config is valid", [], expected),
     ]

@@ -10,7 +10,7 @@ from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.answers.verdict import verdict_on
-from rotcop_cli.margins import cautions
+from rotcop_cli.margins import cautions, check
 from rotcop_cli.store.run import StoredRun
 
 
@@ -35,6 +35,8 @@ def verdict_lines(of: Analysis) -> list[str]:
     run, faults = of.run, cautions.faults(of.panel, of.run.config.data)
     of_data = dict.fromkeys([*of.rows.warnings(), *(fault.warning for fault in faults)])
     checks = [convergence_line(run), tables.check_verdict(of)]
+    if of.panel.margins and not any(count.missed for count in check.counts(of.panel)):
+        checks.append("The margins pass their own check; see --table margins.")
     return [str(verdict_on(run)), *checks, *warnings(run), *of_data, *of.rows.remarks()]
 
 
@@ -78,8 +80,12 @@ def heaviest_corners(run: StoredRun, most: int = 4) -> list[str]:
     by_step = np.array([draws.parameters()["weights"].mean(axis=0) for draws in of.steps])
     return [
         f"{overall[k]:4.0%} of the weight is on {of.components[k].name} "
-        f"({of.words(of.components[k])}), peaking at {by_step[:, k].max():.0%} "
-        f"in {of.labels[by_step[:, k].argmax()]}."
+        f"({of.words(of.components[k])})"
+        + (
+            "."
+            if run.timeline.whole
+            else f", peaking at {by_step[:, k].max():.0%} in {of.labels[by_step[:, k].argmax()]}."
+        )
         for k in np.argsort(-overall)[:most]
     ]
 

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -20,6 +20,9 @@ from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.interface import Model
 from rotcop_cli.numerics import Array
 from rotcop_cli.version import __version__
+
+if TYPE_CHECKING:
+    from rotcop_cli.margins.margin import Margin
 
 FORMAT_VERSION = 3
 _OWN = {"header", "sampling"}  # the attributes that tell one fit from another
@@ -123,6 +126,11 @@ def encode(header: Header, panel: Panel, model: Model, result: Result | None) ->
             put("observed_data/when", panel.when, "row")
         if panel.unit is not None:
             put("observed_data/unit", panel.unit, "row")
+        if panel.margins:
+            file.attrs["margins"] = json.dumps({"cycle": panel.cycle, "recipe": panel.recipe})
+        for v, margin in enumerate(panel.margins, 1):
+            for name, values in margin.stored().items():
+                put(f"margin_{v}/{name}", values)
         for name, values in panel.truth.items():
             put(f"constant_data/true_{name}", values, "time", "corner")
         if result:
@@ -163,6 +171,17 @@ def _dataset(group: Any, name: str, values: Any) -> Any:
         pieces = -(-values[0].nbytes // 2**20)
         chunks[:2] = 1, -(-values.shape[1] // pieces)
     return group.create_dataset(name, data=values, chunks=tuple(chunks), fletcher32=True, **packed)
+
+
+def _margin(group: Any) -> "Margin":
+    from rotcop_cli.margins.margin import Margin
+
+    return Margin.restore(
+        {
+            name: np.asarray(x.asstr()[()], str) if x.dtype.kind == "O" else np.asarray(x[()])
+            for name, x in group.items()
+        }
+    )
 
 
 class RunFile:
@@ -232,14 +251,18 @@ class RunFile:
             data = file["observed_data"]
             constant = file.get("constant_data", {})
             names = constant["covariate"].asstr()[()] if "covariate" in constant else []
+            fitted = json.loads(file.attrs.get("margins", "{}"))
+            numbers = range(1, len(data["variable"]) + 1) if fitted else ()
             return Panel(
+                **fitted,
+                margins=tuple(_margin(file[f"margin_{v}"]) for v in numbers),
                 columns=tuple(data["variable"].asstr()[()]),
                 timeline=self.timeline,
                 step=data["step"][()],
                 u=data["u"][()],
                 account=Account(**json.loads(file.attrs["account"])),
                 values=data["raw" if "raw" in data else "u"][()],
-                ranked="raw" in data,
+                ranked="raw" in data and not fitted,
                 unit=data["unit"].asstr()[()].astype(str) if "unit" in data else None,
                 ranges=np.array([data["lower"], data["upper"]]) if "lower" in data else None,
                 when=data["when"][()] if "when" in data else None,

@@ -14,6 +14,7 @@ from rotcop_cli.data.simulated import data_seed
 from rotcop_cli.data.table import folded
 from rotcop_cli.errors import listing
 from rotcop_cli.margins import fitting
+from rotcop_cli.margins.fitting import FEWEST_VALUES
 from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models import predictive
 from rotcop_cli.models.posterior import Posterior
@@ -42,9 +43,12 @@ class ForecastRefit:
         if (covariates := panel.observations.covariates) is not None:
             posterior = posterior.knowing(covariates[self.step :])
         ahead = next(posterior.future(rng, FORECAST_PATHS, for_density=True))
-        own = panel.rows(self.step)
-        rows = predictive.log_density(ahead, panel.u[own], panel.bounds[:, own])
-        return {"step": self.step, "rows": rows.tolist()}
+        own, score = panel.step == self.step, dict[str, Any](step=self.step)
+        u, bounds = panel.u[own], panel.bounds[:, own]  # a new step has ranks of its own
+        if panel.margins:
+            u, bounds = fitting.place(panel, own, training)
+            score["margins"] = fitting.log_densities(panel, own, training).tolist()
+        return score | {"rows": predictive.log_density(ahead, u, bounds).tolist()}
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class HoldoutRefit:
         be alike, and a test is too easy if they lie on both sides of it.
         """
         rng, folds = np.random.default_rng([self.seed, 2]), self.settings.folds
-        if panel.unit is not None:
+        if panel.unit is not None and (panel.unit_numbers.any() or not panel.margins):
             units, unit = np.unique(panel.unit, return_inverse=True)
             priority = rng.permutation(len(units))[unit]
             if folds:
@@ -78,6 +82,8 @@ class HoldoutRefit:
             priority = np.asarray(panel.position)
         order = np.lexsort([priority, panel.step])
         place = np.argsort(order)
+        if folds and panel.across_steps and np.diff(panel.starts).max() < folds:
+            return np.asarray(np.argsort(np.argsort(priority)) * folds // len(place) == self.fold)
         if folds:
             within, sizes = place - panel.starts[panel.step], np.diff(panel.starts)[panel.step]
             return within * folds // sizes == self.fold
@@ -100,8 +106,9 @@ class HoldoutRefit:
         held, errors = self.held_out(panel) & ~np.isnan(panel.u).any(axis=1), []
         if panel.ranked:  # a step needs training rows to have a scale
             held &= training.counts()[panel.step].all(axis=1)
-        for t in np.unique(panel.step[held]).tolist():
-            u, bounds = fitting.place(panel, held & (panel.step == t), training, t)
+        placed, steps = fitting.place(panel, held, training), panel.step[held]
+        for t in np.unique(steps).tolist():
+            u, bounds = placed.u[steps == t], placed.bounds[:, steps == t]
             mean = predictive.conditional(posterior.step(t), u, bounds, self.variable).mean()
             errors += ((mean - u[:, self.variable]) ** 2).tolist()
         return {"rows": errors, "split": self.digest(panel), "index": np.flatnonzero(held).tolist()}
@@ -113,9 +120,15 @@ Refit = ForecastRefit | HoldoutRefit
 def refits(config: Config, panel: Panel, source: Source) -> tuple[Refit, ...]:
     planned: list[Refit] = []
     if forecast := config.evaluate.forecast:
+        if panel.timeline.whole:
+            message = "the rows are one sample, with nothing before it. Set data.time and a period."
+            raise source.error("evaluate.forecast", message)
         steps, most = panel.timeline.count, panel.timeline.count - 1 - int(panel.step[0])
         if forecast.last > most:
             message = f"at most {most} steps have rows before them to forecast from. Lower it."
+            raise source.error("evaluate.forecast.last", message)
+        if panel.margins and panel.counts()[: steps - forecast.last].sum(0).min() < FEWEST_VALUES:
+            message = f"this leaves under {FEWEST_VALUES} rows to fit the margins to. Lower it."
             raise source.error("evaluate.forecast.last", message)
         planned += [ForecastRefit(t) for t in range(steps - forecast.last, steps)]
     if holdout := config.evaluate.holdout:

@@ -15,7 +15,14 @@ from rotcop_cli.store.directory import MANIFEST, RunDirectory
 from rotcop_cli.store.simulations import StoredSimulations
 from rotcop_cli.workflows.fit import RUNS, warn_about
 from rotcop_cli.workflows.job import Job, jobs_of, mark_to_redo, starts_afresh
-from rotcop_cli.workflows.plan import Plan, digest, make_plan, other_columns, read_panel
+from rotcop_cli.workflows.plan import (
+    Plan,
+    digest,
+    make_plan,
+    named_season,
+    other_columns,
+    read_panel,
+)
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,7 @@ def plan_sweep(source: Source, out: Path | None, table: Table | None = None) -> 
                 data.model_dump(mode="json"),
                 cell.config.seed if seeded else None,
                 other_columns(cell.config),
+                named_season(cell.source),
             ]
         )
         if key not in panels:

@@ -72,7 +72,14 @@ def other_columns(config: Config) -> tuple[str, ...]:
 
 def read_panel(config: Config, source: Source, table: Table | None = None) -> Panel:
     """Read the rows, and fit their margins."""
-    return fitting.fit(_read_raw(config, source, table), config.data, simulated.data_seed(config))
+    raw, seed = _read_raw(config, source, table), simulated.data_seed(config)
+    return fitting.fit(raw, config.data, seed, named_season(source))
+
+
+def named_season(source: Source) -> int:
+    """The steps in a season, if the config gives their number; otherwise 0."""
+    period = source.given.get("model.lags.period")
+    return period if isinstance(period, int) else 0
 
 
 def _read_raw(config: Config, source: Source, table: Table | None) -> RawPanel:

@@ -34,7 +34,7 @@ def score(posterior: Posterior, panel: Panel, settings: Sampler, threads: int) -
 
     def of_step(t: int) -> scores.Block:
         draws, rows = thinned(posterior.step(t), count), np.arange(*panel.starts[t : t + 2])
-        when = rows * 0 if reach is None or panel.when is None else panel.when[rows]
+        when = rows * 0 if reach is None else panel.times[rows]
         (bin_of, in_block), found, sums = blocks.time_bins(when, reach or 0), [], np.zeros(1)
         for part in np.array_split(rows, -(-len(rows) // width)):
             member = np.eye(len(in_block))[bin_of[part - rows[0]]]
@@ -83,10 +83,10 @@ def influence_warnings(scored: scores.Scores, panel: Panel, draws: int) -> list[
         row, shown = int(np.argmax(penalty * flagged)), panel.values
         named = zip(panel.columns, shown[row], strict=True)
         cells = ", ".join(f"{name} {x:.4g}" for name, x in named if not math.isnan(x))
+        step = f", step {panel.timeline.label(int(panel.step[row]))}" * (not panel.timeline.whole)
         advice = f"Check that row, as {affected} may be optimistic, and compare with `evaluate`."
         warnings.append(
             f"{what} is above {most:.2g} in {flagged.sum():,} of {len(flagged):,} rows. "
-            f"The weightiest is row {row + 1}, step {panel.timeline.label(int(panel.step[row]))}: "
-            f"{cells}. {advice}"
+            f"The weightiest is row {row + 1}{step}: {cells}. {advice}"
         )
     return warnings

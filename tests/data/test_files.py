@@ -15,7 +15,7 @@ from rotcop_cli.config.schema import Data
 from rotcop_cli.data.formats import files
 from rotcop_cli.data.rows import prepare
 from rotcop_cli.margins import fitting
-from rotcop_cli.margins.margin import Margin
+from rotcop_cli.margins.ranks import EmpiricalMargin
 
 FRAME = pd.DataFrame(panel_rows(steps=3, units=12), columns=["month", "station", "pm25", "ö3"])
 CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
@@ -148,7 +148,7 @@ def test_thousands_marks(read):
 
 @pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 1, 2, 0]])
 def test_ties_share_their_rank(order):
-    found = Margin(np.array([1.0, 1, 2, 3])[order]).ranks().u
+    found = EmpiricalMargin(np.array([1.0, 1, 2, 3])[order]).ranks().u
     np.testing.assert_allclose(found, np.array([0.3, 0.3, 0.6, 0.8])[order])
 
 

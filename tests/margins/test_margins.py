@@ -9,7 +9,7 @@ import rotcop_cli
 from rotcop_cli import InputError
 from rotcop_cli.config import load
 from rotcop_cli.data.formats.frames import from_frame
-from rotcop_cli.margins.margin import Margin
+from rotcop_cli.margins.ranks import EmpiricalMargin
 from rotcop_cli.workflows.plan import read_panel
 
 
@@ -53,7 +53,7 @@ def test_rows_with_gaps_are_kept_by_the_kind_that_can_use_them():
 
 def test_a_margin_gives_tied_values_back_exactly():
     sample = np.repeat([1.0, 2, 3, 4, 5], [10, 30, 20, 25, 15])
-    margin = Margin(sample)
+    margin = EmpiricalMargin(sample)
     np.testing.assert_array_equal(margin.ppf((np.arange(100) + 0.5) / 100), sample)
     np.testing.assert_allclose(
         margin.cdf(np.array([2, 2.5, 9])).bounds.T, [[0.1, 0.4], [0.4, 0.4], [0.85, 1]]
@@ -64,7 +64,7 @@ def test_a_margin_gives_tied_values_back_exactly():
 def test_the_cdf_agrees_with_a_samples_own_ranks_and_inverts_the_ppf(ranges):
     sample = np.r_[np.random.default_rng(0).normal(size=40).round(1), -3, -3, -3]
     side = -1 * (sample == -3)
-    margin = Margin(sample, side, ranges)
+    margin = EmpiricalMargin(sample, side, ranges)
     own, placed = margin.ranks(), margin.cdf(sample, side)
     np.testing.assert_allclose(placed.u, own.u, atol=1 / 43)
     np.testing.assert_allclose(placed.bounds, own.bounds, atol=1e-9 if ranges else 1 / 43)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ from numpy.random import Generator
 
 from rotcop_cli import limits
 from rotcop_cli.errors import InputError, listing, no_such
-from rotcop_cli.margins.margin import Margin
-from rotcop_cli.models.draws import Draws
+from rotcop_cli.margins.scaling import Occasions
+from rotcop_cli.models.draws import Draws, spread_out
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.run import StoredRun
 
-PATHS = 4000
+PATHS, OCCASIONS = 4000, 1500
 DONORS = 3  # the most steps that lend their margins to one that has none
 
 
@@ -37,6 +38,11 @@ class Horizon:
         limits.require(ahead, limits.STEPS_AHEAD, "steps ahead", "Ask for fewer.")
         if not ahead:
             return iter(())
+        if self.run.timeline.whole:
+            raise InputError(
+                "These rows were fitted as one, so nothing comes after them. Leave out --ahead, or "
+                "fit again with data.time and a shorter data.period."
+            )
         values = [self._future_values(name, ahead) for name in self.panel.covariates]
         posterior = self.run.posterior.knowing(np.transpose(values))
         return itertools.islice(posterior.future(self.rng, PATHS), ahead)
@@ -65,6 +71,37 @@ class Horizon:
         yield from ((t, self.run.posterior.step(t)) for t in wanted if t < self.count)
         yield from ((t, draws) for t, draws in future if t in wanted)
 
+    @property
+    def next(self) -> int:
+        """The step that is meant if none is named: the first after the data, or the only one."""
+        return 0 if self.run.timeline.whole else self.count
+
+    def occasions(self, t: int) -> Occasions:
+        """When and where step t's rows were observed; up to `OCCASIONS`, evenly spread.
+
+        A step without rows takes those of a near one in the same season, moved to its own time. It
+        has none if it lies outside `data.months`.
+        """
+        panel, timeline, sizes = self.panel, self.run.timeline, np.diff(self.panel.starts)
+        like, seen = t, np.flatnonzero(sizes)
+        if t >= self.count or not sizes[t]:
+            alike = seen[(seen - t) % self.run.period == 0]
+            if not len(alike) and self.run.config.data.months:
+                return panel.occasions[:0]
+            alike = alike if len(alike) else seen
+            nearest = alike[np.argsort(abs(alike - t))[:DONORS]]
+            like = nearest[sizes[nearest].argmax()]
+        at = panel.occasions[panel.rows(like)]
+        at = at[np.lexsort([at.time, at.unit])[spread_out(len(at), OCCASIONS)]]
+        if like == t:
+            return at
+        values = [
+            x[t] if t < self.count else self._future_values(name, t + 1 - self.count)[-1]
+            for name, x in panel.covariates.items()
+        ]
+        moved = at.later(np.diff(timeline.beginnings(np.array([like, t])))[0])
+        return replace(moved, covariates=np.tile(values, (len(at), 1)))
+
     def donors(self, t: int, variables: Iterable[int]) -> list[int]:
         """The steps whose values give step t's margins: t itself, or the nearest of its season."""
         present = self._counts[:, list(variables)].all(axis=1)
@@ -81,10 +118,3 @@ class Horizon:
         if donors == [t]:
             return []
         return [f"{label(t)} has no margins of its own, and borrows {listing(map(label, donors))}."]
-
-    def margins(self, t: int, scale: str | None) -> tuple[list[Margin] | None, list[str]]:
-        """Step t's margins, or None for the unit scale; and a note if they are borrowed."""
-        panel, donors = self.panel, self.donors(t, range(self.panel.m))
-        if not (panel.ranked and donors) or scale == "unit" or (scale is None and donors != [t]):
-            return None, []
-        return [panel.margin(donors, v) for v in range(panel.m)], self.borrowing(t, donors)

@@ -55,8 +55,6 @@ def guess(table: Table, spec: Data) -> Guess:
             data["unit"] = named[0]
         return Guess(data, {"columns": stems[3:]})
     time = [] if headings else time or roles.time_columns(found, by_name=False)
-    if not (time or headings):
-        raise _cannot_tell("which column is the time", "--set data.time=NAME", table)
 
     rest = [c for c in found if c.index not in {*headings, *(own.index for own in time)}]
     units = sorted(
@@ -80,7 +78,7 @@ def guess(table: Table, spec: Data) -> Guess:
     ]
     as_columns = spec.columns and all(map(table.matches, spec.columns)) and not spec.variable
     variable = None
-    if (headings or value) and not as_columns:
+    if (headings or (value and time)) and not as_columns:
         variable = (
             given(spec.variable, "variable")
             if spec.variable
@@ -94,7 +92,7 @@ def guess(table: Table, spec: Data) -> Guess:
     if headings:
         raise _cannot_tell("which column names the variables", "--set data.variable=NAME", table)
     _by_column(result, measured, spec, table)
-    unit = unit or _unnamed_unit(labels, time)
+    unit = (unit or _unnamed_unit(labels, time)) if time else None
     result.data |= {"unit": unit.name} if unit else {}
     return result
 

@@ -18,6 +18,7 @@ from rotcop_cli.data.rows.readings import Readings, keys
 from rotcop_cli.data.rows.wandering import WANDERING, wandering
 from rotcop_cli.data.table import Table
 from rotcop_cli.data.times import steps
+from rotcop_cli.data.times.timeline import MONTHS_IN
 from rotcop_cli.data.values import codes
 from rotcop_cli.errors import InputError, listing
 from rotcop_cli.numerics import Array
@@ -124,8 +125,13 @@ def _looks_uniform(values: Array) -> bool:
 
 
 def _period(long: layout.Long, values: Array, spec: Data) -> str | None:
-    """The likeliest period that gives a few steps of enough rows, or else that with most rows."""
+    """The likeliest period that gives a few steps of enough rows, or else that with most rows.
+
+    A series of months or years keeps them as its steps, so that its season can show.
+    """
     read, scores = parsing.times_of(long, values, spec), {}
+    if read.unit == "none":
+        return None
     worth = np.mean(~np.isnan(values), axis=1)  # a reading is only a part of a row
     for period in _PERIODS:
         try:
@@ -134,6 +140,8 @@ def _period(long: layout.Long, values: Array, spec: Data) -> str | None:
             continue
         sizes = np.bincount(step[step >= 0], worth[step >= 0])
         usual, count = np.median(sizes[sizes > 0]) if sizes.any() else 0, np.count_nonzero(sizes)
+        if period is None and timeline.unit in MONTHS_IN and count >= steps.ENOUGH_ROWS:
+            return None
         counted = period is None and read.counts_days_or_seconds
         enough = usual >= (steps.ENOUGH_ROWS if period else MANY_UNITS)
         several = min(int(count), 3) if usual >= 2 else 0
@@ -147,8 +155,8 @@ def _period(long: layout.Long, values: Array, spec: Data) -> str | None:
 
 
 def _treatment(rows: Readings, long: layout.Long, guess: shape.Guess) -> dict[str, Any]:
-    """Propose averages where units are many or readings repeat, and changes for prices."""
-    if not len(rows.step):
+    """Propose averages where units are many or readings repeat, and changes for what wanders."""
+    if not len(rows.step) or long.time is None:
         return {}
     if rows.units:
         repeated = long.apart and any(len(rows.repeats(v)) for v in range(len(long.names)))
@@ -161,6 +169,8 @@ def _treatment(rows: Readings, long: layout.Long, guess: shape.Guess) -> dict[st
     rows = rows.merged(rows.when, "mean") if long.apart else rows
     named = all(column.is_price for column in guess.sources.values()) and guess.sources
     least = WANDERING / (5 if named else 1)
-    found = wandering(rows.values, rows.step, rows.when, rows.unit, least)
-    prices = 2 * len(found) >= len(long.names) and np.nanmin(rows.values) > 0
-    return {"changes": "log"} if prices and not rows.side.any() else {}
+    cross_section = np.median(np.unique(rows.when, return_counts=True)[1]) >= steps.FEWEST_RANKED
+    found = wandering(rows.values, rows.step * cross_section, rows.when, rows.unit, least)
+    if 2 * len(found) < len(long.names) or rows.side.any():
+        return {}
+    return {"changes": "log" if np.nanmin(rows.values) > 0 else "difference"}

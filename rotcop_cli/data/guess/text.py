@@ -40,7 +40,10 @@ def _data(data: dict[str, Any], others: dict[str, list[str]], panel: RawPanel) -
     notes |= {key: f"{notes[key]} Others: {own}" for key, own in listed.items() if key in notes}
     if of_where := [f"{_yaml(key[6:])} {own}" for key, own in listed.items() if key not in notes]:
         notes["where"] = f"Keep these rows. Others: {'; '.join(of_where)}"
-    optional = {"transform": "rank", "missing": [-999], "start": panel.timeline.label(0)}
+    optional: dict[str, Any] = {"transform": "auto", "missing": [-999]}
+    if not panel.timeline.whole:
+        first = panel.timeline.label(0)
+        optional["start"] = panel.timeline.start if panel.timeline.grouped else first
     optional |= {"aggregate": "mean"} if panel.unit is not None else {}
     return [
         _line(f"  {'' if key in data else '# '}{key}: {_yaml((optional | data)[key])}", notes[key])
@@ -61,7 +64,7 @@ def config(
     `given` holds the user's own settings, which are written too.
     """
     model = {"kind": kind} | given.get("model", {})
-    if kinds.applies(kind, "model.lags.period"):
+    if kinds.applies(kind, "model.lags.period") and not panel.timeline.whole:
         model["lags"] = {"period": panel.timeline.season or "auto"} | model.get("lags", {})
     notes = {
         "kind": f"or {', '.join(name for name in models.KINDS if name != kind)}",
@@ -74,6 +77,10 @@ def config(
             f"#   model.kind: {_yaml([models.DEFAULT, models.PAPERS])}", "for `rotcop grid`"
         ),
     }
+    if panel.timeline.whole:
+        examples["evaluate"] = _line(
+            "#   holdout: {folds: 5, shuffle: true}", "score held-out rows"
+        )
     lines = [
         "# Try `rotcop check` on this file, then `rotcop fit`.",
         "data:",

@@ -31,7 +31,7 @@ class Long:
 
     names: list[str]
     columns: list[Cells]
-    time: Cells
+    time: Cells | None  # None for one sample
     unit: Cells | None
     where: Callable[[int, int | None], str]  # of a row's variable, or with None of its time
     apart: Table | None = None  # the rows, if each holds one variable and they must be joined
@@ -49,9 +49,12 @@ def select(table: Table, spec: Data) -> Long:
     if not names and MATRIX_TIME in table.names:
         names = [name for name in table.names if name != MATRIX_TIME]
     if not names:
-        raise _unset("columns" if spec.time or _dated_index(table) else "time", table)
+        raise _unset("columns", table)
     refuse_hours(table, names)
-    time, title, table = _timed(table, spec)
+    if spec.time or MATRIX_TIME in table.names or _dated_index(table):
+        time, title, table = _timed(table, spec)
+    else:
+        time, title, table = None, "", _as_one_sample(table, spec)
     # Under a header of two levels, `value` is the upper one.
     positions = [table.position(f"{spec.value or ''} {n}".strip(), "data.columns") for n in names]
     return Long(
@@ -145,6 +148,28 @@ def _timed(table: Table, spec: Data) -> tuple[Cells, str, Table]:
         table = _dropping(table, summary, "a total or other summary")
     columns = [numbers.blank_missing(table.column(name, "data.time"), ()) for name in names]
     return parts.join(names, columns, spec.first_year), "+".join(names), table
+
+
+def _as_one_sample(table: Table, spec: Data) -> Table:
+    """The rows of a table that is given no time."""
+    for key in ("period", "months", "start", "end", "lag", "window", "changes"):
+        if getattr(spec, key) not in (None, {}, "none", "all"):
+            raise _unset(f"time, which data.{key} needs", table)
+    for i, name in enumerate(table.names):
+        if name and name not in (spec.columns or ()) and _holds_dates(table, i):
+            table.warnings.append(
+                f"The rows are taken as one sample of independent rows, although {name} holds "
+                f"dates. To allow for seasons, trends and runs of like days, set data.time: {name}."
+            )
+            break
+    return _kept(table, spec)
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    try:
+        return unit_of(table.cells(column)[:100]) not in (None, "number")
+    except InputError:  # too large to read, which is no matter unless it is asked for
+        return False
 
 
 def _dated_index(table: Table) -> list[str]:

@@ -47,7 +47,7 @@ def raw_panel(
 
 def idle_settings(spec: Data, table: Table | None) -> list[str]:
     """Warnings of keys that do nothing here. They are no errors, as stored configs hold some."""
-    idle = {"boundary": "only with transform: none"} if spec.transform == "rank" else {}
+    idle = {"boundary": "only with transform: none"} if spec.transform != "none" else {}
     if table is None:
         reading = ["unit", "aggregate", "missing", "layout", "format", "encoding", "separator"]
         reading += ["decimal", "header", "sheet", "member", "timezone", "date_order"]

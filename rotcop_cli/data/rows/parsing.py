@@ -1,5 +1,7 @@
 """From a table's text cells to readings: numbers, placed in time."""
 
+import calendar
+
 import numpy as np
 
 from rotcop_cli.config.schema import Data
@@ -19,7 +21,7 @@ def values_of(table: Table, long: layout.Long, spec: Data) -> tuple[Array, Array
     missing = [codes.declared(spec.missing, name) for name in long.names]
     columns = [
         marks.split(
-            numbers.blank_missing(own, words), words, spec.censored and spec.transform == "rank"
+            numbers.blank_missing(own, words), words, spec.censored and spec.transform != "none"
         )
         for own, words in zip(long.columns, missing, strict=True)
     ]
@@ -50,6 +52,8 @@ def values_of(table: Table, long: layout.Long, spec: Data) -> tuple[Array, Array
 
 def times_of(long: layout.Long, values: Array, spec: Data) -> column.Times:
     """Read each row's time. A row with too few values to be used may have an unreadable one."""
+    if long.time is None:
+        return column.Times("none", np.zeros(1, int), np.zeros(1, int), np.zeros(len(values), int))
     try:
         return column.read(long.time, spec, long.place_of(None))
     except InputError:
@@ -64,6 +68,9 @@ def readings(table: Table, long: layout.Long, spec: Data) -> tuple[Readings, Tim
     values, side = values_of(table, long, spec)
     step, timeline, when, times = steps.place(times_of(long, values, spec), spec)
     table.notes += [times.note] if times.note else []
+    if timeline.unit == "year" and timeline.early:
+        first = calendar.month_name[13 - timeline.early]
+        table.notes.append(f"each year begins in the {first} before, to keep data.months together")
     if times.counts_days_or_seconds:
         table.warnings.append(
             f"Times such as {times.example} are taken as plain numbers. If they count days or "

@@ -10,11 +10,11 @@ from rotcop_cli import limits
 from rotcop_cli.config.schema import Data
 from rotcop_cli.data.layout import columns as layout
 from rotcop_cli.data.raw import Account, RawPanel
-from rotcop_cli.data.rows import assemble, parsing, repeats
-from rotcop_cli.data.rows.readings import Readings, keys
+from rotcop_cli.data.rows import assemble, parsing, repeats, study
+from rotcop_cli.data.rows.readings import Readings
 from rotcop_cli.data.table import Table, folded
 from rotcop_cli.data.times import steps
-from rotcop_cli.data.times.timeline import DAY, Timeline
+from rotcop_cli.data.times.timeline import DAY, Timeline, on_weekdays_only, ordinals
 from rotcop_cli.data.values import angles, codes, numbers
 from rotcop_cli.errors import InputError, listing, no_such
 from rotcop_cli.numerics import Array
@@ -35,7 +35,24 @@ def from_table(table: Table, spec: Data, covariates: Sequence[str] = ()) -> RawP
         account.censored |= {name: int(np.count_nonzero(side))} if side.any() else {}
     rows = _one_each(rows, timeline, long, spec, account)
     panel = assemble.raw_panel(long.names, timeline, rows, spec, account).trimmed()
-    return replace(panel, covariates=_covariates(table, spec, covariates, panel))
+    return _on_trading_days(replace(panel, covariates=_covariates(table, spec, covariates, panel)))
+
+
+def _on_trading_days(panel: RawPanel) -> RawPanel:
+    """A series of one row a day that skips the weekends gets no steps for them."""
+    old = panel.timeline
+    if (old.unit, old.stride) != ("day", 1) or old.whole or np.diff(panel.starts).max() > 1:
+        return panel
+    if not on_weekdays_only(old.beginnings(panel.step)):
+        return panel
+    days = old.beginnings(np.arange(old.count))
+    kept, numbers = days // DAY % 7 < 5, ordinals(days, "weekday")
+    return replace(
+        panel,
+        timeline=Timeline("weekday", int(numbers[0]), 1, int(kept.sum())),
+        step=numbers[panel.step] - numbers[0],
+        covariates={name: means[kept] for name, means in panel.covariates.items()},
+    )
 
 
 def _require_columns(
@@ -71,21 +88,23 @@ def _one_each(
 ) -> Readings:
     """Keep the rows in the range of time, merged so that each observation has one."""
     if spec.transform == "none":
-        inside = rows.step != steps.OUT_OF_RANGE
+        inside = rows.step >= 0
         rows = rows[~inside | _inside_unit_interval(rows, inside, long, spec, account)]
-    if not spec.aggregate and len(rows.step):
+    in_order = bool(spec.lag or spec.window) or (spec.changes != "none" and not spec.aggregate)
+    if (in_order or not spec.aggregate) and len(rows.step):
         rows = _joined(rows, long, account) if long.apart else rows
         rows = _once_each(rows, timeline, long, spec, account)
-        if spec.changes != "none":  # before the range is cut
-            _refuse_repeats(rows.repeats(), long, None)
+    if in_order and len(rows.step):  # before the range is cut, since these look back
+        _refuse_repeats(rows.repeats(), long, None)
+        if spec.changes != "none" and not spec.aggregate:
             rows = _changes(rows, long, spec, account)
+        rows = study.windowed_and_lagged(rows, long, spec, timeline.dated, account)
     rows = rows[account.drop("outside data.start and data.end", rows.step == steps.OUT_OF_RANGE)]
+    rows = rows[account.drop("not in data.months", rows.step == steps.OTHER_MONTH)]
     if spec.aggregate:
         rows = rows[account.drop(f"no {spec.unit}", _is_nameless(rows))]
         if len(rows.step):
-            _refuse_means_of_limits(rows, long, spec)
-            rows = rows.merged(rows.step, spec.aggregate, _turns(rows, long, spec, account))
-            rows, account.averaged_into = replace(rows, when=rows.step), len(rows.step)
+            rows = study.aggregated(rows, long, spec, _turns(rows, long, spec, account), account)
             rows = rows if spec.changes == "none" else _changes(rows, long, spec, account)
     return rows
 
@@ -116,7 +135,9 @@ def _once_each(
     """
     if not rows.units or _is_nameless(rows).any() or not (count := repeats.revised(rows)):
         return rows
-    if timeline.unit != "number" and np.diff(np.unique(rows.when)).min(initial=DAY) < DAY / 2:
+    if timeline.timeless:
+        return rows
+    if timeline.dated and np.diff(np.unique(rows.when)).min(initial=DAY) < DAY / 2:
         return rows
     account.warnings.append(
         f"{count:,} times of a unit have several rows that differ, as at "
@@ -133,21 +154,6 @@ def _turns(rows: Readings, long: layout.Long, spec: Data, account: Account) -> l
         note = f"{name} is a direction, so its averages and changes go round; see data.angles"
         account.notes += [] if note in account.notes else [note]
     return turns
-
-
-def _refuse_means_of_limits(rows: Readings, long: layout.Long, spec: Data) -> None:
-    """Refuse a mean of limits and true values, whose range has no place among the ranks."""
-    if spec.aggregate != "mean" or not rows.side.any():
-        return
-    group = keys(rows.step, rows.unit)
-    for v, side in enumerate(rows.side.T):
-        exact = group[(side == 0) & ~np.isnan(rows.values[:, v])]
-        for row in np.flatnonzero((side != 0) & np.isin(group, exact))[:1].tolist():
-            raise InputError(
-                f"{long.where(rows.line[row], v)}: {rows.values[row, v]:g} is only a limit, so the "
-                "mean of its unit and step is unknown. Set data.aggregate: median, which allows "
-                "for limits, or remove data.aggregate."
-            )
 
 
 def _refuse_repeats(lines: Array, long: layout.Long, v: int | None) -> None:
@@ -192,6 +198,11 @@ def _covariates(
     """Each covariate's mean in every step of the panel, over all rows that have a value."""
     if not names:
         return {}
+    if panel.timeline.whole:
+        raise InputError(
+            "model.covariates act from step to step, and these rows are one. Set data.time and "
+            "data.period, or list the covariates in data.columns."
+        )
     table = table.copy()
     spec = spec.model_copy(update={"columns": list(dict.fromkeys([*panel.columns, *names]))})
     long = layout.select(table, spec)
@@ -233,11 +244,11 @@ def _inside_unit_interval(
     for row, v in np.argwhere(outside)[:1]:
         raise InputError(
             f"{long.where(rows.line[row], v)}: {values[row, v]:g} is not between 0 and 1, as "
-            "`transform: none` needs. For raw measurements, set data.transform: rank."
+            "`transform: none` needs. For raw measurements, remove data.transform."
         )
     for row, v in np.argwhere(edge)[: spec.boundary == "error"]:
         raise InputError(
             f"{long.where(rows.line[row], v)}: a copula has no density at {values[row, v]:g}. "
-            "Set data.boundary: drop to leave such rows out, or data.transform: rank."
+            "Set data.boundary: drop to leave such rows out, or remove data.transform."
         )
     return account.drop("a value of 0 or 1", edge.any(axis=1))

@@ -43,15 +43,22 @@ def order_of(key: Array) -> Array:
 
 
 def _averages(values: Array, group: Array, how: str, turn: float = 0) -> Array:
-    """The mean or median of each group that has values. Angles with a full `turn` go round."""
+    """The mean, or other summary, of each group with values. Angles with a full `turn` go round."""
     import pandas as pd
 
-    if turn:
+    if turn and how in ("mean", "median"):
         parts = (part(2 * np.pi * values / turn) for part in (np.sin, np.cos))
         sines, cosines = (_averages(part, group, "mean") for part in parts)
         return angles.mean(sines, cosines, turn)
     order = order_of(keys(values))  # lest rounding depend on the file's order
-    return np.asarray(pd.Series(values[order]).groupby(group[order]).agg(how))
+    found = np.asarray(pd.Series(values[order]).groupby(group[order]).agg(how))
+    return tidied(found, values) if how == "sum" else found
+
+
+def tidied(results: Array, values: Array) -> Array:
+    """Sums or differences of values, without the rounding error that would break their ties."""
+    largest = abs(values[np.isfinite(values)]).max(initial=1e-100)
+    return np.round(results, 12 - int(np.log10(largest)))
 
 
 def _sides(values: Array, side: Array, group: Array, how: str) -> Array:
@@ -96,8 +103,10 @@ class Readings:
         first = later[order[later + 1].argmin()] if len(later) else len(key)
         return self.line[rows[order[first : first + 2]]]
 
-    def merged(self, time: Array, how: str, turns: Sequence[float] = ()) -> "Readings":
+    def merged(self, time: Array, how: str | list[str], turns: Sequence[float] = ()) -> "Readings":
         """One row for each time and unit. Each variable is averaged over the readings that it has.
+
+        `how` names the average or other summary: one for all variables, or one for each.
 
         An average that a limit could move is itself a limit. `turns` has each variable's full
         turn, or 0 where it is no angle.
@@ -115,9 +124,10 @@ class Readings:
             if sizes.max() <= 1:
                 values[own, v], side[own, v] = column[rows], self.side[rows, v]
                 continue
-            values[sizes > 0, v] = _averages(column[rows], own, how, turns[v] if turns else 0)
+            summary = how if isinstance(how, str) else how[v]
+            values[sizes > 0, v] = _averages(column[rows], own, summary, turns[v] if turns else 0)
             if self.side[:, v].any():
-                sides = _sides(column[rows], self.side[rows, v], own, how)
+                sides = _sides(column[rows], self.side[rows, v], own, summary)
                 values[np.flatnonzero(sizes)[np.isnan(sides)], v] = np.nan
                 side[sizes > 0, v] = np.nan_to_num(sides)
         return replace(self[order[starts]], values=values, side=side)
@@ -127,10 +137,8 @@ class Readings:
         order, values = order_of(keys(self.unit, self.when)), np.full(self.values.shape, np.nan)
         for v, column in enumerate(self.values.T):
             rows = order[~np.isnan(column[order])]
-            # Rounding must not break the tie of two equal changes.
             level = transform(column[rows])
             change, half = np.diff(level), turns[v] / 2
             change = (change + half) % turns[v] - half if half else change
-            exact = np.round(change, 12 - int(np.log10(abs(level).max(initial=1e-100))))
-            values[rows[1:], v] = np.where(np.diff(self.unit[rows]) == 0, exact, np.nan)
+            values[rows[1:], v] = np.where(np.diff(self.unit[rows]), np.nan, tidied(change, level))
         return replace(self, values=values)

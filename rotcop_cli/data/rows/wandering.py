@@ -3,6 +3,7 @@
 import numpy as np
 
 from rotcop_cli.data.rows.readings import keys, order_of
+from rotcop_cli.data.times.timeline import YEAR
 from rotcop_cli.numerics import Array
 
 WANDERING, _UNITS_LOOKED_AT = 0.25, 20
@@ -25,12 +26,19 @@ def wandering(
     found = []
     for v, column in enumerate(values[rows].T):
         ratios = []
-        for own in np.split(column, np.flatnonzero(~same) + 1):
-            own = own[~np.isnan(own)]
+        for part in np.split(np.arange(len(rows)), np.flatnonzero(~same) + 1):
+            own, times = (x[part][~np.isnan(column[part])] for x in (column, when[rows]))
             if len(own) >= 30 and own.min() < own.max():
-                level, lag = np.log(own) if own.min() > 0 else own / abs(own).max(), len(own) // 3
+                level, lag = np.log(own) if own.min() > 0 else own / abs(own).max(), _far(times)
                 far, near = np.mean((level[lag:] - level[:-lag]) ** 2), np.mean(np.diff(level) ** 2)
                 ratios.append(far / (lag * near + 1e-300))
         # The ratio is about 1 for a random walk, and 1 / lag for noise about a level.
         found += [v] if ratios and np.median(ratios) > least else []
     return found
+
+
+def _far(times: Array) -> int:
+    """A lag of about a third of the readings. If it can be, it is whole years, so seasons cancel."""
+    years = np.ptp(times) / YEAR
+    share = max(round(years / 3), 1) / years if years > 1.25 else 1 / 3
+    return int(share * len(times))

@@ -60,16 +60,16 @@ class Times:
         """Whether these are numbers of the size of a spreadsheet's dates, or of Unix times."""
         return self.unit == "number" and as_dates(self, "UTC").unit == "day"
 
-    def ordinals(self, unit: str) -> Array:
+    def ordinals(self, unit: str, early: int = 0) -> Array:
         """The number of the step that holds each time, for steps of one `unit`."""
-        if unit == "number":
+        if unit in ("number", "none"):
             return self.local
         if unit == "second":  # by the first time's clock, which never jumps
             first = self.instants.argmin()
             return self.instants + 60 * round((self.local[first] - self.instants[first]) / 60)
         # A week belongs to the month and the year of its Thursday.
         midweek = 3 * DAY * (self.unit == "week" and unit in timeline.MONTHS_IN)
-        return timeline.ordinals(self.local + midweek, unit)
+        return timeline.ordinals(self.local + midweek, unit, early)
 
 
 def read(column: Cells, spec: Data, where: Callable[[int], str]) -> Times:

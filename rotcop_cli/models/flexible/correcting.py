@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rotcop_cli.assess.dependent_rows import design_effect
+from rotcop_cli.assess.dependent_rows import RowOrder
 from rotcop_cli.copulas.ranges import Ranges
 from rotcop_cli.models.flexible.correction import laplace
 from rotcop_cli.models.flexible.correction.draws import base_masses
@@ -14,9 +14,9 @@ from rotcop_cli.numerics import Array
 
 
 def fit_correction(
-    mixture: FittedPair, posterior: PairPosterior, when: Array | None, ranked: bool
+    mixture: FittedPair, posterior: PairPosterior, order: RowOrder | None, ranked: bool
 ) -> dict[str, Array]:
-    """The fields of `Coefficients`. With the rows' own times, it allows for their dependence."""
+    """The fields of `Coefficients`. With the rows' order in time, it allows for their dependence."""
     curves, sizes, likelihoods = standard_curves(), np.diff(posterior.starts), {}
     for t in np.flatnonzero(sizes).tolist():
         own = slice(*posterior.starts[t : t + 2])
@@ -26,10 +26,10 @@ def fit_correction(
         likelihoods[t] = StepLikelihood(base, curves, rows, ranks)
 
     # Rows that are alike in tau may still differ in finer detail, so the shape has its own worth.
-    worth, step = 1.0, np.repeat(np.arange(len(sizes)), sizes)
-    if when is not None and likelihoods:
+    worth = 1.0
+    if order and likelihoods:
         scores = np.vstack([own.row_scores(MOVING) for own in likelihoods.values()])
-        worth = 1 / float(np.mean([design_effect(column, step, when) for column in scores.T]))
+        worth = 1 / float(np.mean([order.design_effect(column) for column in scores.T]))
 
     regressors = np.array([mixture.regressors(t) for t in range(len(sizes))])
     rng = np.random.default_rng([0, *mixture.stage.encode()])

@@ -73,7 +73,7 @@ class Flexible(Model):
     def __init__(self, settings: Settings, shape: Shape) -> None:
         from rotcop_cli.copulas.standard_basis import STANDARD
 
-        self.basis = STANDARD
+        self.basis, self.steps = STANDARD, shape.steps
         self.m, self.prior = shape.m, FlexiblePrior(settings["model.lags.period"])
         self.period, self.allows_for_rows = self.prior.period, settings["model.rows"] == "auto"
         self.covariates = self.other_columns(settings)
@@ -158,7 +158,7 @@ class Flexible(Model):
         what = "mixture of a centre and four corners"
         what = what if self.m == 2 else f"vine of {self.m} columns"
         moved = f", moved by {listing(self.covariates)}" if self.covariates else ""
-        return f"Flexible {what}, {season}{moved}"
+        return f"Flexible {what}" + f", {season}{moved}" * (self.steps > 1)
 
     def stage_title(self, name: str, columns: Sequence[str]) -> str:
         return ":".join(columns[int(number) - 1] for number in name.split("_"))

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from rotcop_cli.assess.dependent_rows import design_effect, pair_scores
+from rotcop_cli.assess.dependent_rows import pair_scores
 from rotcop_cli.copulas.standard_basis import STANDARD
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.flexible import rank_noise, selection, structure
@@ -23,7 +23,7 @@ from rotcop_cli.models.interface import Observations, Stage
 def stages(
     prior: FlexiblePrior, rows: Observations, fit: Fit, allow_for_rows: bool
 ) -> Iterator[list[Stage]]:
-    m, when = rows.u.shape[1], rows.when if allow_for_rows else None
+    m, order = rows.u.shape[1], rows.order if allow_for_rows else None
     ranked = rows.ranked_among is not None
 
     def pair(edge: Edge, t: int) -> Pair | None:
@@ -46,9 +46,13 @@ def stages(
     def evidence(edge: Edge) -> selection.Evidence:
         kept, u, v = ranks.of(edge)
         both, step, worth = (u.middle, v.middle), rows.step[kept], 1.0
-        if when is not None:
-            worth = 1 / design_effect(pair_scores(*both, step), step, when[kept])
-        return selection.evidence(*both, step, prior.period, worth)
+        if order:
+            worth = 1 / order[kept].design_effect(pair_scores(*both, order.stretch[kept]))
+        groups = [(step, prior.period)]
+        if rows.order and rows.order.phase is not None:  # a single step may show nothing
+            groups += [(rows.stretch[kept], 1), (rows.order.phase[kept], 1)]
+        each = (selection.evidence(*both, group, period, worth) for group, period in groups)
+        return max(each, key=lambda own: (own.dependent, own.strength, -own.error))
 
     ranks = ConditionalRanks(rows.bounds, rows.starts, pair)
     found: dict[Edge, selection.Evidence] = {}
@@ -67,7 +71,7 @@ def stages(
         yield [Stage(e.stage(m), PairSampler, partial(problem, e), str(e.given)) for e in fitted]
         for edge in fitted:
             mixture = FittedPair(STANDARD, prior.period, fit, edge.stage(m))
-            times = None if when is None else when[ranks.of(edge)[0]]
-            fit.derived[edge.stage(m)] = fit_correction(mixture, posterior(edge), times, ranked)
+            own = order[ranks.of(edge)[0]] if order else None
+            fit.derived[edge.stage(m)] = fit_correction(mixture, posterior(edge), own, ranked)
         ranks.extend(tree)
         nodes = [node for edge in tree for node in edge.outputs]

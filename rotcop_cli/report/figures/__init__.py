@@ -24,6 +24,7 @@ from rotcop_cli.report.figures import (
     diagnostics,
     event,
     extremes,
+    margins,
     over_time,
     style,
 )
@@ -33,22 +34,25 @@ Makers = dict[str, Callable[[], Any]]
 
 
 def of_run(of: Analysis) -> Makers:
+    moving = not of.run.timeline.whole
     wanted = {
-        extremes.extremes: True,
+        extremes.extremes: moving,
         extremes.chi: True,
-        over_time.tau: True,
-        over_time.corners: of.is_mixture and of.panel.m > 2 and len(of.components) > 4,
-        over_time.weights: len(of.components) > 1,
-        over_time.tail: bool(of.components),
-        over_time.theta: bool(of.components),
+        over_time.tau: moving,
+        over_time.corners: of.is_mixture
+        and (len(of.components) > 4 and of.panel.m > 2 if moving else len(of.components) > 1),
+        over_time.weights: moving and len(of.components) > 1,
+        over_time.tail: moving and bool(of.components),
+        over_time.theta: moving and bool(of.components),
         density.density: True,
-        over_time.rho: True,
+        margins.margins: bool(of.panel.margins),
+        over_time.rho: moving,
         diagnostics.check: True,
         diagnostics.traces: of.run.finished,
         diagnostics.tuning: of.run.finished,
     }
     makers: Makers = {d.__name__: functools.partial(d, of) for d, fits in wanted.items() if fits}
-    own = filter(of.run.posterior.fit.has, of.run.model.step_parameters)
+    own = filter(of.run.posterior.fit.has, of.run.model.step_parameters if moving else ())
     return makers | {name: functools.partial(over_time.step_parameter, name, of) for name in own}
 
 
@@ -73,7 +77,8 @@ def available(entries: list[Entry], choice: Choice, question: Question | None = 
     A figure that cannot be trusted says so.
     """
     if question:
-        run = one_run(entries)
+        if (run := one_run(entries)).timeline.whole:
+            raise InputError("These rows were fitted as one, so an event has one chance to print.")
         makers = {"event": lambda: event.event(answer(run, question)[0], run.timeline)}
     else:
         alone = entries[0].run if len(entries) == 1 else None

@@ -21,11 +21,13 @@ def density(of: Analysis) -> Any:
         seen = seen[-12:] if of.run.timeline.season == 12 else seen
         steps = seen[spread_out(len(seen), 12 if len(pairs) == 1 else 4)].tolist()
     columns = 4 if len(pairs) == 1 else min(len(steps), 6)
-    title = (
-        f"Fitted density under the data, on the unit scale: {len(steps)} of {len(of.steps)} steps"
-    )
+    title = "Fitted density under the data, on the unit scale"
+    title += f": {len(steps)} of {len(of.steps)} steps" * (not of.run.timeline.whole)
     title += f", {len(pairs)} of {len(of.pairs)} pairs" if len(pairs) < len(of.pairs) else ""
-    height = 5.6 / max(min(columns, len(steps)), 2) + 0.2
+    columns = len(pairs) if of.run.timeline.whole else columns
+    height = (
+        5.6 / max(min(columns, len(steps) * len(pairs)), 1.3 if of.run.timeline.whole else 2) + 0.2
+    )
     figure, axes = style.panels(
         len(steps) * len(pairs), columns, height, title, sharex=True, sharey=True
     )
@@ -41,14 +43,25 @@ def density(of: Analysis) -> Any:
             norm=colors.LogNorm(1 / 4, 4),
             interpolation="bilinear",
         )
-        u = of.panel.u[of.panel.rows(t)]
+        lower, upper = of.panel.bounds[
+            :, of.panel.rows(t)
+        ]  # a tie's rows are spread over its range
+        u = lower + (upper - lower) * np.random.default_rng(0).random(lower.shape)
         axis.plot(
-            *u[np.random.default_rng(0).permutation(len(u))[:MOST_POINTS]][:, pair].T,
+            *u[
+                np.random.default_rng(0).permutation(len(u))[
+                    : MOST_POINTS * 12 // len(shown) if len(steps) == 1 else MOST_POINTS
+                ]
+            ][:, pair].T,
             ".",
             ms=1.5,
             color="black",
         )
-        axis.set(title=str(of.labels[t]), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
+        axis.set(
+            title="" if of.run.timeline.whole else str(of.labels[t]),
+            xticks=[0, 0.5, 1],
+            yticks=[0, 0.5, 1],
+        )
         axis.xaxis.set_major_formatter("{x:g}")
         axis.yaxis.set_major_formatter("{x:g}")
         x_name, y_name = (style.wrap(of.panel.columns[v], 22) for v in pair)

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.answers.analysis import PAIR_CORNERS, Analysis
+from rotcop_cli.answers.check import LEVELS
 from rotcop_cli.answers.convergence import diagnosis, parameter_name
 from rotcop_cli.copulas.corners import all_corners
 from rotcop_cli.mcmc.sampler import BATCH
+from rotcop_cli.models.draws import Component
 from rotcop_cli.numerics.ranks import mid_ranks
 from rotcop_cli.report.figures import style
+from rotcop_cli.report.figures.over_time import mark_unknown
 
 _RANK_BINS = 10
 
@@ -73,7 +76,37 @@ def tuning(of: Analysis) -> Any:
     return figure
 
 
+def _counts_of_extremes(of: Analysis) -> Any:
+    """The check where there are no steps to show: the rows near each corner, against the level."""
+    result, title = of.check.extremes, "Predictive check: the rows near each corner"
+    p = min(of.chosen_pairs, key=lambda p: np.nan_to_num(result.p[:, p], nan=1).min())
+    title += ", in the pair that fits worst" * (len(of.chosen_pairs) > 1)
+    figure, axes = style.panels(4, 2, 1.4, title, sharex=True)
+    for k, axis in enumerate(axes):
+        x, missed = (
+            np.flatnonzero(np.isfinite(result.p[:, p, k])),
+            of.check.missed_extremes[:, p, k],
+        )
+        observed, lower, upper = (y[:, p, k] for y in (result.observed, result.lower, result.upper))
+        handles = {
+            "95% of simulated data": axis.vlines(
+                x, lower[x], upper[x], style.BLUE, alpha=0.3, lw=8
+            ),
+            "observed": axis.plot(x, observed[x], "o", ms=3, color="black")[0],
+            "missed": axis.plot(*np.nonzero(missed), observed[missed], "X", color=style.VERMILION)[
+                0
+            ],
+        }
+        mark_unknown(axis, result.p[:, p, k])
+        axis.set_xticks(range(len(LEVELS)), [f"within {level:.0%}" for level in LEVELS])
+        axis.set_title(style.wrap(of.words(Component(PAIR_CORNERS[k], of.pairs[p])), 52))
+    style.legend(figure, handles)
+    return figure
+
+
 def check(of: Analysis) -> Any:
+    if of.run.timeline.whole or not np.isfinite(of.check.by_step.p).any():
+        return _counts_of_extremes(of)
     result, m = of.check.by_step, of.panel.m
     names = [f"share of rows in {corner}" for corner in all_corners(m)]
     names += [f"tau of {pair}" for pair in of.pair_names]

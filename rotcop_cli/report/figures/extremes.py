@@ -40,11 +40,14 @@ def _finish(figure: Any, handles: dict[str, Any]) -> Any:
 
 def extremes(of: Analysis) -> Any:
     level, observed = of.choice.level, of.observed_extremes(of.choice.level)
+    if of.panel.across_steps:  # a share of a row or two would hide the curve
+        observed[of.sizes * level < 5] = np.nan
     figure, panels = _panels(of, f"How often the outer {100 * level:g}% of two variables coincide")
     for axis, p, k in panels:
         x = style.time_axis(axis, of.run.timeline)
         handles = series(axis, x, of.extremes, p, k) | truth(axis, x, of, "extremes", p, k)
-        (handles["observed"],) = axis.plot(x, observed[:, p, k], "o", ms=2.5, color=style.VERMILION)
+        if np.isfinite(observed).any():
+            (handles["observed"],) = axis.plot(x, observed[:, p, k], "o", ms=2.5, c=style.VERMILION)
         mark_unknown(axis, of.extremes.mean[:, p, k])
         handles["independence"] = axis.axhline(level, color="0.4", lw=0.7, ls=":")
     return _finish(figure, handles)
@@ -54,8 +57,8 @@ def chi(of: Analysis) -> Any:
     """Draw the chance of joint extremes against the level, pooled over the chosen steps."""
     sizes = np.zeros(len(of.steps))
     sizes[of.chosen_steps] = of.sizes[of.chosen_steps] + 1e-9
-    which = "the chosen steps" if of.choice.steps else "all steps"
-    figure, panels = _panels(of, f"Joint extremes against the level, in {which} together")
+    which = f", in {'the chosen' if of.choice.steps else 'all'} steps together"
+    figure, panels = _panels(of, "Joint extremes against the level" + which * (len(sizes) > 1))
     by_step = of.each_step(lambda draws: draws.extremes(LEVELS)[spread_out(len(draws), _CHI_DRAWS)])
     known = np.array([~of.unknown_extremes(level) for level in LEVELS]).swapaxes(0, 1)
     weights = known * sizes[:, None, None, None] / sizes.sum()
@@ -66,9 +69,12 @@ def chi(of: Analysis) -> Any:
     observed[np.outer(LEVELS, sizes + 1) < 3] = np.ma.masked
     # A step's ranks reach only whole rows, so its share belongs to a level near the one asked for.
     reached = np.tile(LEVELS[:, None], len(sizes))
-    if of.panel.raw is not None:
+    if of.panel.ranked:
         reached = np.floor(reached * (of.sizes + 1) + 1e-9).clip(1) / of.sizes.clip(1)
     shares = np.ma.filled(np.ma.average(observed, axis=1, weights=sizes), np.nan)
+    if of.panel.across_steps:
+        shares = np.array([of.pooled_observed_extremes(x, np.flatnonzero(sizes)) for x in LEVELS])
+        shares[LEVELS * sizes.sum() < 3] = np.nan
     shares[np.isnan(bands.mean)] = np.nan
     for axis, p, k in panels:
         handles = series(axis, LEVELS, bands, p, k)

@@ -108,9 +108,9 @@ def _by_pair(of: Analysis, name: str, title: str) -> Any:
         x = style.time_axis(axis, of.run.timeline, 14 // columns)
         axis.axhline(0, color="0.5", lw=0.6)
         handles = series(axis, x, bands, p) | truth(axis, x, of, name, p)
-        (handles["sample value"],) = axis.plot(
-            x, of.empirical[name][:, p], "o", ms=3, color=style.VERMILION
-        )
+        if np.isfinite(sample := of.empirical[name][:, p]).any():
+            size = np.clip(30 / np.sqrt(len(x)), 1, 3)
+            (handles["sample value"],) = axis.plot(x, sample, "o", ms=size, color=style.VERMILION)
         axis.set_title(
             style.wrap(" and ".join(of.panel.columns[v] for v in of.pairs[p]), 100 // columns)
         )

@@ -67,7 +67,7 @@ def legend(figure: Any, handles: dict[str, Any]) -> None:
 def time_axis(axis: Any, timeline: Timeline, most_ticks: int = 6) -> Any:
     """Set the axis up for real dates or whole numbers, and return each step's place on it."""
     steps = range(timeline.count)
-    if timeline.unit in ("number", "year"):
+    if timeline.unit in ("number", "year", "none"):
         axis.xaxis.set_major_locator(
             ticker.MaxNLocator(most_ticks, integer=True, steps=[1, 2, 5, 10])
         )

@@ -14,7 +14,7 @@ def _digits(*columns: str, places: int) -> dict[str, int]:
 
 _PLACES = (
     _digits("lpml", "waic", "dic", "elpd_loo", "lps", "seconds", "difference", "se", places=1)
-    | _digits("lps_difference", "lps_se", "refit_lpml", places=1)
+    | _digits("lps_difference", "lps_se", "joint_lps", "refit_lpml", places=1)
     | _digits("mse", "mse_difference", "mse_se", places=4)
     | _digits("ess_min", "ess", places=0)
     | _digits("lpml_mcse", places=2)
@@ -30,6 +30,8 @@ def grid(sheet: Sheet) -> tuple[list[str], list[list[Marked]], list[bool]]:
     columns = [
         c for c in columns_of(sheet.shown) if any(r.get(c) not in (None, "") for r in sheet.shown)
     ]
+    if all(record.get("time") == "all" for record in sheet.shown):
+        columns = [c for c in columns if c != "time"]
     cells = [[_for_people(c, record.get(c)) for c in columns] for record in sheet.shown]
     numeric = [
         any(

@@ -1,47 +1,63 @@
-"""What a run shows, in plain sentences. A single step is named only if steps clearly differ."""
+"""Findings on dependence. A single step is named only if steps clearly differ."""
 
 import calendar
 
 import numpy as np
 
+from rotcop_cli.answers import textbook
 from rotcop_cli.answers.analysis import PAIR_CORNERS, Analysis
 from rotcop_cli.answers.drivers import Drivers
+from rotcop_cli.assess import empirical
+from rotcop_cli.data.times.timeline import SEASONS
 from rotcop_cli.errors import listing
+from rotcop_cli.margins.garch import Garch
 from rotcop_cli.numerics import Array
+from rotcop_cli.report.findings.levels import among
 
-MOST_PAIRS = 3
 _FRACTIONS = {0.5: "half", 0.25: "quarter", 0.2: "fifth", 0.1: "tenth", 0.01: "hundredth"}
 
 
-def findings(of: Analysis) -> list[str]:
-    # A V or a ring has no tau to speak of, but its extremes may still coincide.
-    beyond_chance = np.nan_to_num(of.extremes.mean - of.choice.level).max(axis=2)
-    strength = np.maximum(abs(of.concordance["tau"].mean), beyond_chance).mean(axis=0)[
-        of.chosen_pairs
-    ]
-    strongest = [of.chosen_pairs[i] for i in np.argsort(-strength)[:MOST_PAIRS]]
+def sentences(of: Analysis, strongest: list[int]) -> tuple[list[str], list[str]]:
+    """The findings on these pairs; and those on the model as a whole."""
     unsafe = [
         p for p in strongest if of.rows.overconfident(p) or of.rows.heavy_ties & {*of.pairs[p]}
     ]
-    sentences = [line for p in strongest if p not in unsafe for line in _of_extremes(of, p)]
-    sentences += [(_of_unsafe if p in unsafe else _of_tau)(of, p).strip() for p in strongest]
-    if not of.rows.heavy_ties:
-        sentences += _of_corners(of)
+    found = [line for p in strongest if p not in unsafe for line in _of_extremes(of, p)]
+    found += [(_of_unsafe if p in unsafe else _of_tau)(of, p).strip() for p in strongest]
+    found += [_of_family(of, p) for p in strongest if of.run.timeline.whole]
+    corners = [] if of.rows.heavy_ties else _of_corners(of)
     if unsafe or of.rows.heavy_ties:
-        withheld = "Findings on extremes and on single steps are withheld where ties or rows that "
-        return [*sentences, withheld + "depend on each other could overturn them. See below."]
-    sentences += _of_later_trees(of)
-    return sentences + ([] if of.check.missed_extremes.any() else _of_limit(of))
+        withheld = (
+            f"Findings on extremes {'and on single steps ' * (not of.run.timeline.whole)}are "
+            "withheld where ties or rows that depend on each other could overturn them. See below."
+        )
+        return found, [*corners, withheld]
+    limit = [] if of.check.missed_extremes.any() else _of_limit(of)
+    return found, [*corners, *_of_later_trees(of), *limit]
+
+
+def _of_family(of: Analysis, p: int) -> str:
+    best, *others = textbook.nearest(of.panel.spans[..., of.pairs[p]])
+    first, second = (of.panel.columns[v] for v in of.pairs[p])
+    value = f", with {best.parameter} {best.value:.3g}" if best.parameter else ""
+    rivals = f" These fit about as well: {listing(own.name for own in others[:4])}." * bool(others)
+    return f"The nearest textbook copula for {first} and {second} is {best.name}{value}.{rivals}"
 
 
 def _of_unsafe(of: Analysis, p: int) -> str:
     """Findings from the sample values alone, for a pair whose fit is overconfident."""
     tau, (first, second) = of.empirical["tau"][:, p], (of.panel.columns[v] for v in of.pairs[p])
     usual = np.average(np.nan_to_num(tau), weights=of.sizes * np.isfinite(tau) + 1e-12)
+    if of.panel.across_steps:
+        usual = empirical.taus(of.panel.comparable[None][..., of.pairs[p]])[0, 0]
     return (
-        f"In the rows themselves, Kendall's tau of {first} and {second} averages {usual:+z.2f}. "
+        f"In the rows themselves, Kendall's tau of {first} and {second} {_is(of)} {usual:+z.2f}. "
         + _of_drivers(of, of.drivers(p))
     )
+
+
+def _is(of: Analysis) -> str:
+    return "is" if of.run.timeline.whole else "averages"
 
 
 def _in_season(of: Analysis, place: int) -> str:
@@ -53,6 +69,7 @@ def _in_season(of: Analysis, place: int) -> str:
     return {
         "month": f"in {calendar.month_name[moment.month]}",
         "quarter": f"in quarter {(moment.month + 2) // 3}",
+        "season": f"in {SEASONS[(timeline.start + place) % 4]}",
         "week": f"around week {moment.isocalendar().week}",
         "day": f"on {calendar.day_name[moment.weekday()]}s",
     }.get(timeline.unit, f"at {moment:%H:%M}")
@@ -65,13 +82,14 @@ def _pooled(of: Analysis, draws: Array, steps: Array) -> Array:
 def _of_extremes(of: Analysis, p: int) -> list[str]:
     """Findings on joint extremes: over all steps, or at the two ends of a clear season."""
     found, seen = of.drivers(p), np.flatnonzero(of.sizes)
-    groups = {"Over all steps": seen}
+    groups = {"" if of.run.timeline.whole else "over all steps, ": seen}
     if found.cycle is not None and found.effects["season"].clear:
-        high, low = found.cycle.argmax(), found.cycle.argmin()
+        high, low = np.nanargmax(found.cycle), np.nanargmin(found.cycle)
         ends = (high, low) if found.cycle[high] >= -found.cycle[low] else (low, high)
-        by_season = {_in_season(of, int(i)): seen[seen % of.period == i] for i in ends}
-        groups = {f"{k[0].upper()}{k[1:]}": v for k, v in by_season.items() if len(v)} or groups
-    return [sentence for when, steps in groups.items() for sentence in _extreme(of, p, when, steps)]
+        by_season = {f"{_in_season(of, int(i))}, ": seen[seen % of.period == i] for i in ends}
+        groups = {when: steps for when, steps in by_season.items() if len(steps)} or groups
+    lines = (line for when, steps in groups.items() for line in _extreme(of, p, when, steps))
+    return [line[0].upper() + line[1:] for line in lines]
 
 
 def _extreme(of: Analysis, p: int, when: str, steps: Array) -> list[str]:
@@ -80,7 +98,9 @@ def _extreme(of: Analysis, p: int, when: str, steps: Array) -> list[str]:
     Each corner is pooled over the steps in which its level lies in no tie, if most steps are such.
     """
     level, known = of.choice.level, ~np.isnan(of.extremes.mean[steps, p])
-    if not (corners := [k for k in (3, 2, 1, 0) if known[:, k].mean() >= 0.5]):
+    returns = _are_returns(of, p)
+    order = (0, 1, 2, 3) if returns else (3, 2, 1, 0)
+    if not (corners := [k for k in order if known[:, k].mean() >= 0.5]):
         return []
     draws = np.zeros((4, of.extremes_draws.shape[1]))
     for k in corners:
@@ -88,30 +108,38 @@ def _extreme(of: Analysis, p: int, when: str, steps: Array) -> list[str]:
     (lower, upper), mean = np.quantile(draws, [0.025, 0.975], axis=1), draws.mean(axis=1)
     first, second = (of.panel.columns[v] for v in of.pairs[p])
     # High ends are what most readers fear, so they go first unless another corner clearly leads.
+    # Of returns they fear the losses, which go first if they coincide at all.
     k = next(k for k in corners if upper[k] >= mean.max() or mean[k] == mean.max())
     k = k if lower[k] > level else int(mean.argmax())
+    k = 0 if returns and lower[0] > level + 0.01 else k
+    when += "losses come together: " * (returns and k == 0 and lower[0] > level + 0.01)
     a, b = (("bottom", "top")[int(digit)] for digit in PAIR_CORNERS[k])
     part = _FRACTIONS.get(level, f"{100 * level:g}%")
     figures = f"{100 * lower[k]:.0f} to {100 * upper[k]:.0f}; chance gives {100 * level:g}"
-    same = "is too" if a == b else f"is in its {b} {part}"
+    measure = among(of, of.pairs[p][0])
+    its = "the" if measure.startswith(" of ") else "its"
+    same = "is too" if a == b else f"is in {its} {b} {part}"
+    given = f"{when}when {first} is in {its} {a} {part}{measure}, {second} {same}"
     if of.check.missed_extremes[:, p].any():
-        shares = of.observed_extremes(level)[:, p, k]
-        if not len(steps := steps[known[:, k] & np.isfinite(shares[steps])]):
+        if np.isnan(share := of.pooled_observed_extremes(level, steps)[p, k]):
             return []
         return [
-            f"{when}, when {first} is in its {a} {part}, {second} {same} in "
-            f"{_pooled(of, shares, steps):.0%} of the rows (chance gives {100 * level:g}). That is "
-            "a plain count, since the model gets this pair's extremes wrong."
+            f"{given} in {share:.0%} of the rows (chance gives {100 * level:g}). That is a plain "
+            "count, since the model gets this pair's extremes wrong."
         ]
     if lower[k] <= level + 0.01:
         return [
-            f"{when}, extremes of {first} and {second} do not clearly coincide: at "
-            f"most {mean[k]:.0%} of the time ({figures})."
+            f"{when}extremes of {first} and {second} do not clearly coincide: at most "
+            f"{mean[k]:.0%} of the time ({figures})."
+            + f" Extreme means the outer {part}{measure}."
+            * bool(measure)
         ]
-    return [
-        f"{when}, when {first} is in its {a} {part}, {second} {same} {mean[k]:.0%} of the time "
-        f"({figures})."
-    ]
+    return [f"{given} {mean[k]:.0%} of the time ({figures})."]
+
+
+def _are_returns(of: Analysis, p: int) -> bool:
+    margins = of.panel.margins
+    return bool(margins) and all(isinstance(margins[v].scaling, Garch) for v in of.pairs[p])
 
 
 def _of_tau(of: Analysis, p: int) -> str:
@@ -124,9 +152,10 @@ def _of_tau(of: Analysis, p: int) -> str:
     clear = ", and ".join(f"{way} in {n} of {len(seen)} steps" for way, n in ways.items() if n)
     if len(seen) == 1:
         clear = next((way for way, n in ways.items() if n), "")
-    how = f"clearly {clear}" if clear else "have no clear direction in any one step"
+    how = f"clearly {clear}" if clear else "have no clear direction"
+    how += " in any one step" * (not clear and not of.run.timeline.whole)
     return (
-        f"{first} and {second} {how}. Kendall's tau averages {overall.mean():+z.2f} "
+        f"{first} and {second} {how}. Kendall's tau {_is(of)} {overall.mean():+z.2f} "
         f"({lower:+z.2f} to {upper:+z.2f}). {_of_drivers(of, found)}"
     )
 
@@ -140,11 +169,14 @@ def _of_drivers(of: Analysis, found: Drivers) -> str:
         if effect.clear and name == "trend":
             sentences.append(f"From the first step to the last it {moves} by {size}.")
         elif effect.clear and name == "season" and found.cycle is not None:
-            cycle, every = found.cycle, of.run.timeline.unit in ("month", "quarter", "week")
-            high, low = (_in_season(of, int(i)) for i in (cycle.argmax(), cycle.argmin()))
+            cycle, every = (
+                found.cycle,
+                of.run.timeline.unit in ("month", "quarter", "season", "week"),
+            )
+            high, low = (_in_season(of, int(i)) for i in (np.nanargmax(cycle), np.nanargmin(cycle)))
             sentences.append(
                 f"The pattern repeats each {'year' if every else 'cycle'}, highest {high} (about "
-                f"{cycle.max():+z.2f}) and lowest {low} ({cycle.min():+z.2f})."
+                f"{np.nanmax(cycle):+z.2f}) and lowest {low} ({np.nanmin(cycle):+z.2f})."
             )
         elif effect.clear:
             sentences.append(f"With one standard deviation more of {name}, it {moves} by {size}.")
@@ -174,10 +206,10 @@ def _of_later_trees(of: Analysis) -> list[str]:
         overall, means = _pooled(of, taus[pair], seen), taus[pair][seen].mean(axis=1)
         lower, upper = np.quantile(overall, [0.025, 0.975])
         first, second, *given = (of.panel.columns[v] for v in (*pair.variables, *pair.given))
+        steps = f", with steps from {means.min():+z.2f} to {means.max():+z.2f}" * (len(seen) > 1)
         sentences.append(
-            f"Given {listing(given)}, Kendall's tau of {first} and {second} averages "
-            f"{overall.mean():+z.2f} ({lower:+z.2f} to {upper:+z.2f}), with steps from "
-            f"{means.min():+z.2f} to {means.max():+z.2f}."
+            f"Given {listing(given)}, Kendall's tau of {first} and {second} {_is(of)} "
+            f"{overall.mean():+z.2f} ({lower:+z.2f} to {upper:+z.2f}){steps}."
         )
     return sentences
 
@@ -214,8 +246,9 @@ def _of_limit(of: Analysis) -> list[str]:
         return []
     k = int((draws.mean(axis=0) + known).argmax())
     lower, upper = np.quantile(draws[:, k], [0.025, 0.975])
+    steps = " over all steps" * (not of.run.timeline.whole)
     return [
         f"The limiting tail coefficient is largest with {of.words(of.tails[k])}: "
-        f"{draws[:, k].mean():.2f} over all steps ({lower:.2f} to {upper:.2f}). That is an "
+        f"{draws[:, k].mean():.2f}{steps} ({lower:.2f} to {upper:.2f}). That is an "
         "extrapolation beyond the data, which follows the model assumed."
     ]

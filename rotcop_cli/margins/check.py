@@ -1,0 +1,110 @@
+"""Check fitted margins: in any group of rows, each quantile should have its share below it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from rotcop_cli.data.times.timeline import SEASONS, month_of
+from rotcop_cli.margins import choice
+from rotcop_cli.margins.panel import Panel
+from rotcop_cli.margins.pooled import Pooled
+from rotcop_cli.numerics import Array
+
+# A long record shows up any misfit, however slight. So a count is missed only if it is also off
+# by more than this factor on the odds, for the share of the distribution that it covers.
+TOLERATED = {0.01: 3.0, 0.05: 2.0, 0.5: 2.0}
+_ENDS = list(itertools.product(TOLERATED, ("lowest", "highest")))[:-1]
+STANDARD_ERRORS = 4.0
+_RECENT = 10  # readings, whose size tells a calm spell from a wild one
+
+
+class Count(NamedTuple):
+    variable: str
+    among: str  # which rows
+    end: str  # `lowest` or `highest`
+    level: float
+    rows: int
+    observed: float  # a tie that straddles the level counts in part
+    expected: float
+    missed: bool
+
+
+def counts(panel: Panel) -> list[Count]:
+    found, blocks = [], panel.blocks
+    for v, name in enumerate(panel.columns):
+        known = ~np.isnan(panel.u[:, v])
+        lower, upper = panel.spans[:, known, v]
+        for (names, group), (level, end) in itertools.product(_groupings(panel, v), _ENDS):
+            near = lower if end == "lowest" else 1 - upper
+            inside = ((level - near) / (upper - lower).clip(1e-300)).clip(0, 1)
+            sizes, sums = (np.bincount(group[known], x, len(names)) for x in (None, inside))
+            missed = _missed(inside, group[known], blocks[known], level)
+            found += [
+                Count(
+                    name, names[g], end, level, int(sizes[g]), sums[g], sizes[g] * level, missed[g]
+                )
+                for g in np.flatnonzero(sizes * level >= 2).tolist()
+            ]
+    return found
+
+
+def _missed(inside: Array, group: Array, blocks: Array, level: float) -> list[bool]:
+    """For each group, whether its share of rows `inside` is clearly and materially not the level."""
+    sizes = np.bincount(group).clip(1)
+    shares = np.bincount(group, inside) / sizes
+    errors = inside - shares[group]
+    clustered = np.sum(np.bincount(blocks * len(sizes) + group, errors) ** 2)
+    effect = max(clustered / (errors @ errors + 1e-300), 1)
+    # The arcsine of a share's root has a variance that does not depend on the share.
+    z = (
+        2
+        * (np.arcsin(np.sqrt(shares.clip(0, 1))) - np.arcsin(np.sqrt(level)))
+        * np.sqrt(sizes / effect)
+    )
+    odds = shares * (1 - level) / (level * (1 - shares) + 1e-300)
+    material = (odds > TOLERATED[level]) | (odds < 1 / TOLERATED[level])
+    return list(map(bool, material & (abs(z) > STANDARD_ERRORS)))
+
+
+def _groupings(panel: Panel, v: int) -> Iterator[tuple[Sequence[str], Array]]:
+    """Ways to group the rows so that variable v's margin claims to hold in each group.
+
+    Each gives the groups' names, and every row's place among them.
+    """
+    timeline, times = panel.timeline, panel.times
+    moves = not isinstance(panel.margins[v].scaling, Pooled)
+    yield ["all rows"], 0 * panel.step
+    if not np.ptp(times) or (timeline.whole and not moves):
+        return
+    if timeline.dated and (moves or timeline.unit != "year") and np.ptp(month_of(times)):
+        yield SEASONS, month_of(times) % 12 // 3
+    thirds = [f"the record's {name} third" for name in ("first", "middle", "last")]
+    yield thirds, np.searchsorted(np.quantile(times, [1 / 3, 2 / 3]), times)
+    if choice.like_returns(panel, v):
+        order = np.lexsort([times, panel.unit_numbers])
+        sizes = np.nan_to_num(abs(ndtri(panel.u[order, v])), nan=0.8)
+        recent = np.convolve(np.r_[0, sizes], np.ones(_RECENT))[: len(order)][np.argsort(order)]
+        spells = [f"{name} spells" for name in ("calm", "usual", "wild")]
+        yield spells, np.searchsorted(np.quantile(recent, [0.3, 0.8]), recent)
+
+
+def in_words(missed: list[Count], panel: Panel) -> str:
+    """The worst of one variable's missed counts, and what may help."""
+    worst = max(missed, key=lambda c: abs(np.sqrt(c.observed) - np.sqrt(c.expected)))
+    kind = panel.margins[panel.columns.index(worst.variable)].scaling.name
+    better = "garch" if worst.among.endswith("spells") else "seasonal"
+    fix = f"Set data.transform: {better}."
+    if kind == better or panel.timeline.timeless:
+        fix = (
+            "Fit the months that matter alone, with data.months."
+            if worst.among in SEASONS
+            else "Look for a break in the record, and cut it with data.start or data.end."
+        )
+    return (
+        f"The margin of {worst.variable} does not fit: in {worst.among}, {worst.observed:,.0f} "
+        f"values lie in its {worst.end} {worst.level:.0%}, where {worst.expected:,.0f} should. "
+        f"The figure `margins` shows the fit. {fix}"
+    )
