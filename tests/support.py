@@ -16,6 +16,7 @@ import yaml
 from rotcop_cli.cli import terminal
 from rotcop_cli.config import load
 from rotcop_cli.copulas import corners, density
+from rotcop_cli.data.formats.frames import from_frame
 from rotcop_cli.mcmc import chain
 from rotcop_cli.models.rotations.draws import MixtureDraws
 from rotcop_cli.store.checkpoint import Checkpoint
@@ -76,6 +77,14 @@ def write_panel(path, names=("pm25", "o3"), **sizes):
 def panel_of(path, kind="mixture", **data):
     source = load.from_mapping({"data": {"path": path} | data, "model": {"kind": kind}})
     return plan.read_panel(source.validate(), source)
+
+
+def panel_from(frame, model=(), **data):
+    """The panel of a frame, whose columns are the variables unless a key names them otherwise."""
+    others = [data.get("time"), data.get("unit"), *dict(model).get("covariates", ())]
+    data = {"columns": [name for name in frame if name not in others]} | data
+    source = load.from_mapping({"data": data, "model": dict(model)})
+    return plan.read_panel(source.validate(), source, from_frame(frame, "rows"))
 
 
 def write_config(path, columns=("pm25", "o3"), **sections):

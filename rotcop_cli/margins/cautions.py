@@ -15,13 +15,12 @@ from rotcop_cli.data.times.timeline import Timeline
 from rotcop_cli.data.values import codes
 from rotcop_cli.errors import InputError, listing
 from rotcop_cli.margins import check
-from rotcop_cli.margins.choice import autocorrelations
+from rotcop_cli.margins.choice import FEWEST_FITTED, autocorrelations
 from rotcop_cli.margins.panel import Panel
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.ranks import mid_ranks
 
 HEAVY_TIES = 0.05  # the chance that two rows of a step tie
-FEWEST_FITTED = 20  # values of a variable, for its margin to be trusted
 _SMALL_SHARE = 0.1  # of the steps may have fewer
 _STICKY = 0.6  # the autocorrelation of residuals that still wander
 DEEPEST_CORNER = 550.0  # a row's log density can reach its depth, and must stay below 700

@@ -5,19 +5,23 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import betainc, ndtri
 
 from rotcop_cli.data.times.timeline import SEASONS, month_of
 from rotcop_cli.margins import choice
+from rotcop_cli.margins.garch import Garch
 from rotcop_cli.margins.panel import Panel
 from rotcop_cli.margins.pooled import Pooled
+from rotcop_cli.margins.scaling import BEST, DOUBT
 from rotcop_cli.numerics import Array
 
 # A long record shows up any misfit, however slight. So a count is missed only if it is also off
 # by more than this factor on the odds, for the share of the distribution that it covers.
 TOLERATED = {0.01: 3.0, 0.05: 2.0, 0.5: 2.0}
 _ENDS = list(itertools.product(TOLERATED, ("lowest", "highest")))[:-1]
-STANDARD_ERRORS = 4.0
+FALSE_ALARM = 3e-5  # of a count, on either side; a variable has about fifty
+UNLIKELY_RECORD = 1e-3  # the rows expected beyond the most extreme one, below which it is missed
+RECORD = "the most extreme row"
 _RECENT = 10  # readings, whose size tells a calm spell from a wild one
 
 
@@ -48,7 +52,19 @@ def counts(panel: Panel) -> list[Count]:
                 )
                 for g in np.flatnonzero(sizes * level >= 2).tolist()
             ]
+        found += _of_records(panel, v, known)
     return found
+
+
+def _of_records(panel: Panel, v: int, known: Array) -> Iterator[Count]:
+    """For each end, how many rows the fitted tail expects beyond the most extreme residual."""
+    margin, values = panel.margins[v], panel.values[known, v]
+    ends = margin.rounding.ranges(values, panel.sides[known, v])
+    lower, upper = margin.scaling.frame(panel.occasions[known], BEST).residuals(ends)
+    lowest, highest = margin.residuals.cdf(np.array([[upper.min()], [lower.max()]]), DOUBT).mean(1)
+    for end, chance in (("lowest", lowest), ("highest", 1 - highest)):
+        expected, name = float(chance * len(values)), panel.columns[v]
+        yield Count(name, RECORD, end, chance, len(values), 1, expected, expected < UNLIKELY_RECORD)
 
 
 def _missed(inside: Array, group: Array, blocks: Array, level: float) -> list[bool]:
@@ -58,15 +74,12 @@ def _missed(inside: Array, group: Array, blocks: Array, level: float) -> list[bo
     errors = inside - shares[group]
     clustered = np.sum(np.bincount(blocks * len(sizes) + group, errors) ** 2)
     effect = max(clustered / (errors @ errors + 1e-300), 1)
-    # The arcsine of a share's root has a variance that does not depend on the share.
-    z = (
-        2
-        * (np.arcsin(np.sqrt(shares.clip(0, 1))) - np.arcsin(np.sqrt(level)))
-        * np.sqrt(sizes / effect)
-    )
+    rows, hits = sizes / effect, (sizes * shares / effect).clip(1e-9)
+    misses = (rows - hits).clip(1e-9)
+    chance = np.minimum(betainc(hits, misses + 1, level), betainc(misses, hits + 1, 1 - level))
     odds = shares * (1 - level) / (level * (1 - shares) + 1e-300)
     material = (odds > TOLERATED[level]) | (odds < 1 / TOLERATED[level])
-    return list(map(bool, material & (abs(z) > STANDARD_ERRORS)))
+    return list(map(bool, material & (chance < FALSE_ALARM)))
 
 
 def _groupings(panel: Panel, v: int) -> Iterator[tuple[Sequence[str], Array]]:
@@ -94,17 +107,19 @@ def _groupings(panel: Panel, v: int) -> Iterator[tuple[Sequence[str], Array]]:
 def in_words(missed: list[Count], panel: Panel) -> str:
     """The worst of one variable's missed counts, and what may help."""
     worst = max(missed, key=lambda c: abs(np.sqrt(c.observed) - np.sqrt(c.expected)))
-    kind = panel.margins[panel.columns.index(worst.variable)].scaling.name
-    better = "garch" if worst.among.endswith("spells") else "seasonal"
-    fix = f"Set data.transform: {better}."
-    if kind == better or panel.timeline.timeless:
-        fix = (
-            "Fit the months that matter alone, with data.months."
-            if worst.among in SEASONS
-            else "Look for a break in the record, and cut it with data.start or data.end."
-        )
-    return (
-        f"The margin of {worst.variable} does not fit: in {worst.among}, {worst.observed:,.0f} "
-        f"values lie in its {worst.end} {worst.level:.0%}, where {worst.expected:,.0f} should. "
-        f"The figure `margins` shows the fit. {fix}"
+    scaling = panel.margins[panel.columns.index(worst.variable)].scaling
+    found = (
+        f"in {worst.among}, {worst.observed:,.0f} values lie in its {worst.end} "
+        f"{worst.level:.0%}, where {worst.expected:,.0f} should"
     )
+    fix = "Look for a break in the record, and cut it with data.start or data.end."
+    if worst.among == RECORD:
+        found = f"its {worst.end} value lies far beyond its fitted tail"
+        fix = "If that value is an error, add it to data.missing."
+    elif worst.among.endswith("spells") and not isinstance(scaling, Garch):
+        fix = "Set data.transform: garch."
+    elif isinstance(scaling, Pooled) and np.ptp(panel.times):
+        fix = "Set data.transform: seasonal."
+    elif worst.among in SEASONS:
+        fix = "Fit the months that matter alone, with data.months."
+    return f"The margin of {worst.variable} does not fit: {found}. See the figure `margins`. {fix}"

@@ -13,6 +13,7 @@ from rotcop_cli.errors import listing
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.ranks import mid_ranks
 
+FEWEST_FITTED = 20  # values of a variable, for its margin to be trusted
 _LAGS, _FEWEST_RETURNS = 10, 100
 
 
@@ -25,10 +26,13 @@ def choose(raw: RawPanel, spec: Data) -> Choice:
     if spec.transform != "auto":
         return Choice([spec.transform] * raw.m)
     sizes = np.diff(raw.starts)
+    usual = np.median(sizes[sizes > 0])
+    if raw.counts().sum(axis=0).min() < FEWEST_FITTED and usual > 1:
+        return Choice(["rank"] * raw.m, "rank, since the rows are too few to fit a distribution to")
     if raw.timeline.whole and raw.when is None:
         return Choice(["pooled"] * raw.m, "pooled, since the rows are one sample with no time")
-    if raw.when is None and np.median(sizes[sizes > 0]) >= FEWEST_RANKED:
-        why = "rank, since each step is a cross-section: many rows, with no times of their own"
+    if raw.when is None and usual >= (2 if raw.unit is None else FEWEST_RANKED):
+        why = "rank, since each step is a cross-section, whose rows have no times of their own"
         return Choice(["rank"] * raw.m, why)
 
     returns = [v for v in range(raw.m) if like_returns(raw, v)]

@@ -170,12 +170,12 @@ def _fitted(raw: RawPanel, kinds: list[str], spec: Data, cycle: int) -> list[Mar
 def _require_values(x: Array, name: str) -> None:
     if len(x) < FEWEST_VALUES:
         raise InputError(
-            f"{name} has {len(x)} values, and fitting its distribution takes at least "
-            f"{FEWEST_VALUES}. Use more rows, or fewer of them for `evaluate`."
+            f"The data hold only {len(x)} of {name}'s values to fit its distribution to, and that "
+            f"takes at least {FEWEST_VALUES}. Use more rows, or a longer range of time."
         )
     if x.min() == x.max():
         raise InputError(
-            f"{name} is constant, so it has no order and no dependence. Remove it from data.columns."
+            f"{name} is constant, so it has no dependence. Remove it from data.columns."
         )
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import bdtrc
 
 from rotcop_cli.margins import tails
 from rotcop_cli.margins.scaling import Sample
@@ -14,6 +15,7 @@ from rotcop_cli.numerics import Array
 
 FEWEST_EXCESSES = 30  # a threshold is not raised so far that it leaves fewer
 MISFIT = 1.3  # of `tails.misfit`: a true GPD or GEV passes this about once in a hundred
+_PEAKS, _UNLIKELY = 4, 0.05
 _ROWS_A_KNOT, _KNOTS = 25, (8, 200)
 
 
@@ -127,9 +129,21 @@ def _tail(e: Array, sample: Sample, side: int, heaviest: float) -> tuple[float, 
         found = tails.pareto(excesses, worth, heaviest, sample.rng)
         fitted = np.exp(-tails.hazard(excesses / found[0, 0], found[0, 1]))
         unseen = np.mean(sample.side[top] == side) > 0.5
-        if unseen or count < 2 * FEWEST_EXCESSES or worth * tails.misfit(fitted) < MISFIT:
+        peaks = excesses[np.unique(sample.block[top], return_index=True)[1]]
+        fits = worth * tails.misfit(fitted) < MISFIT and _explains(found, peaks, count)
+        if unseen or fits or count < 2 * FEWEST_EXCESSES:
             return float(threshold), found
         count //= 2
+
+
+def _explains(pareto: Array, peaks: Array, count: int) -> bool:
+    """Whether draws of a GPD for so many excesses make the highest peaks, of separate blocks, likely.
+
+    A few hurricanes among many storms hardly move a statistic of the whole tail.
+    """
+    highest = np.sort(peaks)[::-1][:_PEAKS]
+    chances = np.exp(-tails.hazard(highest / pareto[1:, :1], pareto[1:, 1:]))
+    return bool(bdtrc(np.arange(len(highest)), count, chances).mean(axis=0).min() > _UNLIKELY)
 
 
 def _design_effect(x: Array, block: Array) -> float:

@@ -55,7 +55,7 @@ def events(data: Path, seeds: range) -> None:
         return time.perf_counter() - started
 
     frame = pd.read_csv(data / "beijing_12sites_daily.csv")
-    spec = {"time": "date", "period": "month", "columns": ["PM2.5", "O3"]}
+    spec = {"time": "date", "period": "month", "transform": "rank", "columns": ["PM2.5", "O3"]}
     for kind in ("flexible", "mixture"):
         with fitted(frame, {"data": spec, "model.kind": kind, "sampler.draws": 1000}) as run:
             event = ("predict", run.paths[0], "--event", "PM2.5 > 75, O3 > 30")

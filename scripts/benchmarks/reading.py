@@ -14,7 +14,13 @@ from rotcop_cli.config import load
 from rotcop_cli.workflows.plan import read_panel
 
 STATIONS = 250
-DAILY = {"time": "date", "period": "month", "unit": "station", "columns": ["pm25", "o3"]}
+DAILY = {
+    "transform": "rank",
+    "time": "date",
+    "period": "month",
+    "unit": "station",
+    "columns": ["pm25", "o3"],
+}
 LAYOUTS = {
     "a column for each variable": DAILY,
     "the same, averaged by station": DAILY | {"aggregate": "mean"},

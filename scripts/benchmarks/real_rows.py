@@ -11,7 +11,7 @@ from scipy import signal, stats
 
 DAYS = pd.date_range("2017-01-01", "2019-12-31")
 STEP = 12 * (DAYS.year.to_numpy() - 2017) + DAYS.month.to_numpy() - 1
-BY_DAY = {"data.time": "date", "data.period": "month"}
+BY_DAY = {"data.time": "date", "data.period": "month", "data.transform": "rank"}
 
 
 def correlated(noise: np.ndarray, tau: np.ndarray) -> dict[str, np.ndarray]:

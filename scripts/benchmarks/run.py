@@ -16,6 +16,7 @@ import calibration
 import commands
 import far_tails
 import hard_cases
+import margins
 import numpy as np
 import questions
 import reading
@@ -249,7 +250,7 @@ class Benchmark:
         )
 
         data = {"path": str(self.data / "beijing_12sites_daily.csv"), "time": "date"}
-        data |= {"period": "month", "columns": ["PM2.5", "NO2", "SO2"]}
+        data |= {"period": "month", "transform": "rank", "columns": ["PM2.5", "NO2", "SO2"]}
         grid = [
             persistent,
             {"prior.a": [1, 3, 10], "model.lags.ma": [2], "model.lags.seasonal": [0, 3]},
@@ -295,6 +296,11 @@ STUDIES = {
         questions.drivers,
         questions.events,
         reading.reading,
+        margins.placebo,
+        margins.published,
+        margins.rare_events,
+        margins.maxima,
+        margins.century,
     )
 }
 PARTS += STUDIES

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from rotcop_cli.margins.panel import Panel
 from rotcop_cli.store.run import StoredRun
 
-BEIJING = {"time": "date", "period": "month"}
+BEIJING = {"time": "date", "period": "month", "transform": "rank"}
 PANELS: dict[str, tuple[str, dict[str, Any]]] = {
     "ozone": (
         "ozone_pm25.csv",

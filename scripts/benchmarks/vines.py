@@ -9,6 +9,7 @@ from harness import SHORT, fitted, in_parallel, show_table
 
 from rotcop_cli.answers.runs import held_out_rows
 from rotcop_cli.assess.comparison import paired_difference
+from rotcop_cli.assess.dependent_rows import RowOrder
 from rotcop_cli.store.run import StoredRun
 
 LAST = 12
@@ -24,6 +25,7 @@ def ours(data: Path, name: str) -> tuple[np.ndarray, ...]:
     """Each held-out row's score; and all rows, with their steps and times. On mid-ranks."""
     file, time, columns = PANELS[name]
     spec = {"time": time, "columns": columns, "period": "month", "ties": "mid", "gaps": "drop"}
+    spec |= {"transform": "rank"}
     with fitted(
         pd.read_csv(data / file), {"data": spec, "evaluate.forecast.last": LAST}
     ) as results:
@@ -56,8 +58,8 @@ def vines(data: Path, seeds: range) -> None:
         for families in FAMILIES:
             cases = [(u, step, t, families) for t in np.unique(step[held]).tolist()]
             theirs = np.concatenate(in_parallel(rival, cases))
-            times = step[held], None if when is None else when[held]
-            gap = paired_difference(scores, theirs, 0.0, *times)
+            order = None if when is None else RowOrder(step, when)[held]
+            gap = paired_difference(scores, theirs, 0.0, order)
             lines.append((name, families, scores.sum(), theirs.sum(), *gap))
     scores, theirs = in_parallel(on_simulated, [(data, "flexible"), (data, "persistent")])
     gap = paired_difference(scores, theirs)

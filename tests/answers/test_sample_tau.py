@@ -84,9 +84,21 @@ def test_mostly_zeros_do_not_seem_to_vary(tmp_path):
 
 def test_nothing_is_said_of_change_where_no_steps_can_be_compared(tmp_path):
     frame = pd.DataFrame(gaussian(np.random.default_rng(0), 0.5, 60), columns=["x", "y"])
-    for said in (
-        findings(frame.assign(t=1), tmp_path),
-        findings(frame.assign(t=range(60)), tmp_path, transform="none"),
-    ):
-        assert "Kendall's tau averages" in said
-        assert not any(word in said for word in ("noise", "trend", "varies"))
+    said = findings(frame.assign(t=1), tmp_path)
+    assert "Kendall's tau averages" in said
+    assert not any(word in said for word in ("noise", "trend", "varies"))
+
+
+@pytest.mark.parametrize("dry", [0, 0.6])
+def test_steps_of_one_row_show_a_trend_and_invent_none(dry):
+    def trend(taus, seed):
+        z, rho = np.random.default_rng(seed).standard_normal((2, 600)), np.sin(np.pi / 2 * taus)
+        u = ndtr(np.column_stack([z[0], rho * z[0] + np.sqrt(1 - rho**2) * z[1]]))
+        spans = np.array([u, u])
+        spans[:, u[:, 0] < dry, 0] = [[0], [dry]]
+        return drivers(ScoredTau.of(spans, np.arange(600), np.ones(600)), 1, {}).effects["trend"]
+
+    assert sum(trend(np.full(600, 0.4), seed).clear for seed in range(30)) <= 4
+    rising = [trend(np.linspace(0.1, 0.6, 600), seed) for seed in range(10)]
+    assert all(effect.clear for effect in rising)
+    assert np.mean([effect.mean for effect in rising]) == pytest.approx(0.5, abs=0.06)

@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 from rotcop_cli.assess.comparison import paired_difference
-from rotcop_cli.assess.dependent_rows import design_effect, error_from_units
+from rotcop_cli.assess.dependent_rows import RowOrder, design_effect, error_from_units
 
 STEPS, DAYS = 200, 30
 
@@ -34,7 +34,7 @@ def test_without_times_of_their_own_rows_count_in_full():
 def test_a_models_lead_is_less_sure_on_dependent_rows():
     gaps, step, when = scores(10, 0.5, 0)
     plain, allowed = (
-        paired_difference(gaps, 0 * gaps, 0, *times)[1] for times in ((), (step, when))
+        paired_difference(gaps, 0 * gaps, 0, order)[1] for order in (None, RowOrder(step, when))
     )
     assert allowed / plain == pytest.approx(np.sqrt(5.5), rel=0.08)
 

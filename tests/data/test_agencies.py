@@ -129,7 +129,7 @@ def test_init_lists_the_others_and_takes_the_users_choice(cli):
     cli("init", FOLDER / "parameter-value.csv", "--columns", "o3,no2", "-o", "own.yaml")
     assert list(rotcop_cli.read("own.yaml"))[2:4] == ["o3", "no2"]
     Path("words.csv").write_text("a,b\n" + "x,y\n" * 9)
-    assert "--set data.time" in cli("init", "words.csv", status=2).err
+    assert "--columns" in cli("init", "words.csv", status=2).err
     assert not Path("words.yaml").exists()
 
 
@@ -140,7 +140,7 @@ def test_an_undeclared_code_is_named():
 
 def test_prices_are_told_to_take_changes():
     assert "data.changes" in panel_of(FOLDER / "price-levels.csv", **PRICES).account.warnings[0]
-    panel = panel_of(FOLDER / "price-levels.csv", **PRICES, changes="log")
+    panel = panel_of(FOLDER / "price-levels.csv", **PRICES, changes="log", transform="rank")
     taus = [kendalltau(*panel.u[panel.rows(t)].T)[0] for t in range(3)]
     assert taus == pytest.approx([-0.17, 0.08, 0.30], abs=0.005)
     assert not panel.account.warnings

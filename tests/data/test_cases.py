@@ -162,7 +162,7 @@ def test_a_rounded_measurement_is_not_taken_for_the_time(cli):
     frame.assign(t=frame.x.round().astype(int)).rename(columns={"t": "O3"}).to_csv(
         "data.csv", index=False
     )
-    assert "which column is the time" in cli("init", "data.csv", status=2).err
+    assert through_init(cli, "data.csv")[0].time is None
 
 
 @pytest.mark.parametrize(("stray", "rows"), [("\uff50rice", 40), (" price", 40), ("PRICE", 39)])

@@ -123,7 +123,7 @@ def table(*rows):
         (table("1,1,2", "1,2,3,4", "1,2,4"), {}, "line 3: 4 fields"),
         (table("1,1,2", '1,"2,3', "1,2,4", "1,5,6"), {}, "line 3: a quote"),
         (table("1,7,2", "1,7,3"), {}, "pm25 is constant"),
-        (table("1,1,2", "2,2,3"), {}, "alone in its step.*data.period"),
+        (table("1,1,2", "2,2,3"), {"transform": "rank"}, "alone in its step.*data.period"),
         (CLEAN, {"transform": "none"}, "line 2.*data.transform: rank"),
         (table("1,.5,.2", "1,1,.3"), {"transform": "none"}, "line 3.*data.boundary: drop"),
         (table("1,1e-300,1e-300", "1,.2,.3"), {"transform": "none"}, "overflows"),

@@ -18,7 +18,6 @@ from rotcop_cli.data.rows.readings import Readings, keys
 from rotcop_cli.data.rows.wandering import WANDERING, wandering
 from rotcop_cli.data.table import Table
 from rotcop_cli.data.times import steps
-from rotcop_cli.data.times.timeline import MONTHS_IN
 from rotcop_cli.data.values import codes
 from rotcop_cli.errors import InputError, listing
 from rotcop_cli.numerics import Array
@@ -125,10 +124,7 @@ def _looks_uniform(values: Array) -> bool:
 
 
 def _period(long: layout.Long, values: Array, spec: Data) -> str | None:
-    """The likeliest period that gives a few steps of enough rows, or else that with most rows.
-
-    A series of months or years keeps them as its steps, so that its season can show.
-    """
+    """The likeliest period that gives a few steps of enough rows, or else that with most rows."""
     read, scores = parsing.times_of(long, values, spec), {}
     if read.unit == "none":
         return None
@@ -140,8 +136,6 @@ def _period(long: layout.Long, values: Array, spec: Data) -> str | None:
             continue
         sizes = np.bincount(step[step >= 0], worth[step >= 0])
         usual, count = np.median(sizes[sizes > 0]) if sizes.any() else 0, np.count_nonzero(sizes)
-        if period is None and timeline.unit in MONTHS_IN and count >= steps.ENOUGH_ROWS:
-            return None
         counted = period is None and read.counts_days_or_seconds
         enough = usual >= (steps.ENOUGH_ROWS if period else MANY_UNITS)
         several = min(int(count), 3) if usual >= 2 else 0

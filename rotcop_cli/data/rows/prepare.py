@@ -244,7 +244,7 @@ def _inside_unit_interval(
     for row, v in np.argwhere(outside)[:1]:
         raise InputError(
             f"{long.where(rows.line[row], v)}: {values[row, v]:g} is not between 0 and 1, as "
-            "`transform: none` needs. For raw measurements, remove data.transform."
+            "`transform: none` needs. For raw measurements, remove it, or set data.transform: rank."
         )
     for row, v in np.argwhere(edge)[: spec.boundary == "error"]:
         raise InputError(

@@ -25,10 +25,15 @@ def _panels(of: Analysis, title: str) -> tuple[Any, list[tuple[Any, int, int]]]:
         title += f". The {MOST_PAIRS} strongest of {len(of.pairs)} pairs"
     corners = [k for k, name in enumerate(PAIR_CORNERS) if name in of.choice.corners] or range(4)
     places = [(p, k) for p in shown for k in corners]
-    figure, axes = style.panels(len(places), 2, 1.6, title, sharex=True, sharey=True)
+    known = [(p, k) for p, k in places if np.isfinite(of.extremes.mean[:, p, k]).mean() >= 0.25]
+    if 0 < len(known) < len(places):
+        title, places = f"{title}. Corners inside a tie, such as no rain, are left out", known
+    figure, axes = style.panels(
+        len(places), 2, 1.6 if len(places) > 2 else 2.4, title, sharex=True, sharey=True
+    )
     for axis, (p, k) in zip(axes, places, strict=True):
         axis.set_title(style.wrap(of.words(Component(PAIR_CORNERS[k], of.pairs[p])), 52))
-    figure.supylabel("chance that one is extreme, given that the other is")
+    figure.supylabel("chance that one is extreme,\ngiven that the other is", ma="center")
     return figure, [(axis, *place) for axis, place in zip(axes, places, strict=True)]
 
 

@@ -14,7 +14,7 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.report.figures import style
 
 MOST_VARIABLES, MOST_POINTS = 6, 12_000
-_OCCASIONS, _THRESHOLDS, _YEARS_SHOWN = 300, 40, 8
+_OCCASIONS, _THRESHOLDS, _YEARS_SHOWN = 1000, 30, 8
 
 
 def margins(of: Analysis) -> Any:
@@ -67,7 +67,8 @@ def _quantiles(axis: Any, panel: Panel, v: int, rows: Array) -> dict[str, Any]:
     axis.plot(fitted, places, color=style.BLUE, lw=0.8)
     if values[0] > 0 and values[-1] > 100 * values[0]:
         axis.set(xscale="log", xlim=(values[0] / 2, None))
-        axis.xaxis.set_major_formatter("{x:g}")
+        axis.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
+        axis.xaxis.set_major_locator(ticker.LogLocator(numticks=4))
     axis.set(title=style.wrap(panel.columns[v], 52), ylabel="share below")
     return {}
 
@@ -100,6 +101,7 @@ def _tail(axis: Any, panel: Panel, v: int, rows: Array, sign: int) -> dict[str, 
     axis.set(yscale="log", ylim=(shares[0] / 10, 1), title="at least" if sign > 0 else "at most")
     axis.yaxis.set_major_formatter("{x:g}")
     axis.yaxis.set_minor_locator(ticker.NullLocator())
-    axis.xaxis.set_major_locator(ticker.MaxNLocator(3))
+    axis.xaxis.set_major_locator(ticker.MaxNLocator(2 if abs(thresholds).max() > 1e4 else 3))
+    axis.xaxis.set_major_formatter(lambda x, _: f"{x:z,.10g}")
     axis.set_xlabel(style.wrap(panel.columns[v], 22))
     return {"observed": points, "fitted": line, "95% interval": band}

@@ -10,6 +10,7 @@ from rotcop_cli import models
 from rotcop_cli.answers import tables
 from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.answers.bands import Bands
+from rotcop_cli.data.times.steps import FEWEST_RANKED
 from rotcop_cli.models.draws import Component
 from rotcop_cli.numerics import Array
 from rotcop_cli.report.figures import style
@@ -108,7 +109,8 @@ def _by_pair(of: Analysis, name: str, title: str) -> Any:
         x = style.time_axis(axis, of.run.timeline, 14 // columns)
         axis.axhline(0, color="0.5", lw=0.6)
         handles = series(axis, x, bands, p) | truth(axis, x, of, name, p)
-        if np.isfinite(sample := of.empirical[name][:, p]).any():
+        enough = of.sizes >= (FEWEST_RANKED if of.panel.across_steps else 0)
+        if np.isfinite(sample := np.where(enough, of.empirical[name][:, p], np.nan)).any():
             size = np.clip(30 / np.sqrt(len(x)), 1, 3)
             (handles["sample value"],) = axis.plot(x, sample, "o", ms=size, color=style.VERMILION)
         axis.set_title(

@@ -112,7 +112,7 @@ def _extreme(of: Analysis, p: int, when: str, steps: Array) -> list[str]:
     k = next(k for k in corners if upper[k] >= mean.max() or mean[k] == mean.max())
     k = k if lower[k] > level else int(mean.argmax())
     k = 0 if returns and lower[0] > level + 0.01 else k
-    when += "losses come together: " * (returns and k == 0 and lower[0] > level + 0.01)
+    when += "losses come together: " * bool(returns and lower[0] > level + 0.01)
     a, b = (("bottom", "top")[int(digit)] for digit in PAIR_CORNERS[k])
     part = _FRACTIONS.get(level, f"{100 * level:g}%")
     figures = f"{100 * lower[k]:.0f} to {100 * upper[k]:.0f}; chance gives {100 * level:g}"

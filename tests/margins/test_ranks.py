@@ -88,15 +88,12 @@ def test_a_refit_ranks_its_training_rows_by_themselves(cli, tmp_path):
 
 def test_small_steps_are_told_a_longer_period():
     days, x = pd.date_range("2021-01-04", periods=84), np.random.default_rng(0).random((2, 84))
-    assert (
-        "Set data.period: week" in read(t=days.repeat(3)[:84], x=x[0], y=x[1]).account.warnings[0]
-    )
-    assert (
-        "data.period: month"
-        in read(data={"transform": "none"}, t=days, x=x[0], y=x[1]).account.warnings[0]
-    )
+    rank = {"transform": "rank"}
+    three_a_day = read(t=days.repeat(3)[:84], x=x[0], y=x[1])
+    assert "Set data.period: week" in three_a_day.account.warnings[0]
+    assert not read(data={"transform": "none"}, t=days, x=x[0], y=x[1]).account.warnings
     with pytest.raises(InputError, match=r"Set data.period: month"):
-        read(t=days, x=x[0], y=x[1])
+        read(data=rank, t=days, x=x[0], y=x[1])
 
 
 def test_a_sweep_across_kinds_ranks_all_on_the_same_rows(cli, tmp_path):

@@ -1,0 +1,78 @@
+"""Simulated daily records whose margins and copula are known, and foreign to rotcop's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyvinecopulib as pv
+from scipy import optimize, signal, stats
+
+COPULAS = {
+    "Gaussian": (pv.families.gaussian, [0.5]),
+    "Gumbel": (pv.families.gumbel, [1.5]),
+    "Student": (pv.families.student, [0.4, 5]),
+    "Frank": (pv.families.frank, [4]),
+    "BB7": (pv.families.bb7, [1.5, 0.5]),
+    "Tawn": (pv.families.tawn, [0.4, 0.9, 2.5]),
+}
+
+
+def copula(name: str) -> pv.Bicop:
+    family, parameters = COPULAS[name]
+    return pv.Bicop(family=family, parameters=np.array(parameters, float)[:, None])
+
+
+def serial_uniforms(rng: np.random.Generator, rows: int, memory: float) -> np.ndarray:
+    """(rows, 2) two independent series, each uniform, whose normal scores are autoregressive."""
+    shocks = rng.standard_normal((rows + 200, 2)) * np.sqrt(1 - memory**2)
+    return stats.norm.cdf(signal.lfilter([1], [1, -memory], shocks, axis=0)[200:])
+
+
+@dataclass(frozen=True)
+class Record:
+    """Rain, which is a gamma with a seasonal shape, and a sea level, which is a skew normal."""
+
+    name: str = "Gumbel"  # of the copula
+    years: int = 30
+    memory: float = 0.0
+    trend: float = 1.0  # the factor on both trends
+
+    @property
+    def days(self) -> pd.DatetimeIndex:
+        return pd.date_range("1991-01-01", f"{1990 + self.years}-12-31")
+
+    def margins(self, days: pd.DatetimeIndex) -> list[stats.rv_continuous]:
+        years = (days - self.days[0]).days.to_numpy() / 365.25
+        angle, drift = 2 * np.pi * years, self.trend * (years / self.years - 0.5)
+        rain = stats.gamma(
+            1.1 + 0.3 * np.cos(angle), 0, 6 * np.exp(0.4 * np.sin(angle) + 0.2 * drift)
+        )
+        level = 1 + 0.2 * np.cos(angle - 1) + 0.05 * np.cos(2 * angle) + 0.15 * drift
+        return [rain, stats.skewnorm(4, level, 0.3 + 0.06 * np.cos(angle))]
+
+    def frame(self, seed: int) -> pd.DataFrame:
+        uniforms = serial_uniforms(np.random.default_rng(seed), len(self.days), self.memory)
+        u = copula(self.name).inverse_rosenblatt(uniforms)
+        rain, sea = self.margins(self.days)
+        grid = np.linspace(-2, 7, 4000)  # SciPy's own quantiles of a skew normal are slow
+        standard = np.interp(u[:, 1], stats.skewnorm.cdf(grid, 4), grid)
+        values = {"rain": rain.ppf(u[:, 0]), "sea": sea.args[1] + sea.args[2] * standard}
+        return pd.DataFrame({"date": self.days} | values)
+
+    def chance(self, rain: float, sea: float, days: pd.DatetimeIndex) -> float:
+        """The mean chance a day that both thresholds are passed."""
+        u = np.transpose(
+            [own.cdf(x) for own, x in zip(self.margins(days), (rain, sea), strict=True)]
+        )
+        u = u.clip(1e-10, 1 - 1e-10)
+        return float(np.mean(1 - u.sum(axis=1) + copula(self.name).cdf(u)))
+
+    def thresholds(self, chance: float, days: pd.DatetimeIndex) -> tuple[float, float]:
+        """Thresholds, about equally rare, that are both passed with this chance a day."""
+        frame = Record(self.name, self.years).frame(0)
+        scale = [np.quantile(frame[name], [0.9, 0.999]) for name in ("rain", "sea")]
+
+        def at(x: float) -> tuple[float, float]:
+            return tuple(round(low + x * (high - low), 4) for low, high in scale)
+
+        return at(optimize.brentq(lambda x: self.chance(*at(x), days) - chance, 0, 3, xtol=1e-4))
