@@ -248,8 +248,8 @@ def check_verdict(of: Analysis) -> str:
         faults.append(
             "The model misses the corner shares or tau."
             if of.run.timeline.whole
-            else f"The model misses {len(steps)} of {len(of.labels)} steps in corner shares or tau: "
-            f"{listing(steps, 8)}."
+            else f"The model misses {len(steps)} of {len(of.labels)} steps in corner shares or "
+            f"tau: {listing(steps, 8)}."
         )
     if of.run.config.model.kind == models.DEFAULT:
         return " ".join([*faults, "There, trust the observed values over the model's."])

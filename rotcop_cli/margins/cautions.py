@@ -148,8 +148,8 @@ def _of_small_steps(panel: Panel) -> Iterator[Fault]:
             where = listing(map(panel.timeline.label, small.tolist()), 8)
             yield Fault(
                 "many steps are too small",
-                f"{len(small):,} steps have under {FEWEST_RANKED} values of a variable ({where}). So "
-                f"few ranks invent dependence. {longer_steps(panel.timeline, sizes[small])}",
+                f"{len(small):,} steps have under {FEWEST_RANKED} values of a variable ({where}). "
+                f"So few ranks invent dependence. {longer_steps(panel.timeline, sizes[small])}",
             )
 
 

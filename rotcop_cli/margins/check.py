@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, ndtri
 
+from rotcop_cli.assess.dependent_rows import RowOrder
 from rotcop_cli.data.times.timeline import SEASONS, month_of
 from rotcop_cli.margins import choice
 from rotcop_cli.margins.garch import Garch
@@ -21,6 +22,7 @@ TOLERATED = {0.01: 3.0, 0.05: 2.0, 0.5: 2.0}
 _ENDS = list(itertools.product(TOLERATED, ("lowest", "highest")))[:-1]
 FALSE_ALARM = 3e-5  # of a count, on either side; a variable has about fifty
 UNLIKELY_RECORD = 1e-3  # the rows expected beyond the most extreme one, below which it is missed
+LONG_MEMORY = 2.0  # the most that years differ by, as a factor on the design effect within months
 RECORD = "the most extreme row"
 _RECENT = 10  # readings, whose size tells a calm spell from a wild one
 
@@ -37,7 +39,7 @@ class Count(NamedTuple):
 
 
 def counts(panel: Panel) -> list[Count]:
-    found, blocks = [], panel.blocks
+    found, blocks, order = [], panel.blocks, panel.observations.order
     for v, name in enumerate(panel.columns):
         known = ~np.isnan(panel.u[:, v])
         lower, upper = panel.spans[:, known, v]
@@ -45,7 +47,7 @@ def counts(panel: Panel) -> list[Count]:
             near = lower if end == "lowest" else 1 - upper
             inside = ((level - near) / (upper - lower).clip(1e-300)).clip(0, 1)
             sizes, sums = (np.bincount(group[known], x, len(names)) for x in (None, inside))
-            missed = _missed(inside, group[known], blocks[known], level)
+            missed = _missed(inside, group[known], blocks[known], order and order[known], level)
             found += [
                 Count(
                     name, names[g], end, level, int(sizes[g]), sums[g], sizes[g] * level, missed[g]
@@ -67,18 +69,23 @@ def _of_records(panel: Panel, v: int, known: Array) -> Iterator[Count]:
         yield Count(name, RECORD, end, chance, len(values), 1, expected, expected < UNLIKELY_RECORD)
 
 
-def _missed(inside: Array, group: Array, blocks: Array, level: float) -> list[bool]:
-    """For each group, whether its share of rows `inside` is clearly and materially not the level."""
+def _missed(
+    inside: Array, group: Array, blocks: Array, order: RowOrder | None, level: float
+) -> list[bool]:
+    """For each group, whether its share of rows `inside` is clearly and far off the level."""
     sizes = np.bincount(group).clip(1)
     shares = np.bincount(group, inside) / sizes
     errors = inside - shares[group]
     clustered = np.sum(np.bincount(blocks * len(sizes) + group, errors) ** 2)
     effect = max(clustered / (errors @ errors + 1e-300), 1)
+    odds = shares * (1 - level) / (level * (1 - shares) + 1e-300)
+    material = (odds > TOLERATED[level]) | (odds < 1 / TOLERATED[level])
+    if order and material.any():
+        # A break makes whole blocks differ too, and must not pass for the memory of the weather.
+        effect = min(effect, LONG_MEMORY * order.design_effect(errors))
     rows, hits = sizes / effect, (sizes * shares / effect).clip(1e-9)
     misses = (rows - hits).clip(1e-9)
     chance = np.minimum(betainc(hits, misses + 1, level), betainc(misses, hits + 1, 1 - level))
-    odds = shares * (1 - level) / (level * (1 - shares) + 1e-300)
-    material = (odds > TOLERATED[level]) | (odds < 1 / TOLERATED[level])
     return list(map(bool, material & (chance < FALSE_ALARM)))
 
 

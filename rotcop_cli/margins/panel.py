@@ -74,7 +74,7 @@ class Panel(RawPanel):
 
     @cached_property
     def spans(self) -> Array:
-        """(2, rows, m) the range on the unit scale that each value spans, however ties are fitted."""
+        """(2, rows, m) the range of places that each value spans, however the fit treats ties."""
         if self.ranges is not None or (self.across_steps and not self.margins):
             return self.bounds
         spans = np.full((2, *self.u.shape), np.nan)
@@ -108,8 +108,8 @@ class Panel(RawPanel):
     def observations(self) -> Observations:
         among = self.counts()[self.step] if self.ranked else None
         covariates = np.transpose(list(self.covariates.values())) if self.covariates else None
-        order = self._order()
-        return Observations(self.u, self.starts, self.ranges, among, order, covariates)
+        order, fitted = self._order(), bool(self.margins)
+        return Observations(self.u, self.starts, self.ranges, among, order, covariates, fitted)
 
     def _order(self) -> RowOrder | None:
         if not self.across_steps:
@@ -130,7 +130,7 @@ class Panel(RawPanel):
 
     @cached_property
     def tie_sizes(self) -> list[list[Array]]:
-        """For each column and step, how many rows hold each value. Fitted margins pool the steps."""
+        """For each column and step, how many rows hold each value. Fitted margins pool steps."""
         cuts = self.starts[:0] if self.margins else self.starts[1:-1]
         return [
             [np.unique(own[~np.isnan(own)], return_counts=True)[1] for own in steps]

@@ -119,7 +119,7 @@ def fit(e: Array, edges: Array, sample: Sample, power: float) -> Residuals:
 
 
 def _tail(e: Array, sample: Sample, side: int, heaviest: float) -> tuple[float, Array]:
-    """A threshold and the GPD above it. Of n rows it leaves n^(2/3), or fewer until the GPD fits."""
+    """A threshold and the GPD above it. It leaves n^(2/3) of n rows, or fewer until that fits."""
     order, n = np.argsort(-e, kind="stable"), len(e)
     count = max(int(min(n ** (2 / 3), n / 3, np.sum(sample.side != -side) / 2)), 3)
     while True:
@@ -137,7 +137,7 @@ def _tail(e: Array, sample: Sample, side: int, heaviest: float) -> tuple[float, 
 
 
 def _explains(pareto: Array, peaks: Array, count: int) -> bool:
-    """Whether draws of a GPD for so many excesses make the highest peaks, of separate blocks, likely.
+    """Whether a GPD of so many excesses makes the highest peaks, of separate blocks, likely.
 
     A few hurricanes among many storms hardly move a statistic of the whole tail.
     """

@@ -52,7 +52,7 @@ class Rounding:
         return value, lower, upper
 
     def ranges(self, x: Array, side: Array | int = 0) -> Array:
-        """(2, ...) what each value stands for. One beyond a limit, by its `side`, has no far end."""
+        """(2, ...) the range that each value stands for. Beyond a limit, it has no far end."""
         value, lower, upper = self._around(x)
         own = (np.equal(side, 0) & (value == x)) | np.isinf(upper - lower)
         lower, upper = np.where(own, [lower, upper], x)

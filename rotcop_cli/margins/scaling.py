@@ -89,7 +89,7 @@ def box_cox(x: Array, power: float) -> Array:
 
 
 class Scaling(ABC):
-    """A subclass is one value of `data.transform`. It is a dataclass of arrays, which runs store."""
+    """A subclass is one value of `data.transform`: a dataclass of arrays, which runs store."""
 
     name: ClassVar[str]
 

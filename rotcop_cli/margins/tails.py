@@ -68,7 +68,7 @@ def _posterior(
     heaviest: float,
     rng: Generator,
 ) -> Array:
-    """The mode, and then approximate draws by adaptive importance sampling. The shape comes last."""
+    """The mode, then approximate draws by adaptive importance sampling. The shape comes last."""
 
     def log_density(x: Array) -> Array:
         shape = x[..., -1]

@@ -115,7 +115,7 @@ def _waves(cycles: Array, counts: Array, time: Array) -> tuple[Array, Array]:
 
 
 def _spline(knots: Array, time: Array) -> Array:
-    """(occasions, knots) natural cubic splines that are 1 at a knot, and straight beyond the ends."""
+    """(occasions, knots) natural cubic splines, each 1 at its knot. They go on straight."""
     from scipy.interpolate import CubicSpline
 
     if not len(knots):

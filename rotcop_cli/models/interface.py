@@ -48,6 +48,7 @@ class Observations:
     ranked_among: Array | None = None  # (rows, m) the number of values that each was ranked among
     order: RowOrder | None = None  # in time, if the rows have one that makes them dependent
     covariates: Array | None = None  # (T, covariates) each step's mean
+    fitted_margins: bool = False  # whether u comes from margins that were fitted to these rows
 
     @property
     def bounds(self) -> Array:

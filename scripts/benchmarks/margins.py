@@ -99,7 +99,8 @@ def rare_events(data: Path, seeds: range) -> None:
 
 
 def _tau_of_maxima(name: str, seed: int) -> dict[str, object]:
-    u, years = copula(name).simulate(60, seeds=[seed]), np.arange(1961, 2021)
+    u, years = np.random.default_rng(seed).random((60, 2)), np.arange(1961, 2021)
+    u[:, 1] = copula(name).hinv1(u)
     frame = pd.DataFrame(
         stats.genextreme.ppf(u, [-0.15, 0.1], [50, 3], [15, 0.2]), columns=["x", "y"]
     )

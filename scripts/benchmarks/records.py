@@ -52,7 +52,7 @@ class Record:
 
     def frame(self, seed: int) -> pd.DataFrame:
         uniforms = serial_uniforms(np.random.default_rng(seed), len(self.days), self.memory)
-        u = copula(self.name).inverse_rosenblatt(uniforms)
+        u = np.column_stack([uniforms[:, 0], copula(self.name).hinv1(uniforms)])
         rain, sea = self.margins(self.days)
         grid = np.linspace(-2, 7, 4000)  # SciPy's own quantiles of a skew normal are slow
         standard = np.interp(u[:, 1], stats.skewnorm.cdf(grid, 4), grid)

@@ -10,6 +10,7 @@ from support import CASES, mixture, sample
 import rotcop_cli
 from rotcop_cli.answers.drivers import drivers
 from rotcop_cli.answers.sample_tau import TiedSampleTau
+from rotcop_cli.answers.scored_tau import ScoredTau
 from rotcop_cli.assess import empirical
 
 TIES = {

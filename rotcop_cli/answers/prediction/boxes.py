@@ -9,7 +9,8 @@ from rotcop_cli.answers.prediction.events import Clause
 from rotcop_cli.models.draws import Draws, spread_out
 from rotcop_cli.numerics import Array
 
-MOST_STRATA, _STRATA_A_FACTOR_OF_E = 8, 1.5
+MOST_STRATA = 32
+_ALIKE = 0.04  # the variance, within groups, of the logs of a box's sides
 
 
 class Chance(NamedTuple):
@@ -33,7 +34,7 @@ def chance(copula: Draws, clauses: Sequence[Clause], shares: Array) -> Chance:
     if len({clause.variable for clause in clauses}) < 2 or not volumes.any():
         return Chance(volumes.mean(axis=1), volumes.mean(axis=1))
 
-    members = _strata(volumes.mean(axis=0))
+    members = _strata((upper - lower).mean(axis=0))
     means = (members / members.sum(axis=1, keepdims=True) @ end for end in (lower, upper))
     lower, upper = (end.reshape(-1, copula.m).clip(0, 1) for end in means)
     draw = np.resize(spread_out(len(copula), len(shares)), len(shares)).repeat(len(members))
@@ -41,16 +42,28 @@ def chance(copula: Draws, clauses: Sequence[Clause], shares: Array) -> Chance:
     return Chance(found.reshape(len(shares), -1) @ members.mean(axis=1), volumes.mean(axis=1))
 
 
-def _strata(volumes: Array) -> Array:
+def _strata(sides: Array) -> Array:
     """(strata, occasions) groups of occasions whose boxes are so alike that their mean serves.
 
-    Where extremes coincide, a box's chance goes with the root of its volume. Each group holds an
-    equal part of that, so the groups are finest among the occasions that matter most.
+    `sides` (occasions, m) are the boxes' sizes. The group that varies most is split until none
+    does. Where extremes coincide, a box's chance goes with the root of its volume, so that is each
+    occasion's weight.
     """
-    order = np.argsort(volumes, kind="stable")
-    roots = np.sqrt(volumes[order])
-    place = (roots.cumsum() - roots / 2) / roots.sum()
-    span = 2 * np.log(roots[-1] / roots[np.searchsorted(place, 0.02)].clip(1e-100))
-    count = int(np.clip(1 + _STRATA_A_FACTOR_OF_E * span, 1, MOST_STRATA))
-    stratum = (place * count).astype(int)[np.argsort(order)]
-    return np.asarray(np.unique(stratum)[:, None] == stratum, float)
+    weights = np.sqrt(sides.prod(axis=1)) + 1e-300
+    logs, weights = np.log(sides.clip(1e-4 * sides.max(axis=0) + 1e-300)), weights / weights.sum()
+
+    def centred(group: Array) -> Array:
+        return np.asarray(logs[group] - np.average(logs[group], 0, weights[group]))
+
+    groups = [np.arange(len(sides))]
+    variances = [weights @ centred(groups[0]) ** 2]
+    while len(groups) < MOST_STRATA and np.sum(variances) > _ALIKE:
+        worst, v = np.unravel_index(np.argmax(variances), (len(groups), sides.shape[1]))
+        group, _ = groups.pop(worst), variances.pop(worst)
+        above = centred(group)[:, v] > 0
+        groups += [group[above], group[~above]]
+        variances += [weights[own] @ centred(own) ** 2 for own in groups[-2:]]
+    members = np.zeros((len(groups), len(sides)))
+    for line, group in zip(members, groups, strict=True):
+        line[group] = 1
+    return members

@@ -55,7 +55,7 @@ class Thresholds(ABC):
 
     @abstractmethod
     def _meets_quantile(self, clause: Clause) -> Array:
-        """Whether each row meets a clause in percent. A quantile inside a tie is that tie's value."""
+        """Whether each row meets a clause in percent. A quantile in a tie is that tie's value."""
 
     @abstractmethod
     def at(self, t: int) -> Shares: ...
@@ -129,7 +129,7 @@ class OfRanks(Thresholds):
 
 
 class OfMargins(Thresholds):
-    """A threshold has its own place on each of a step's occasions, under each draw of its margin."""
+    """A threshold has its own place on each occasion, under each draw of its margin."""
 
     def _meets_quantile(self, clause: Clause) -> Array:
         on = self.panel.margins[clause.variable].on(self.panel.occasions)

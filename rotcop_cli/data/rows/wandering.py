@@ -38,7 +38,7 @@ def wandering(
 
 
 def _far(times: Array) -> int:
-    """A lag of about a third of the readings. If it can be, it is whole years, so seasons cancel."""
+    """A lag of about a third of the readings; whole years if possible, so that seasons cancel."""
     years = np.ptp(times) / YEAR
     share = max(round(years / 3), 1) / years if years > 1.25 else 1 / 3
     return int(share * len(times))

@@ -16,7 +16,7 @@ from rotcop_cli.numerics import Array
 def fit_correction(
     mixture: FittedPair, posterior: PairPosterior, order: RowOrder | None, ranked: bool
 ) -> dict[str, Array]:
-    """The fields of `Coefficients`. With the rows' order in time, it allows for their dependence."""
+    """The fields of `Coefficients`. Given the rows' order, it allows for their dependence."""
     curves, sizes, likelihoods = standard_curves(), np.diff(posterior.starts), {}
     for t in np.flatnonzero(sizes).tolist():
         own = slice(*posterior.starts[t : t + 2])

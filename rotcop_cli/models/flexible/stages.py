@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from rotcop_cli.assess.dependent_rows import pair_scores
 from rotcop_cli.copulas.standard_basis import STANDARD
@@ -48,6 +49,10 @@ def stages(
         both, step, worth = (u.middle, v.middle), rows.step[kept], 1.0
         if order:
             worth = 1 / order[kept].design_effect(pair_scores(*both, order.stretch[kept]))
+        if rows.fitted_margins and allow_for_rows and len(kept):
+            # Margins that are estimated leave a Gaussian copula this much less information.
+            x, y = ndtri(both)
+            worth /= 1 + (x @ y) ** 2 / (x @ x * (y @ y) + 1e-300)
         groups = [(step, prior.period)]
         if rows.order and rows.order.phase is not None:  # a single step may show nothing
             groups += [(rows.stretch[kept], 1), (rows.order.phase[kept], 1)]

@@ -37,7 +37,7 @@ def margins(of: Analysis) -> Any:
 
 
 def _over_time(axis: Any, panel: Panel, v: int, rows: Array) -> dict[str, Any]:
-    """The rows and the fitted quantiles; of one unit, and of the last years if seasons would blur."""
+    """The rows and the fitted quantiles, of one unit, and of the last years of many seasons."""
     title, scaling = panel.columns[v], panel.margins[v].scaling
     if panel.unit is not None and panel.unit_numbers.any():
         rows = rows[panel.unit_numbers[rows] == np.bincount(panel.unit_numbers[rows]).argmax()]
