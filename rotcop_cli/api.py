@@ -45,6 +45,20 @@ def _labels(given: Any) -> list[str]:
     return [] if given is None else [str(label) for label in (given if several else [given])]
 
 
+def _numbers(*given: Any) -> list[float]:
+    try:
+        return [float(x) for own in given if own is not None for x in np.ravel(own)]
+    except (TypeError, ValueError):
+        raise InputError("A quantile or a return period is a number, or a list of them.") from None
+
+
+def _spans(given: Any) -> str | None:
+    """Two spans as the shell writes them. Each may also be a pair, such as (1950, 1979)."""
+    if given is None or isinstance(given, str):
+        return given
+    return ",".join(":".join(_labels(span)) for span in given)
+
+
 class Results:
     """One run, or any mix of runs and sweeps. `fit`, `grid` and `load` make these."""
 
@@ -99,6 +113,9 @@ class Results:
         level: float = DEFAULT_LEVEL,
         event: str | None = None,
         condition: str | None = None,
+        by: str | None = None,
+        return_period: Any = None,
+        curve: str | None = None,
     ) -> Any:
         """A matplotlib figure, by the name that `rotcop plot --figure` takes."""
         from rotcop_cli.report import figures
@@ -106,7 +123,9 @@ class Results:
         if (name == "event") != (event is not None):
             raise InputError('An event has the figure plot("event", event="pm25 > 35, o3 > 90%").')
         choice = Choice(_labels(step), _labels(corner), _labels(pair), level=level)
-        question = None if event is None else Question(None, None, choice, event, condition)
+        question = figures.question(
+            choice, event, condition, None, by, _numbers(return_period), curve
+        )
         figure = figures.draw(figures.available(self._entries, choice, question), name)
         trust.log(self._entries)
         return figure
@@ -126,12 +145,13 @@ class Results:
         condition: str | None = None,
         step: Any = None,
         ahead: int | None = None,
+        by: str | None = None,
+        compare: Any = None,
         covariates: Values = None,
     ) -> pd.DataFrame:
         """What `rotcop predict --event` prints."""
-        return self.predict(
-            ahead, event=event, condition=condition, step=step, covariates=covariates
-        )
+        options = {"by": by, "compare": compare, "step": step, "covariates": covariates}
+        return self.predict(ahead, event=event, condition=condition, **options)
 
     def predict(
         self,
@@ -140,6 +160,12 @@ class Results:
         table: str | None = None,
         event: str | None = None,
         condition: str | None = None,
+        by: str | None = None,
+        compare: Any = None,
+        of: str | None = None,
+        quantile: Any = None,
+        return_period: Any = None,
+        curve: str | None = None,
         rows: int | None = None,
         given: PathLike | pd.DataFrame | None = None,
         step: Any = None,
@@ -162,10 +188,15 @@ class Results:
             rows=rows,
             given=given,
             column=column,
-            quantiles=list(quantiles),
+            quantiles=_numbers(quantile, quantiles),
             scale=scale,
             covariates=covariates or {},
             seed=seed,
+            by=by,
+            compare=_spans(compare),
+            of=of,
+            return_periods=_numbers(return_period),
+            curve=curve,
         )
         return self._frame(catalog.prediction(self._entries, question, notes_shown=False))
 

@@ -1,23 +1,20 @@
-"""What moves a pair's dependence: a trend, a season, a covariate, or nothing but noise.
+"""What moves a pair's dependence: a trend, a break, a season, a covariate, or nothing but noise.
 
 This is a regression of each step's sample tau, which no prior has smoothed. Its errors are the
-sampling noise of each step, and perhaps a slow wander that could pass for a trend. The wander is an
-autoregression, whose size and persistence are summed out over a grid.
+sampling noise of each step, and perhaps a slow wander.
 """
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.special import chdtrc, softmax
 
+from rotcop_cli.answers import breaks, wander
+from rotcop_cli.answers.breaks import Break
 from rotcop_cli.answers.sample_tau import Estimates, SampleTau
 from rotcop_cli.numerics import Array
 
-STEADY = 0.8  # the prior probability that nothing wanders
-_SIZES = (0.01, 0.02, 0.035, 0.06, 0.1, 0.16, 0.25, 0.4)  # of the wander, in tau
-_PERSISTENCES = (0.0, 0.3, 0.6, 0.8, 0.93)
 _HARMONICS = 3
 _DRAWS = 20_000
 _SCORING_ROUNDS = 8
@@ -32,22 +29,11 @@ class Effect(NamedTuple):
 
 
 class Drivers(NamedTuple):
-    effects: dict[str, Effect]  # `trend`, `season` if there is one, and each covariate
+    effects: dict[str, Effect]  # `trend`, `season` if there is one, each covariate, and `break`
     cycle: Array | None  # (period,) the usual tau at each place in the season, or NaN
     # Whether steps differ by more than their noise; None if no steps can be compared.
     varies: bool | None
-
-
-def _whiten(z: Array, noise: Array, size: float, phi: float) -> tuple[Array, float]:
-    """z' C^-1 z and log |C|, for C = the wander's covariance + diag(1 / noise). 0 marks a gap."""
-    weighted = z * noise[:, None]
-    if not size:
-        return z.T @ weighted, 0.0
-    steps, variance = len(z), size * size * (1 - phi * phi)
-    diagonal = np.r_[1, np.full(steps - 2, 1 + phi * phi), 1] / variance + noise
-    factor = cholesky_banded(np.array([np.full(steps, -phi / variance), diagonal]))
-    log_size = 2 * np.log(factor[1]).sum() + steps * np.log(variance) - np.log(1 - phi * phi)
-    return z.T @ weighted - weighted.T @ cho_solve_banded((factor, False), weighted), log_size
+    abrupt: Break | None = None  # the likeliest break, if there are steps enough to look for one
 
 
 def _waves(period: int, t: Array) -> Array:
@@ -75,12 +61,14 @@ def drivers(sample: SampleTau, period: int, covariates: Mapping[str, Array]) -> 
     steady = np.column_stack([np.ones(len(t)), sample.confounders])
     x = np.column_stack([steady, *line, *([_waves(period, t)] if seasonal else [])])
     names = ["trend", *covariates]
-    effects = dict.fromkeys(["trend", *(["season"] if period > 1 else []), *covariates], Effect())
+    effects = dict.fromkeys(
+        ["trend", *(["season"] if period > 1 else []), *covariates, "break"], Effect()
+    )
     if seen.sum() < 2:
         return Drivers(effects, None, None)
 
     y, noise, _ = _fitted(sample, steady)
-    products = _whiten(np.column_stack([steady, y]), noise, 0.0, 0.0)[0]
+    products = wander.whiten(np.column_stack([steady, y]), noise)[0]
     apart = (
         products[-1, -1]
         - products[-1, :-1] @ np.linalg.pinv(products[:-1, :-1]) @ products[:-1, -1]
@@ -90,15 +78,19 @@ def drivers(sample: SampleTau, period: int, covariates: Mapping[str, Array]) -> 
         return Drivers(effects, None, varies)
 
     y, noise, slope = _fitted(sample, x)
-    grid = [(0.0, 0.0), *((size, phi) for size in _SIZES for phi in _PERSISTENCES)]
+    abrupt = breaks.find(np.delete(x, steady.shape[1], axis=1), line[0], y, noise)
+    if abrupt:
+        ends = np.quantile(abrupt.sizes, [CLEAR / 2, 1 - CLEAR / 2])
+        effects["break"] = Effect(abrupt.sizes.mean(), ends[0], ends[1], abrupt.clear)
+    if abrupt and abrupt.clear:  # it is held still, so that it does not pass for a trend
+        steady, x = (np.column_stack([t >= abrupt.step, own]) for own in (steady, x))
+        y, noise, slope = _fitted(sample, x)
     logs, means, covariances = [], [], []
-    for size, phi in grid:
-        products, log_size = _whiten(np.column_stack([x, y]), noise, size, phi)
+    for products, log_weight in wander.each(np.column_stack([x, y]), noise):
         covariance = np.linalg.inv(products[:-1, :-1] + 0.25 * np.eye(x.shape[1]))
         mean = covariance @ products[:-1, -1]
         misfit = products[-1, -1] - mean @ products[:-1, -1]
-        prior = (1 - STEADY) / (len(grid) - 1) if size else STEADY
-        logs.append(np.log(prior) - (misfit + log_size - np.linalg.slogdet(covariance)[1]) / 2)
+        logs.append(log_weight - (misfit - np.linalg.slogdet(covariance)[1]) / 2)
         means.append(mean)
         covariances.append(covariance)
     chances, rng = softmax(logs), np.random.default_rng(0)
@@ -107,8 +99,12 @@ def drivers(sample: SampleTau, period: int, covariates: Mapping[str, Array]) -> 
     for name, own in zip(names, draws.T[steady.shape[1] :], strict=False):
         lower, upper = np.quantile(own, [CLEAR / 2, 1 - CLEAR / 2])
         effects[name] = Effect(own.mean(), lower, upper, bool(lower > 0 or upper < 0))
+    if (
+        abrupt and abrupt.clear and effects["trend"].clear
+    ):  # a date that is a little off leaves a slope
+        effects["trend"] = effects["trend"]._replace(clear=abrupt.with_trend)
     if not seasonal:
-        return Drivers(effects, None, varies)
+        return Drivers(effects, None, varies, abrupt)
 
     first = steady.shape[1] + len(names)
 
@@ -139,5 +135,5 @@ def drivers(sample: SampleTau, period: int, covariates: Mapping[str, Array]) -> 
         basis @ kept - np.average((basis @ kept)[t % period], weights=slope**2) * (~observed).any()
     )
     return Drivers(
-        effects, np.where(observed, np.average(y, weights=slope**2) + wave, np.nan), varies
+        effects, np.where(observed, np.average(y, weights=slope**2) + wave, np.nan), varies, abrupt
     )

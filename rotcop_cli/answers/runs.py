@@ -232,7 +232,7 @@ def across_margins(entries: list[Entry]) -> list[Sheet]:
     for group in (own for own in groups.values() if len({x[1].data_hash for x in own}) > 1):
         group.sort(key=lambda own: -own[2].sum())
         (_, best, best_scores), records = group[0], []
-        order = _order_held_out(best, "forecast")
+        order = order_held_out(best, "forecast")
         for rank, (entry, run, scores) in enumerate(group, 1):
             difference, error = paired_difference(scores, best_scores, 0.0, order)
             verdict = "worse" if distinguishable(difference, error) else "cannot be told apart"
@@ -273,7 +273,7 @@ def _in_words(records: list[Record]) -> list[str]:
     return notes
 
 
-def _order_held_out(run: StoredRun, kind: str) -> RowOrder | None:
+def order_held_out(run: StoredRun, kind: str) -> RowOrder | None:
     """The held-out rows' order in time, if they have one and the run stored which they are."""
     panel, order = run.panel, run.panel.observations.order
     if not order or not all("index" in s or "step" in s for s in run.evaluated(kind)):
@@ -315,7 +315,7 @@ def _compare_held_out(
     if len(scored) < 2 or len(tests) > 1 or apart:
         return []
     best = int(np.argmax([values.sum() * (-1 if name == "mse" else 1) for values in rows]))
-    level, order = -1, _order_held_out(scored[best][0], kind)
+    level, order = -1, order_held_out(scored[best][0], kind)
     for (run, record), values in zip(scored, rows, strict=True):
         values = _aligned(run, scored[best][0], values)
         difference, error = paired_difference(values, rows[best], 0.0, order)

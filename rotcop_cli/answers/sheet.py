@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,9 @@ class Sheet:
     records: list[Record]
     notes: list[str] = field(default_factory=list)
     layout: list[Record] | None = None  # for people, where `records` would not read well
+    cautions: list[str] = field(
+        default_factory=list
+    )  # logged, where a format has no room for notes
 
     @property
     def shown(self) -> list[Record]:
@@ -33,7 +36,15 @@ class Sheet:
         """The sheet cut to its first rows, with a note that says how many are left out."""
         rest = len(self.shown) - most
         notes = [f"{rest:,} more rows are left out; --table gives them all."] if rest > 0 else []
-        return Sheet(self.title, self.records, self.notes + notes, self.shown[:most])
+        return replace(self, notes=self.notes + notes, layout=self.shown[:most])
+
+
+def rounded(value: float | None, digits: int) -> Marked | None:
+    """A number for people, to so many significant digits."""
+    if value is None or not math.isfinite(value):
+        return None
+    short = float(f"{value:.{digits}g}")
+    return Marked(f"{short:,.0f}" if abs(short) >= 10 ** (digits - 1) else f"{short:z#.{digits}g}")
 
 
 def columns_of(records: list[Record]) -> list[str]:

@@ -155,15 +155,21 @@ def rho(of: Analysis) -> Sheet:
 def drivers(of: Analysis) -> Sheet:
     if of.run.timeline.whole:
         raise InputError(f"{of.run.path} fitted its rows as one, so it has no drivers. See tau.")
+
+    def date(p: int, name: str) -> object:
+        abrupt = of.drivers(p).abrupt
+        return of.labels[abrupt.step] if abrupt and name == "break" else None
+
     records = [
-        {"pair": of.pair_names[p], "effect": name} | effect._asdict()
+        {"pair": of.pair_names[p], "effect": name} | effect._asdict() | {"time": date(p, name)}
         for p in of.chosen_pairs
         for name, effect in of.drivers(p).effects.items()
     ]
     note = (
         "Effects on Kendall's tau, each with the others held still. trend: from the first step to "
         "the last, along a straight line. season: the highest less the lowest. A covariate: for "
-        "one standard deviation more. A blank: too few steps to tell."
+        "one standard deviation more. break: an abrupt change, whose time is the likeliest first "
+        "step after it. A blank: too few steps to tell."
     )
     return Sheet("What moves the dependence", records, [note, _INTERVAL])
 

@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 Executor = StrEnum("Executor", "local slurm")
 Format = StrEnum("Format", "text markdown csv latex json html")
-TableFormat = StrEnum("TableFormat", "text markdown csv latex json")
 ImageFormat = StrEnum("ImageFormat", "png svg pdf")
 
 Config = Annotated[Path, Argument(metavar="CONFIG", help="A YAML config.")]
@@ -30,11 +29,24 @@ Level = Annotated[float, Option(metavar="P", help="How near to its end a value i
 Event = Annotated[
     str | None, Option(metavar="TEXT", help='An event, such as "pm25 > 35, o3 > 90%".')
 ]
-Condition = Annotated[str | None, Option("--if", metavar="TEXT", help="A condition on --event.")]
+Condition = Annotated[
+    str | None, Option("--if", metavar="TEXT", help="A condition on --event or --of.")
+]
 Ahead = Annotated[
     int | None, Option("--ahead", "--steps", min=1, metavar="H", help="The next H steps.")
 ]
 Covariates = Annotated[
     list[str],
     Option("--covariate", metavar="NAME=V,...", help="Its future values; may repeat."),
+]
+By = Annotated[
+    str | None,
+    Option(metavar="GROUP", help="Pool --event over all, or by year, decade, season or month."),
+]
+ReturnPeriods = Annotated[
+    list[float],
+    Option("--return-period", metavar="YEARS", help="For --of or --curve; may repeat."),
+]
+Curve = Annotated[
+    str | None, Option(metavar="KIND", help="The return curve of a pair: and, or, kendall.")
 ]

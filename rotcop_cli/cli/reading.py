@@ -11,19 +11,21 @@ from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.cli import terminal
 from rotcop_cli.cli.options import (
     Ahead,
+    By,
     Condition,
     Corners,
     Covariates,
+    Curve,
     Event,
     Format,
     ImageFormat,
     Level,
     Output,
     Pairs,
+    ReturnPeriods,
     Run,
     Share,
     Steps,
-    TableFormat,
 )
 from rotcop_cli.errors import InputError
 
@@ -45,8 +47,8 @@ def report(
         str | None,
         Option(
             metavar="NAME",
-            help="runs, ranking, joint, pivot, forecast, extremes, tau, drivers, rho, weights, "
-            "theta, tail, corners, a, check, margins or convergence.",
+            help="runs, ranking, joint, pivot, forecast, backtest, extremes, tau, drivers, rho, "
+            "weights, theta, tail, corners, a, check, margins or convergence.",
         ),
     ] = None,
     format: Annotated[Format | None, Option(help="By default, as -o suggests, or text.")] = None,
@@ -88,9 +90,12 @@ def plot(
     event: Event = None,
     condition: Condition = None,
     ahead: Ahead = None,
+    by: By = None,
+    return_periods: ReturnPeriods = [],
+    curve: Curve = None,
     covariates: Covariates = [],
 ) -> None:
-    """Draw every figure of a run or a sweep, or that of an event."""
+    """Draw every figure of a run or a sweep, or that of an event or a return period."""
     from rotcop_cli.report import catalog, figures, trust
     from rotcop_cli.store import outputs
     from rotcop_cli.store.sweep import survey
@@ -99,12 +104,8 @@ def plot(
     catalog.require_readable(entries)
     catalog.warn_of_unfinished(entries)
     folder = output or (run if run.is_dir() else run.parent) / "figures"
-    choice, question = Choice(steps, corners, pairs, share, level), None
-    if event is not None:
-        future = _covariates(covariates)
-        question = Question(ahead, None, choice, event, condition, covariates=future)
-    elif condition or ahead or covariates:
-        raise InputError("--if, --ahead and --covariate are for the figure of an --event.")
+    choice, future = Choice(steps, corners, pairs, share, level), _covariates(covariates)
+    question = figures.question(choice, event, condition, ahead, by, return_periods, curve, future)
     for name, image, _ in figures.render(
         figures.available(entries, choice, question), names, format.value
     ):
@@ -121,18 +122,31 @@ def predict(
     ] = None,
     event: Event = None,
     condition: Condition = None,
+    by: By = None,
+    compare: Annotated[
+        str | None,
+        Option(metavar="A:B,C:D", help="How --event's chance changed between two spans, and why."),
+    ] = None,
+    of: Annotated[
+        str | None,
+        Option(
+            metavar="SUM", help="A variable or a weighted sum, for --quantile or --return-period."
+        ),
+    ] = None,
+    return_periods: ReturnPeriods = [],
+    curve: Curve = None,
     rows: Annotated[int | None, Option(min=1, metavar="N", help="Simulate N rows.")] = None,
     given: Annotated[
         Path | None, Option(metavar="FILE", help="Predict its open column; with --rows, simulate.")
     ] = None,
     steps: Annotated[
-        list[str], Option("--step", metavar="TIME", help="The step of --event, --rows or --given.")
+        list[str], Option("--step", metavar="TIME", help="The step; a return period's year.")
     ] = [],
     column: Annotated[
         str | None, Option(metavar="NAME", help="The open column of --given.")
     ] = None,
     quantiles: Annotated[
-        list[float], Option("--quantile", metavar="P", help="For --given; may repeat.")
+        list[float], Option("--quantile", metavar="P", help="For --of or --given; may repeat.")
     ] = [],
     scale: Annotated[
         Scale | None,
@@ -143,16 +157,14 @@ def predict(
     pairs: Pairs = [],
     level: Level = DEFAULT_LEVEL,
     seed: Annotated[int, Option(min=0, metavar="N", help="For the random draws.")] = 1,
-    format: Annotated[
-        TableFormat | None, Option(help="By default, as -o suggests, or text.")
-    ] = None,
+    format: Annotated[Format | None, Option(help="By default, as -o suggests, or text.")] = None,
     output: Output = None,
 ) -> None:
-    """Forecast dependence, give an event's chance, simulate rows, or predict open columns."""
+    """Give chances, return periods and quantiles; forecast dependence; or simulate rows."""
     question = Question(
         ahead=ahead,
         table=table,
-        choice=Choice(steps if event is not None else steps[-1:], corners, pairs, level=level),
+        choice=Choice(steps[-1:] if rows or given else steps, corners, pairs, level=level),
         event=event,
         condition=condition,
         rows=rows,
@@ -162,6 +174,11 @@ def predict(
         scale=scale.value if scale else None,
         covariates=_covariates(covariates),
         seed=seed,
+        by=by,
+        compare=compare,
+        of=of,
+        return_periods=return_periods,
+        curve=curve,
     )
     from rotcop_cli.report import catalog, documents, trust
     from rotcop_cli.store import outputs
@@ -170,7 +187,7 @@ def predict(
     entries = survey([run])
     inputs = [*outputs.data_of(entries), *filter(None, [given])]
     file = outputs.Output(output, inputs) if output else None
-    if event is not None and output and (suffix := output.suffix[1:].lower()) in list(ImageFormat):
+    if output and (suffix := output.suffix[1:].lower()) in list(ImageFormat):
         from rotcop_cli.report import figures
 
         ((_, image, _),) = figures.render(
@@ -179,7 +196,6 @@ def predict(
         terminal.deliver(image, file)
         return trust.log(entries)
     kind = format.value if format else documents.format_of(output)
-    kind = kind if kind in documents.RENDERERS else "text"
     sheets = catalog.prediction(entries, question, notes_shown=kind not in documents.FOR_PROGRAMS)
     terminal.deliver(documents.with_verdict(sheets, entries, kind), file)
     if file and kind not in documents.FOR_PROGRAMS:

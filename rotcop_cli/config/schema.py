@@ -280,6 +280,14 @@ else:
 
 class Forecast(Section):
     last: Steps = key(..., "Forecast each of this many last steps from those before it.")
+    of: Text | None = key(None, "A variable or a weighted sum, whose quantile is backtested.")
+    quantile: float | None = key(None, "That quantile, such as 0.01.", ge=1e-4, le=1 - 1e-4)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.of is None) != (self.quantile is None):
+            raise Conflict("", "give `of` and `quantile` together, or neither")
+        return self
 
 
 class Holdout(Section):

@@ -1,5 +1,6 @@
 """One variable's empirical distribution, with its ties and its values beyond a limit."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,12 @@ class EmpiricalMargin:
     def ppf(self, u: Array) -> Array:
         """The values at these places on the unit scale."""
         return np.interp(u, self._knots().ravel(), np.repeat(self.values, 2))
+
+    def bootstrap(self, draws: int, rng: Generator) -> Callable[[Array, Array], Array]:
+        """A function of places and draws, which moves the places as a Bayesian bootstrap would."""
+        totals = np.pad(rng.dirichlet(np.ones(self.n), draws).cumsum(axis=1), ((0, 0), (1, 0)))
+        stacked, even = totals + 2 * np.arange(draws)[:, None], np.linspace(0, 1, self.n + 1)
+        return lambda u, draw: np.interp(u + 2 * draw, stacked.ravel(), np.tile(even, draws))
 
     def cdf(self, x: Array, side: Array | int = 0) -> Places:
         """The places of new values. One beyond the sample's range counts as that end of it."""

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from rotcop_cli.answers import runs
+from rotcop_cli.answers import backtest, runs
 from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.answers.sheet import Sheet
@@ -14,7 +14,9 @@ from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import STALE, Entry
 
 # These read no draws, so they need not wait for numba to load.
-ACROSS_RUNS = {t.__name__: t for t in (runs.runs, runs.ranking, pivot.pivot, runs.forecast)}
+ACROSS_RUNS = {
+    t.__name__: t for t in (runs.runs, runs.ranking, pivot.pivot, runs.forecast, backtest.backtest)
+}
 ACROSS_RUNS["joint"] = runs.across_margins
 _CORNERS_IN_OVERVIEW = 12
 
@@ -68,7 +70,7 @@ def table(name: str, entries: list[Entry], choice: Choice) -> list[Sheet]:
 def overview(entries: list[Entry], choice: Choice) -> list[Sheet]:
     """The sheets that `report` shows when no table is named."""
     if len(entries) == 1 and entries[0].run and entries[0].run.has_draws():
-        return _of_one_run(entries[0].run, choice) + runs.unfinished(entries)
+        return _of_one_run(entries, entries[0].run, choice) + runs.unfinished(entries)
     return [
         *pivot.pivot(entries),
         *runs.ranking(entries),
@@ -78,7 +80,7 @@ def overview(entries: list[Entry], choice: Choice) -> list[Sheet]:
     ]
 
 
-def _of_one_run(run: StoredRun, choice: Choice) -> list[Sheet]:
+def _of_one_run(entries: list[Entry], run: StoredRun, choice: Choice) -> list[Sheet]:
     from rotcop_cli.answers import tables
     from rotcop_cli.answers.analysis import Analysis
     from rotcop_cli.report import findings, summary
@@ -90,11 +92,14 @@ def _of_one_run(run: StoredRun, choice: Choice) -> list[Sheet]:
         Sheet("Scores", [], summary.score_lines(run)),
         Sheet("Data", [], run.panel.describe()),
     ]
+    sheets += backtest.backtest(entries) if backtest.was_asked(run) else []
     if remarks := summary.model_lines(run):
         sheets.append(Sheet("The model's structure", [], remarks))
     if len(of.components) > 1:
         sheets.append(tables.corners(of).head(_CORNERS_IN_OVERVIEW))
-    idle = ["drivers", "forecast"] * run.timeline.whole + ["margins"] * (not run.panel.margins)
+    idle = ["drivers", "forecast", "backtest"] * run.timeline.whole + ["margins"] * (
+        not run.panel.margins
+    )
     names = ", ".join(name for name in [*ACROSS_RUNS, *tables.TABLES] if name not in idle)
     return [*sheets, Sheet("More", [], [f"--table takes: {names}. --format html adds figures."])]
 
@@ -114,7 +119,6 @@ def prediction(entries: list[Entry], question: Question, notes_shown: bool) -> l
     from rotcop_cli.answers.prediction.answer import answer
 
     sheets = answer(one_run(entries), question)
-    if not notes_shown and (question.event or question.rows or question.given is not None):
-        for note in sheets[0].notes[bool(question.event) :]:
-            logging.getLogger("rotcop").warning(note)
-    return sheets
+    for caution in () if notes_shown else sheets[0].cautions:
+        logging.getLogger("rotcop").warning(caution)
+    return [replace(sheet, notes=sheet.notes + sheet.cautions, cautions=[]) for sheet in sheets]

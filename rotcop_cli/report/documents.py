@@ -23,10 +23,10 @@ _BY_SUFFIX = {".md": "markdown", ".csv": "csv", ".tex": "latex", ".json": "json"
 
 def document(entries: list[Entry], name: str | None, choice: Choice, format: str) -> str:
     """One table, or without a name the whole report."""
-    if format == "html":
+    if format == "html" and name is None:
         from rotcop_cli.report.page import page
 
-        return page(entries, name, choice)
+        return page(entries, choice)
     if name is None and format not in FOR_PROGRAMS:
         return RENDERERS[format](overview(entries, choice))
     return with_verdict(table(name or "runs", entries, choice), entries, format)
@@ -34,6 +34,10 @@ def document(entries: list[Entry], name: str | None, choice: Choice, format: str
 
 def with_verdict(sheets: list[Sheet], entries: list[Entry], format: str) -> str:
     """An answer and the verdict below it. CSV and JSON keep their shape, so there it is logged."""
+    if format == "html":
+        from rotcop_cli.report.page import of_sheets
+
+        return of_sheets(sheets, entries)
     if format in FOR_PROGRAMS:
         trust.log(entries)
         return RENDERERS[format](sheets)

@@ -7,12 +7,12 @@ from typing import Any
 import jinja2
 import yaml
 
-from rotcop_cli.answers import runs
+from rotcop_cli.answers import backtest, runs
 from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.answers.tables import TABLES
-from rotcop_cli.report import catalog, figures, findings, pivot, summary, trust
+from rotcop_cli.report import figures, findings, pivot, summary, trust
 from rotcop_cli.report.formats.cells import grid
 from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import Entry
@@ -22,20 +22,19 @@ MOST_ROWS = 600
 _DPI = 130
 
 
-def page(entries: list[Entry], table: str | None, choice: Choice) -> str:
-    content: dict[str, Any]
-    if table:
-        content = {
-            "title": table,
-            "tables": catalog.table(table, entries, choice),
-            "unfolded": True,
-            "trust": [trust.sentence(entries)],
-            "sound": trust.verdict(entries).trusted,
-        }
-    elif len(entries) == 1 and entries[0].run and entries[0].run.has_draws():
-        content = _of_run(entries, Analysis(entries[0].run, choice))
-    else:
-        content = _of_sweep(entries, choice)
+def page(entries: list[Entry], choice: Choice) -> str:
+    if len(entries) == 1 and entries[0].run and entries[0].run.has_draws():
+        return _rendered(_of_run(entries, Analysis(entries[0].run, choice)))
+    return _rendered(_of_sweep(entries, choice))
+
+
+def of_sheets(sheets: list[Sheet], entries: list[Entry]) -> str:
+    """A page with one answer, and the verdict."""
+    verdict = {"trust": [trust.sentence(entries)], "sound": trust.verdict(entries).trusted}
+    return _rendered({"title": sheets[0].title, "tables": sheets, "unfolded": True} | verdict)
+
+
+def _rendered(content: dict[str, Any]) -> str:
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(version=__version__, grid=grid, **content)
@@ -57,6 +56,7 @@ def _of_run(entries: list[Entry], of: Analysis) -> dict[str, Any]:
     names += ["convergence"] if run.finished else []
     tables = [TABLES[name](of).head(MOST_ROWS) for name in names]
     tables += runs.forecast(entries) if "forecast" in makers else []
+    tables += backtest.backtest(entries) if backtest.was_asked(run) else []
     tables = [Sheet("The model's structure", [], remarks), *tables] if remarks else tables
     return {
         "title": run.config.name,

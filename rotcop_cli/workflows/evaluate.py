@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from rotcop_cli.answers.prediction.events import Sum, parse_sum
 from rotcop_cli.config.load import Source
 from rotcop_cli.config.schema import Config, Holdout
 from rotcop_cli.data.simulated import data_seed
@@ -19,6 +20,7 @@ from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models import predictive
 from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.numerics import Array
+from rotcop_cli.workflows.breaches import breaches
 
 FORECAST_PATHS = 20_000
 
@@ -28,6 +30,7 @@ class ForecastRefit:
     """Fit the steps before `step`, and score that step's rows."""
 
     step: int
+    backtest: tuple[Sum, float] | None = None  # a sum, and the level of its quantile
 
     @property
     def name(self) -> str:
@@ -48,6 +51,9 @@ class ForecastRefit:
         if panel.margins:
             u, bounds = fitting.place(panel, own, training)
             score["margins"] = fitting.log_densities(panel, own, training).tolist()
+        if self.backtest:
+            found = breaches(panel, self.step, training, ahead, *self.backtest, rng)
+            score["breached"] = [None if np.isnan(x) else int(x) for x in found]
         return score | {"rows": predictive.log_density(ahead, u, bounds).tolist()}
 
 
@@ -130,7 +136,11 @@ def refits(config: Config, panel: Panel, source: Source) -> tuple[Refit, ...]:
         if panel.margins and panel.counts()[: steps - forecast.last].sum(0).min() < FEWEST_VALUES:
             message = f"this leaves under {FEWEST_VALUES} rows to fit the margins to. Lower it."
             raise source.error("evaluate.forecast.last", message)
-        planned += [ForecastRefit(t) for t in range(steps - forecast.last, steps)]
+        backtest = None
+        if forecast.of and forecast.quantile:
+            key = f"{source.origin(('evaluate', 'forecast', 'of'))}: evaluate.forecast.of"
+            backtest = parse_sum(forecast.of, panel.columns, key), forecast.quantile
+        planned += [ForecastRefit(t, backtest) for t in range(steps - forecast.last, steps)]
     if holdout := config.evaluate.holdout:
         names, wanted = (
             [folded(name) for name in panel.columns],

@@ -5,26 +5,36 @@ from dataclasses import replace
 from rotcop_cli.answers import tables
 from rotcop_cli.answers.analysis import Analysis
 from rotcop_cli.answers.prediction import rows
+from rotcop_cli.answers.prediction.compare import compare
+from rotcop_cli.answers.prediction.curves import curves
 from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.probability import probability
+from rotcop_cli.answers.prediction.quantiles import quantiles
 from rotcop_cli.answers.prediction.question import Question
+from rotcop_cli.answers.prediction.return_levels import return_levels
 from rotcop_cli.answers.sheet import Sheet
 from rotcop_cli.errors import no_such
 from rotcop_cli.store.run import StoredRun
 
 TABLES = ("extremes", "weights", "theta", "tau", "rho", "tail")
+_ANSWERS = {
+    "event": probability,
+    "compare": compare,
+    "quantile": quantiles,
+    "level": return_levels,
+    "curve": curves,
+    "given": rows.conditional,
+}
 
 
 def answer(run: StoredRun, question: Question) -> list[Sheet]:
     horizon = Horizon(run, question.seed, question.covariates)
-    if question.event is not None:
-        return [probability(horizon, question)]
+    if question.task == "forecast":
+        return _forecast(horizon, question)
     if question.rows:
         simulate = rows.simulate if question.given is None else rows.simulate_given
         return [simulate(horizon, question, question.rows)]
-    if question.given is not None:
-        return [rows.conditional(horizon, question)]
-    return _forecast(horizon, question)
+    return [_ANSWERS[question.task](horizon, question)]
 
 
 def _forecast(horizon: Horizon, question: Question) -> list[Sheet]:

@@ -1,6 +1,6 @@
 """The chance that several clauses hold at once, which is that of a box on the unit scale."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,12 @@ class Chance(NamedTuple):
     independent: Array  # if the variables had no dependence
 
 
-def chance(copula: Draws, clauses: Sequence[Clause], shares: Array) -> Chance:
-    """`shares` (draws, occasions, clauses) holds the chance of each clause alone."""
-    lower, upper = np.zeros((2, *shares.shape[:2], copula.m)) + np.arange(2)[:, None, None, None]
-    for clause, share in zip(clauses, np.moveaxis(shares, -1, 0), strict=True):
+def chance(copula: Draws, clauses: Collection[Clause], shares: Mapping[Clause, Array]) -> Chance:
+    """`shares` holds the chance (draws, occasions) of each clause alone."""
+    shape = next(iter(shares.values())).shape
+    lower, upper, count = np.zeros((*shape, copula.m)), np.ones((*shape, copula.m)), shape[0]
+    for clause in clauses:
+        share = shares[clause]
         v = clause.variable
         if clause.above:
             lower[..., v] = np.maximum(lower[..., v], 1 - share)
@@ -37,9 +39,9 @@ def chance(copula: Draws, clauses: Sequence[Clause], shares: Array) -> Chance:
     members = _strata((upper - lower).mean(axis=0))
     means = (members / members.sum(axis=1, keepdims=True) @ end for end in (lower, upper))
     lower, upper = (end.reshape(-1, copula.m).clip(0, 1) for end in means)
-    draw = np.resize(spread_out(len(copula), len(shares)), len(shares)).repeat(len(members))
+    draw = np.resize(spread_out(len(copula), count), count).repeat(len(members))
     found = copula.probability(draw, lower, upper) * (upper > lower).all(axis=1)
-    return Chance(found.reshape(len(shares), -1) @ members.mean(axis=1), volumes.mean(axis=1))
+    return Chance(found.reshape(count, -1) @ members.mean(axis=1), volumes.mean(axis=1))
 
 
 def _strata(sides: Array) -> Array:

@@ -11,12 +11,23 @@ from numpy.random import Generator
 from rotcop_cli import limits
 from rotcop_cli.errors import InputError, listing, no_such
 from rotcop_cli.margins.scaling import Occasions
-from rotcop_cli.models.draws import Draws, spread_out
+from rotcop_cli.models.draws import Draws
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.run import StoredRun
 
-PATHS, OCCASIONS = 4000, 1500
+PATHS = 4000
 DONORS = 3  # the most steps that lend their margins to one that has none
+
+
+def donors(counts: Array, t: int, variables: Iterable[int], period: int) -> list[int]:
+    """The steps whose values give step t's margins: t itself, or the nearest of its season.
+
+    `counts` (steps, m) holds each step's number of values.
+    """
+    present = counts[:, list(variables)].all(axis=1)
+    nearest = sorted(np.flatnonzero(present).tolist(), key=lambda s: abs(s - t))
+    alike = [s for s in nearest if (s - t) % period == 0] or nearest
+    return [t] if t in nearest else sorted(alike[:DONORS])
 
 
 class Horizon:
@@ -34,15 +45,18 @@ class Horizon:
     def index(self, label: object) -> int:
         return self.run.timeline.index(label, limits.STEPS_AHEAD)
 
-    def future(self, ahead: int) -> Iterator[Draws]:
+    def require_future(self, ahead: int) -> None:
         limits.require(ahead, limits.STEPS_AHEAD, "steps ahead", "Ask for fewer.")
-        if not ahead:
-            return iter(())
-        if self.run.timeline.whole:
+        if ahead and self.run.timeline.whole:
             raise InputError(
                 "These rows were fitted as one, so nothing comes after them. Leave out --ahead, or "
                 "fit again with data.time and a shorter data.period."
             )
+
+    def future(self, ahead: int) -> Iterator[Draws]:
+        self.require_future(ahead)
+        if not ahead:
+            return iter(())
         values = [self._future_values(name, ahead) for name in self.panel.covariates]
         posterior = self.run.posterior.knowing(np.transpose(values))
         return itertools.islice(posterior.future(self.rng, PATHS), ahead)
@@ -77,7 +91,7 @@ class Horizon:
         return 0 if self.run.timeline.whole else self.count
 
     def occasions(self, t: int) -> Occasions:
-        """When and where step t's rows were observed; up to `OCCASIONS`, evenly spread.
+        """When and where step t's rows were observed.
 
         A step without rows takes those of a near one in the same season, moved to its own time. It
         has none if it lies outside `data.months`.
@@ -92,22 +106,19 @@ class Horizon:
             nearest = alike[np.argsort(abs(alike - t))[:DONORS]]
             like = nearest[sizes[nearest].argmax()]
         at = panel.occasions[panel.rows(like)]
-        at = at[np.lexsort([at.time, at.unit])[spread_out(len(at), OCCASIONS)]]
         if like == t:
             return at
-        values = [
-            x[t] if t < self.count else self._future_values(name, t + 1 - self.count)[-1]
-            for name, x in panel.covariates.items()
-        ]
         moved = at.later(np.diff(timeline.beginnings(np.array([like, t])))[0])
-        return replace(moved, covariates=np.tile(values, (len(at), 1)))
+        return replace(moved, covariates=np.tile(self.covariates_at(t), (len(at), 1)))
+
+    def covariates_at(self, t: int) -> list[float]:
+        return [
+            x[t] if t < self.count else self._future_values(name, t + 1 - self.count)[-1]
+            for name, x in self.panel.covariates.items()
+        ]
 
     def donors(self, t: int, variables: Iterable[int]) -> list[int]:
-        """The steps whose values give step t's margins: t itself, or the nearest of its season."""
-        present = self._counts[:, list(variables)].all(axis=1)
-        nearest = sorted(np.flatnonzero(present).tolist(), key=lambda s: abs(s - t))
-        alike = [s for s in nearest if (s - t) % self.run.period == 0] or nearest
-        return [t] if t in nearest else sorted(alike[:DONORS])
+        return donors(self._counts, t, variables, self.run.period)
 
     def rows_of(self, steps: list[int]) -> Array:
         return np.flatnonzero(np.isin(self.panel.step, steps))

@@ -36,7 +36,7 @@ def simulate(horizon: Horizon, question: Question, count: int) -> Sheet:
     names = headings(horizon.panel.columns, list(own))
     records = [own | dict(zip(names, row, strict=True)) for row in values.tolist()]
     step = f" for {own['time']}" * (not horizon.run.timeline.whole)
-    return Sheet(f"Simulated rows{step}, on the {own['scale']} scale", records, notes)
+    return Sheet(f"Simulated rows{step}, on the {own['scale']} scale", records, cautions=notes)
 
 
 def simulate_given(horizon: Horizon, question: Question, count: int) -> Sheet:
@@ -58,7 +58,9 @@ def simulate_given(horizon: Horizon, question: Question, count: int) -> Sheet:
             own = {"time": horizon.run.timeline.label(t), "row": row + 1, "scale": under.scale}
             by_row[row] = [own | dict(zip(names, line, strict=True)) for line in made]
     records = [record for row in sorted(by_row) for record in by_row[row]]
-    return Sheet("Simulated rows, with the given values kept", records, notes + given.notes())
+    return Sheet(
+        "Simulated rows, with the given values kept", records, cautions=notes + given.notes()
+    )
 
 
 def conditional(horizon: Horizon, question: Question) -> Sheet:
@@ -94,7 +96,9 @@ def conditional(horizon: Horizon, question: Question) -> Sheet:
         for row, own in zip(rows, summaries, strict=True):
             records[row] |= dict(zip(fields, [under.scale, *own], strict=True))
         notes += under.notes
-    return Sheet(f"{names[open_one]} given {', '.join(others)}", records, notes + given.notes())
+    return Sheet(
+        f"{names[open_one]} given {', '.join(others)}", records, cautions=notes + given.notes()
+    )
 
 
 def _summaries(answer: Conditional, under: Scenarios, v: int, levels: list[float]) -> Array:

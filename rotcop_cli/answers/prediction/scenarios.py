@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from rotcop_cli.answers.prediction import pieces
 from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.errors import InputError
 from rotcop_cli.margins.ranks import Places
@@ -86,7 +87,7 @@ def _without_fitted_margins(horizon: Horizon, t: int, scale: str | None) -> Scen
 
 
 def _occasions(horizon: Horizon, t: int) -> Occasions:
-    if not (at := horizon.occasions(t)):
+    if not (at := pieces.of_step(horizon, t).some()):
         label = horizon.run.timeline.label(t)
         raise InputError(f"Step {label} is not in data.months. Choose another with --step.")
     return at

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli.answers.prediction.events import Clause
+from rotcop_cli.answers.prediction.events import Clause, Event
 from rotcop_cli.answers.prediction.horizon import Horizon
+from rotcop_cli.answers.prediction.pieces import Piece
 from rotcop_cli.answers.rows import Rows
 from rotcop_cli.assess.dependent_rows import design_effect
 from rotcop_cli.errors import InputError
@@ -22,7 +23,7 @@ _LARGE_TIE = 0.02  # on the unit scale
 
 
 class Shares(NamedTuple):
-    chances: Array | None  # (draws, occasions, clauses) of each clause alone; None if unknown
+    chances: dict[Clause, Array]  # (draws, occasions) of each clause alone
     note: str | None = None
     unseen: bool = (
         False  # whether no row meets some clause, so that its chance of 0 is only a bound
@@ -30,15 +31,19 @@ class Shares(NamedTuple):
 
 
 class Thresholds(ABC):
-    """The first `given` clauses are a condition."""
-
-    def __init__(self, horizon: Horizon, clauses: list[Clause], given: int) -> None:
-        self.horizon, self.panel, self.clauses, self.given = horizon, horizon.panel, clauses, given
-        self.met = np.column_stack([self._meets(c) for c in clauses])  # (rows, clauses), NaN: a gap
+    def __init__(self, horizon: Horizon, clauses: list[Clause], condition: Event) -> None:
+        self.horizon, self.panel = horizon, horizon.panel
+        self.clauses, self.condition = clauses, condition
+        self.met = {own: self._meets(own) for own in clauses}  # (rows,) 1, 0, or NaN for a gap
 
     def _meets(self, clause: Clause) -> Array:
         panel, v = self.panel, clause.variable
-        values, side = panel.values[:, v], panel.sides[:, v]
+        values, side = clause.left.of(panel.values), panel.sides[:, v]
+        if clause.is_sum and panel.sides[:, clause.left.variables].any():
+            raise InputError(
+                f"Some values in {clause.left.words(panel.columns)} are only limits, so the sum "
+                "cannot be told. Compare each variable by itself."
+            )
         if clause.percent:
             met = self._meets_quantile(clause)
         elif (hidden := side * (clause.threshold - values) > 0).any():
@@ -58,27 +63,28 @@ class Thresholds(ABC):
         """Whether each row meets a clause in percent. A quantile in a tie is that tie's value."""
 
     @abstractmethod
-    def at(self, t: int) -> Shares: ...
+    def at(self, piece: Piece) -> Shares: ...
 
 
 class OfRanks(Thresholds):
     """A threshold's place is estimated from the step's rows, so each draw bootstraps them."""
 
-    def __init__(self, horizon: Horizon, clauses: list[Clause], given: int) -> None:
+    def __init__(self, horizon: Horizon, clauses: list[Clause], condition: Event) -> None:
         self.inside_tie = Rows(horizon.panel, horizon.run.model).inside_tie
-        super().__init__(horizon, clauses, given)
-        self.variables, panel = {clause.variable for clause in clauses}, self.panel
+        super().__init__(horizon, clauses, condition)
+        self.variables, panel = {v for own in clauses for v in own.left.variables}, self.panel
         if not horizon.donors(0, self.variables):
             raise InputError("No step has values of all these variables. Ask about fewer.")
         # (steps, clauses) whether a chance is known without error
         self.exact = np.column_stack(
             [(c.percent or not panel.ranked) & ~self._tied(c) for c in clauses]
         )
-        known = ~np.isnan(self.met)
+        self.table = np.column_stack(list(self.met.values()))
+        known = ~np.isnan(self.table)
         when = [None if panel.when is None else panel.when[own] for own in known.T]
         self.effect = max(
             design_effect(met[own], panel.step[own], times)
-            for met, own, times in zip(self.met.T, known.T, when, strict=True)
+            for met, own, times in zip(self.table.T, known.T, when, strict=True)
         )
 
     def _tied(self, clause: Clause) -> Array:
@@ -98,33 +104,38 @@ class OfRanks(Thresholds):
             met[panel.rows(t)] = holds(own, EmpiricalMargin(own).ppf(np.array(clause.threshold)))
         return np.asarray(met)
 
-    def at(self, t: int) -> Shares:
+    def at(self, piece: Piece) -> Shares:
         """Each draw uses one donor step, so that the differences between donors count as doubt."""
-        horizon, shares = self.horizon, np.zeros((BOOTSTRAPS, len(self.clauses)))
+        t, horizon, shares = piece.step, self.horizon, np.zeros((BOOTSTRAPS, len(self.clauses)))
         donors, places = (
             horizon.donors(t, self.variables),
             np.clip([c.threshold for c in self.clauses], 0, 1),
         )
         nominal = np.where([clause.above for clause in self.clauses], 1 - places, places)
         for i, donor in enumerate(donors):
-            own, met = shares[i :: len(donors)], self.met[self.panel.rows(donor)]
+            own, met = shares[i :: len(donors)], self.table[self.panel.rows(donor)]
             estimate = bootstrap_shares(met, self.effect, len(own), horizon.rng)
             own[:] = np.where(self.exact[donor], nominal, estimate)
         borrowed = [] if self.exact[donors].all() else horizon.borrowing(t, donors)
         never = np.flatnonzero(~shares.any(axis=0))
         beyond = self._beyond(self.clauses[never[0]], donors) if len(never) else None
-        return Shares(shares[:, None], beyond or next(iter(borrowed), None), bool(beyond))
+        return Shares(
+            dict(zip(self.clauses, shares.T[..., None], strict=True)),
+            beyond or next(iter(borrowed), None),
+            bool(beyond),
+        )
 
     def _beyond(self, clause: Clause, donors: list[int]) -> str:
-        met, note = (
-            self.met[self.horizon.rows_of(donors)],
+        rows, note = (
+            self.horizon.rows_of(donors),
             f"{clause.words(self.panel.columns)} is beyond the data",
         )
-        tried = ~np.isnan(met).any(axis=1) & (met[:, : self.given] == 1).all(axis=1)
+        tried = ~np.isnan(self.table[rows]).any(axis=1)
+        tried &= self.condition.holds(lambda own: self.met[own][rows]) == 1
         # By the rule of three, what n trials never show has a chance below about 3 / n.
         if self.panel.ranked and (worth := tried.sum() / self.effect) >= 6:
             note += f", and so rarer than about 1 row in {worth / 3:,.0f}"
-            note += " of those that meet the condition" if self.given else ""
+            note += " of those that meet the condition" if self.condition.parts else ""
         return note
 
 
@@ -136,11 +147,10 @@ class OfMargins(Thresholds):
         quantiles = on.ppf(np.array(clause.threshold))[0]
         return np.asarray(HOLDS[clause.sign](self.panel.values[:, clause.variable], quantiles))
 
-    def at(self, t: int) -> Shares:
-        if not (at := self.horizon.occasions(t)):
-            return Shares(None, "this step is not in data.months")
-        on = {v: self.panel.margins[v].on(at, DOUBT) for v in {c.variable for c in self.clauses}}
-        return Shares(np.stack([_chances(on[c.variable], c) for c in self.clauses], axis=-1))
+    def at(self, piece: Piece) -> Shares:
+        at, variables = piece.some(), {clause.variable for clause in self.clauses}
+        on = {v: self.panel.margins[v].on(at, DOUBT) for v in variables}
+        return Shares({clause: _chances(on[clause.variable], clause) for clause in self.clauses})
 
 
 def _chances(on: Distribution, clause: Clause) -> Array:
@@ -153,5 +163,5 @@ def _chances(on: Distribution, clause: Clause) -> Array:
     return 1 - below if clause.above else below
 
 
-def thresholds(horizon: Horizon, clauses: list[Clause], given: int) -> Thresholds:
-    return (OfMargins if horizon.panel.margins else OfRanks)(horizon, clauses, given)
+def thresholds(horizon: Horizon, clauses: list[Clause], condition: Event) -> Thresholds:
+    return (OfMargins if horizon.panel.margins else OfRanks)(horizon, clauses, condition)

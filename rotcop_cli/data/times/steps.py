@@ -81,7 +81,7 @@ def _left_out(times: Times, spec: Data) -> Array:
             raise InputError("No row lies in data.months. Name other months.")
     for key, sign in (("start", 1), ("end", -1)):
         if (bound := getattr(spec, key)) is not None:
-            found[sign * _beyond(times, bound.strip(), key, spec) < 0] = OUT_OF_RANGE
+            found[sign * beyond(times, bound.strip(), f"data.{key}", spec) < 0] = OUT_OF_RANGE
     if found.all():
         raise InputError("No row lies between data.start and data.end. Widen the range.")
     return found
@@ -105,19 +105,19 @@ def _unit(times: Times, period: str | None) -> str:
     return "month" if (same_day or month_ends) and len(days) > 1 else "day"
 
 
-def _beyond(times: Times, text: str, key: str, spec: Data) -> Array:
-    """How far each time lies after the bound, in the bound's own unit."""
+def beyond(times: Times, text: str, key: str, spec: Data, early: int = 0) -> Array:
+    """How far each time lies after the bound, in the bound's unit. Years may begin `early`."""
     if (
         season := re.fullmatch(rf"(\d{{4}})-({'|'.join(SEASONS)})", text)
     ) and times.unit != "number":
         return times.ordinals("season", 1) - 4 * int(season[1]) - SEASONS.index(season[2])
-    bound = column.read(cells.of([text]), spec, lambda _: f"data.{key}")
+    bound = column.read(cells.of([text]), spec, lambda _: key)
     if times.unit == "number":
         if bound.unit != "number":
-            raise InputError(f"data.{key}: the steps are numbered, so give a number, not {text}.")
+            raise InputError(f"{key}: the steps are numbered, so give a number, not {text}.")
         return times.local - bound.local[0]
     if bound.unit == "number":
-        return times.ordinals("year") - bound.local[0]
+        return times.ordinals("year", early) - bound.local[0]
     if ":" in text:
         return times.local - bound.local[0]
     return times.ordinals(bound.unit) - bound.ordinals(bound.unit)

@@ -66,8 +66,8 @@ class Flexible(Model):
     @classmethod
     def validate(cls, settings: Settings) -> None:
         names = cls.other_columns(settings)
-        if len({"trend", "season", *names}) < len(names) + 2:
-            message = "list each once, and none named trend or season, which are effects already"
+        if len({"trend", "season", "break", *names}) < len(names) + 3:
+            message = "list each once, and none named trend, season or break, which are effects"
             raise Conflict("model.covariates", message)
 
     def __init__(self, settings: Settings, shape: Shape) -> None:

@@ -4,15 +4,15 @@ import contextlib
 import functools
 import io
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import matplotlib
 
 from rotcop_cli.answers import pivot, runs
-from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.answers.analysis import PAIR_CORNERS, Analysis
 from rotcop_cli.answers.choice import Choice
-from rotcop_cli.answers.prediction.answer import answer
+from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.answers.verdict import QUESTION
 from rotcop_cli.errors import InputError, no_such
@@ -26,8 +26,10 @@ from rotcop_cli.report.figures import (
     extremes,
     margins,
     over_time,
+    returns,
     style,
 )
+from rotcop_cli.store.run import StoredRun
 from rotcop_cli.store.sweep import Entry
 
 Makers = dict[str, Callable[[], Any]]
@@ -52,8 +54,53 @@ def of_run(of: Analysis) -> Makers:
         diagnostics.tuning: of.run.finished,
     }
     makers: Makers = {d.__name__: functools.partial(d, of) for d, fits in wanted.items() if fits}
+    makers |= {"return": functools.partial(_usual_returns, of)} if of.panel.margins else {}
     own = filter(of.run.posterior.fit.has, of.run.model.step_parameters if moving else ())
     return makers | {name: functools.partial(over_time.step_parameter, name, of) for name in own}
+
+
+def _usual_returns(of: Analysis) -> Any:
+    """The figure `return` of the strongest pair. Of returns it shows the losses."""
+    p = max(of.chosen_pairs, key=lambda p: abs(of.concordance["tau"].mean[:, p]).mean())
+    losses = all(of.panel.margins[v].scaling.name == "garch" for v in of.pairs[p])
+    corners = [own for own in of.choice.corners if own in PAIR_CORNERS] or ["00"] * losses
+    choice = Choice(of.choice.steps[-1:], corners)
+    return returns.returns(Horizon(of.run, 1, {}), choice, pair=of.pairs[p])
+
+
+def question(
+    choice: Choice,
+    event: str | None,
+    condition: str | None,
+    ahead: int | None,
+    by: str | None,
+    periods: Sequence[float],
+    curve: str | None,
+    covariates: Mapping[str, Any] = {},
+) -> Question | None:
+    """The question that these options of `plot` ask, if they ask any."""
+    if event is None and not periods and curve is None:
+        if condition or ahead or by or covariates:
+            raise InputError(
+                "--if, --ahead, --by and --covariate are for the figure of an --event."
+            )
+        return None
+    if event is None:
+        periods, curve = periods or [10, 100], curve or "and"
+    own = {"by": by, "return_periods": periods, "curve": curve, "covariates": covariates}
+    return Question(ahead, None, choice, event, condition, **own)  # type: ignore[arg-type]
+
+
+def _of_question(run: StoredRun, asked: Question) -> Makers:
+    horizon = Horizon(run, asked.seed, asked.covariates)
+    if asked.task == "event":
+        return {"event": functools.partial(event.event, horizon, asked)}
+    if asked.task not in ("level", "curve"):
+        raise InputError(
+            "Only an --event or a --return-period has a figure. Choose a table's format."
+        )
+    drawn = asked.choice, asked.return_periods, asked.curve, asked.of
+    return {"return": functools.partial(returns.returns, horizon, *drawn)}
 
 
 def of_comparison(entries: list[Entry]) -> Makers:
@@ -72,14 +119,12 @@ def of_comparison(entries: list[Entry]) -> Makers:
 
 
 def available(entries: list[Entry], choice: Choice, question: Question | None = None) -> Makers:
-    """The figures that can be drawn, by name; with a question, only that of its event.
+    """The figures that can be drawn, by name; with a question, only its own.
 
     A figure that cannot be trusted says so.
     """
     if question:
-        if (run := one_run(entries)).timeline.whole:
-            raise InputError("These rows were fitted as one, so an event has one chance to print.")
-        makers = {"event": lambda: event.event(answer(run, question)[0], run.timeline)}
+        makers = _of_question(one_run(entries), question)
     else:
         alone = entries[0].run if len(entries) == 1 else None
         makers = of_comparison(entries) | (of_run(Analysis(alone, choice)) if alone else {})

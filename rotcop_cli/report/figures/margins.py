@@ -67,7 +67,7 @@ def _quantiles(axis: Any, panel: Panel, v: int, rows: Array) -> dict[str, Any]:
     axis.plot(fitted, places, color=style.BLUE, lw=0.8)
     if values[0] > 0 and values[-1] > 100 * values[0]:
         axis.set(xscale="log", xlim=(values[0] / 2, None))
-        axis.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
+        axis.xaxis.set_major_formatter(style.plain_number)
         axis.xaxis.set_major_locator(ticker.LogLocator(numticks=4))
     axis.set(title=style.wrap(panel.columns[v], 52), ylabel="share below")
     return {}
@@ -102,6 +102,6 @@ def _tail(axis: Any, panel: Panel, v: int, rows: Array, sign: int) -> dict[str, 
     axis.yaxis.set_major_formatter("{x:g}")
     axis.yaxis.set_minor_locator(ticker.NullLocator())
     axis.xaxis.set_major_locator(ticker.MaxNLocator(2 if abs(thresholds).max() > 1e4 else 3))
-    axis.xaxis.set_major_formatter(lambda x, _: f"{x:z,.10g}")
+    axis.xaxis.set_major_formatter(style.plain_number)
     axis.set_xlabel(style.wrap(panel.columns[v], 22))
     return {"observed": points, "fitted": line, "95% interval": band}

@@ -54,6 +54,11 @@ def wrap(text: str, width: int) -> str:
     return textwrap.fill(one_line(text), width, max_lines=4, placeholder=" ...")
 
 
+def plain_number(x: float, _: object = None) -> str:
+    """A tick's label, with no exponent."""
+    return f"{x:z,.10g}"
+
+
 def legend(figure: Any, handles: dict[str, Any]) -> None:
     labels = [wrap(label, 40) for label in handles]
     figure.legend(

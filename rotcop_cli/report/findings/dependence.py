@@ -168,6 +168,10 @@ def _of_drivers(of: Analysis, found: Drivers) -> str:
         moves = "rises" if effect.mean > 0 else "falls"
         if effect.clear and name == "trend":
             sentences.append(f"From the first step to the last it {moves} by {size}.")
+        elif effect.clear and name == "break" and (abrupt := found.abrupt):
+            first, last = of.labels[abrupt.earliest], of.labels[abrupt.latest]
+            dates = f" ({first} to {last})" * (first != last)
+            sentences.append(f"It {moves} abruptly in {of.labels[abrupt.step]}{dates}, by {size}.")
         elif effect.clear and name == "season" and found.cycle is not None:
             cycle, every = (
                 found.cycle,
@@ -183,7 +187,7 @@ def _of_drivers(of: Analysis, found: Drivers) -> str:
     absent = [
         name if name in ("trend", "season") else f"effect of {name}"
         for name, effect in found.effects.items()
-        if not effect.clear and np.isfinite(effect.mean)
+        if not effect.clear and np.isfinite(effect.mean) and name != "break"
     ]
     lacking = f"no clear {' or '.join(absent)}"
     if sentences:
