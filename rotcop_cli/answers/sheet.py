@@ -39,12 +39,15 @@ class Sheet:
         return replace(self, notes=self.notes + notes, layout=self.shown[:most])
 
 
-def rounded(value: float | None, digits: int) -> Marked | None:
+def short(value: float, digits: int) -> str:
     """A number for people, to so many significant digits."""
-    if value is None or not math.isfinite(value):
-        return None
-    short = float(f"{value:.{digits}g}")
-    return Marked(f"{short:,.0f}" if abs(short) >= 10 ** (digits - 1) else f"{short:z#.{digits}g}")
+    near = float(f"{value:.{digits}g}")
+    return f"{near:z,.0f}" if not near or abs(near) >= 10 ** (digits - 1) else f"{near:#.{digits}g}"
+
+
+def rounded(value: float | None, digits: int) -> Marked | None:
+    """The same, as a table's cell."""
+    return None if value is None or not math.isfinite(value) else Marked(short(value, digits))
 
 
 def columns_of(records: list[Record]) -> list[str]:

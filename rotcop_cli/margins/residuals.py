@@ -15,7 +15,7 @@ from rotcop_cli.numerics import Array
 
 FEWEST_EXCESSES = 30  # a threshold is not raised so far that it leaves fewer
 MISFIT = 1.3  # of `tails.misfit`: a true GPD or GEV passes this about once in a hundred
-_PEAKS, _UNLIKELY = 4, 0.05
+_PEAKS, _UNLIKELY = 4, 0.1
 _ROWS_A_KNOT, _KNOTS = 25, (8, 200)
 
 

@@ -46,20 +46,15 @@ def published(data: Path, seeds: range) -> None:
     """A file with one variable gets a second, of noise."""
     rng, miami = np.random.default_rng(0), pd.read_csv(data / "miami_daily.csv")
     spec = {"time": "date", "period": "quarter", "columns": ["Rainfall", "OsWL"]}
-    days = miami.groupby(pd.to_datetime(miami.date).dt.to_period("Q")).size().to_numpy()
     with fitted(miami, {"data": spec, "sampler": {}}) as run:
         for event in ("Rainfall > 2, OsWL > 3", "Rainfall > 1, OsWL > 2.5"):
-            table = run.probability(event)
-            show(
-                f"Miami, days with {event}: seen {table.observed @ days:.0f}, expected",
-                table["mean"] @ days,
-            )
+            table = run.probability(event, by="all")
+            show(f"Miami, days with {event}: {table['count'][0]} seen; expected", table.expected[0])
 
     frame = pd.read_csv(data / "port_pirie.csv").assign(noise=rng.random(65))
     with fitted(frame, {"data": {"time": "Year", "columns": ["SeaLevel", "noise"]}}) as run:
-        for year in (1955, 1987):
-            level = run.predict(rows=400_000, step=year).SeaLevel.quantile(0.99)
-            show(f"Port Pirie's 100-year level in {year} (published: 4.69)", level)
+        level = run.predict(of="SeaLevel", return_period=100)["mean"][0]
+        show("Port Pirie's 100-year level (published: 4.69)", level)
 
     frame = pd.read_csv(data / "dem_gbp.csv").assign(t=range(1974), noise=rng.random(1974))
     with fitted(

@@ -18,6 +18,7 @@ import far_tails
 import hard_cases
 import margins
 import numpy as np
+import publishing
 import questions
 import reading
 import real_rows
@@ -301,6 +302,11 @@ STUDIES = {
         margins.rare_events,
         margins.maxima,
         margins.century,
+        publishing.agreement,
+        publishing.return_periods,
+        publishing.changes,
+        publishing.breaks,
+        publishing.backtest,
     )
 }
 PARTS += STUDIES

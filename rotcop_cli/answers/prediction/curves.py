@@ -15,7 +15,7 @@ from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.answers.prediction.reference import Reference, piece_of_each
 from rotcop_cli.answers.rows import Rows
-from rotcop_cli.answers.sheet import Marked, Record, Sheet, headings, rounded
+from rotcop_cli.answers.sheet import Marked, Record, Sheet, headings, rounded, short
 from rotcop_cli.copulas.corners import pairs
 from rotcop_cli.errors import InputError, no_such
 from rotcop_cli.models.draws import Draws, spread_out, thinned
@@ -139,9 +139,10 @@ class Surface:
             )
             if along[0] >= 0 and along[2] < GRID and (kind == "and" or abs(offset) <= GRID // 5):
                 places.append(np.add.outer(along, shift))
+        places = [own for own in places if not self._is_past_an_end(own[0])]
         if not places:
             raise InputError(
-                f"--return-period: no pair of values has one of {period:g}. Choose a longer one."
+                f"--return-period: no pair of values has one of {period:g}. Choose another, or another --corner."
             )
         at, recorded = np.array(places), [panel.margins[v].rounding.recorded for v in self.pair]
         values = np.stack([recorded[k](self._value(at[..., k], k)) for k in range(2)], axis=-1)
@@ -149,6 +150,14 @@ class Surface:
         middle, ends = values[kept, 0], values[kept, 1:]
         design = int(np.argmax(self._densities(at[kept, 0])))
         return Curve(middle, ends.min(axis=1), ends.max(axis=1), design)
+
+    def _is_past_an_end(self, place: Array) -> bool:
+        """Whether a point asks for less than a floor, such as no rain, or more than a ceiling."""
+        for k, (v, low) in enumerate(zip(self.pair, self.lows, strict=True)):
+            rounding = self.reference.panel.margins[v].rounding
+            if np.isinf(rounding.ranges(rounding.recorded(self._value(place[k], k)))[int(not low)]):
+                return True
+        return False
 
     def _value(self, place: Array, k: int) -> Array:
         """The value of the pair's variable k at a place on the grid."""
@@ -253,7 +262,7 @@ def curves(horizon: Horizon, question: Question) -> Sheet:
             own = {"return_period": period, "curve": kind} | dict(zip(fields, point, strict=True))
             records.append(own | {"design": i == found.design, "time": surface.reference.label})
         x, y = (
-            f"{name} {value:,.3g}"
+            f"{name} {short(value, 4)}"
             for name, value in zip(names, found.values[found.design], strict=True)
         )
         notes.append(f"The most likely pair on the {period:,g}-{unit} curve is {x} with {y}.")
@@ -266,7 +275,7 @@ def curves(horizon: Horizon, question: Question) -> Sheet:
     title = f"{' and '.join(ends)}: once in the return period, {MEANINGS[kind]}"
     shown = [
         {f"{unit}s": Marked(f"{own['return_period']:,g}")}
-        | {x: rounded(own[x], 3) for x in fields}
+        | {x: rounded(own[x], 4) for x in fields}
         | {"design": own["design"] or None}
         for own in records
     ]

@@ -5,8 +5,6 @@ count, so it is relaxed until it has enough, and relaxed further to see how the 
 rarity. Storms may shrink to their worst day as the threshold rises, or keep their length.
 """
 
-import calendar
-
 import numpy as np
 
 from rotcop_cli.answers.prediction.events import Clause, Event
@@ -18,6 +16,7 @@ from rotcop_cli.numerics.ranks import mid_ranks
 
 SAME_STORM = 3 * DAY  # rows up to so far apart, and successive readings, are of one episode
 ENOUGH, RELAXED = 60, 6  # the rows to count episodes among; and the factor for the second count
+_DAYS_IN_MONTH = (31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
 
 def rows_a_year(panel: Panel, times: Array | None = None) -> float | None:
@@ -30,7 +29,7 @@ def rows_a_year(panel: Panel, times: Array | None = None) -> float | None:
         return float(each if timeline.stride > 1 else round(each, 1))
     own, seen = (np.unique(month_of(x)) for x in (distinct if times is None else times, distinct))
     if each > 40:
-        return float(each * np.take(calendar.mdays, own).sum() / 365)
+        return float(each * np.take(_DAYS_IN_MONTH, own - 1).sum() / sum(_DAYS_IN_MONTH))
     return float(each * len(own) / (12 if each > 6 else len(seen)))
 
 

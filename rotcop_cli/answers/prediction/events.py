@@ -102,7 +102,8 @@ class Event(NamedTuple):
 
     @property
     def clauses(self) -> list[Clause]:
-        return list(dict.fromkeys(self.fold(lambda x: [x], list.__add__, list.__add__, [])))
+        each = ([x] if isinstance(x, Clause) else x.clauses for x in self.parts)
+        return list(dict.fromkeys(clause for own in each for clause in own))
 
     @property
     def boxes(self) -> Boxes:

@@ -20,7 +20,7 @@ _CHANCES = ("mean", "lower", "upper", "independent", "observed")
 _PERIODS = ("return_period", "return_lower", "return_upper")
 _FIELDS = (
     "lower and upper bound the 95% interval, which includes the margins' sampling error. "
-    "independent: the chance without any dependence. observed: the share of the rows."
+    "independent: the chance without any dependence."
 )
 
 
@@ -35,7 +35,10 @@ def probability(horizon: Horizon, question: Question) -> Sheet:
     else:
         usable = [piece for piece in chosen if len(piece.at) or not horizon.panel.margins]
         found = dict(zip((piece.label for piece in usable), asked.in_each(usable), strict=True))
-        records, notes = [_of_piece(asked, piece, found.get(piece.label)) for piece in chosen], []
+        records, notes = (
+            [_of_piece(asked, piece, found.get(piece.label)) for piece in chosen],
+            ["observed: the share of the rows."],
+        )
     shown = [_for_people(record) for record in records]
     return Sheet(title, records, [" ".join([_FIELDS, *notes[:1]])], shown, notes[1:] + warnings)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import pdtrc
 
 from rotcop_cli.answers.prediction import events, pieces, quantiles
 from rotcop_cli.answers.prediction.chances import INTERVAL
@@ -12,7 +13,7 @@ from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.answers.prediction.reference import Reference
 from rotcop_cli.answers.prediction.simulation import DRAWS, Simulation
 from rotcop_cli.answers.rows import Rows
-from rotcop_cli.answers.sheet import Marked, Record, Sheet, rounded
+from rotcop_cli.answers.sheet import Marked, Record, Sheet, rounded, short
 from rotcop_cli.numerics import Array
 
 _VALUES = ("mean", "lower", "upper")
@@ -64,11 +65,35 @@ def return_levels(horizon: Horizon, question: Question) -> Sheet:
         total.words(panel.columns),
     )
     notes = [_FIELDS, *reference.notes(max(periods))]
-    notes[-1] += f" The {'lowest' if low else 'highest'} value seen is {seen:,.4g}."
+    notes[-1] += f" The {'lowest' if low else 'highest'} value seen is {short(seen, 4)}."
+    cautions = [
+        *_passed_too_often(reference, total, low, records),
+        *Rows(panel, horizon.run.model).warnings(),
+    ]
     shown = [
         {f"{reference.unit}s": Marked(f"{own['return_period']:,g}")}
-        | {x: rounded(own[x], 3) for x in _VALUES}
+        | {x: rounded(own[x], 4) for x in _VALUES}
         for own in records
     ]
     title = f"The level that {name} {'falls below' if low else 'passes'} once in so many {reference.unit}s"
-    return Sheet(title, records, notes, shown, Rows(panel, horizon.run.model).warnings())
+    return Sheet(title, records, notes, shown, cautions)
+
+
+def _passed_too_often(
+    reference: Reference, total: Sum, low: bool, records: list[Record]
+) -> list[str]:
+    """A sentence for each level that the record itself has passed improbably often."""
+    signed = np.nan_to_num(total.of(reference.panel.values) * (-1 if low else 1), nan=-np.inf)
+    spells, found = reference.episodes(-signed), []
+    for record in records:
+        count = int(
+            spells.begins(np.flatnonzero(signed > record["mean"] * (-1 if low else 1))).sum()
+        )
+        expected = len(spells.order) / (reference.per_year or 1) / record["return_period"]
+        if count > max(1, 2 * expected) and pdtrc(count - 1, expected) < 0.05:
+            found.append(
+                f"The record has passed the {record['return_period']:,g}-{reference.unit} level "
+                f"{count} times, where {expected:.2g} are expected. Unless a trend explains that, "
+                "lean towards the far end of the interval."
+            )
+    return found

@@ -55,11 +55,11 @@ def _columns(records: list[Record]) -> list[Array]:
 
 def _of_groups(axis: Any, records: list[Record]) -> dict[str, Any]:
     (mean, lower, upper, independent, observed), x = _columns(records), np.arange(len(records))
-    labels, width = [str(record["time"]) for record in records], min(300 / len(x), 24)
+    labels = [str(record["time"]) for record in records]
     handles = {
-        "posterior mean": axis.plot(x, mean, "_", ms=width, mew=1.5, color=style.BLUE)[0],
-        "95% interval": axis.vlines(x, lower, upper, style.BLUE, alpha=0.2, lw=width),
-        "if independent": axis.plot(x, independent, "_", ms=width, mew=0.8, color="0.35")[0],
+        "posterior mean": axis.hlines(mean, x - 0.3, x + 0.3, style.BLUE),
+        "95% interval": axis.bar(x, upper - lower, 0.6, lower, color=style.BLUE, alpha=0.2),
+        "if independent": axis.hlines(independent, x - 0.3, x + 0.3, "0.35", "--", lw=0.9),
     }
     if np.isfinite(observed).any():
         (handles["observed"],) = axis.plot(

@@ -47,7 +47,7 @@ def returns(
     pair = pair or curves.chosen_pair(horizon, choice)
     surface = curves.surface_of(reference, choice, pair, periods[-1])
     kinds = [curve] if curve else CURVES
-    title = f"Return curves{' and levels' * (not curve)}{when}, over the whole record"
+    title = f"Return curves{' and levels' * (not curve)}{when}, with all rows of the record"
     figure, _ = style.panels(1, 1, 4.2 if curve else 5.0, title)
     figure.axes[0].remove()
     mosaic = [kinds] if curve else [np.repeat(kinds, 2).tolist(), [*"xxxyyy"]]
@@ -74,7 +74,10 @@ def _curves(
     axis.plot(*values[np.unique(shown)].T, "o", ms=size, mew=0, color="0.45", rasterized=True)
     seen = [np.nanmin(values, axis=0), np.nanmax(values, axis=0)]
     for period, colour in zip(periods, style.PALETTE[1:], strict=False):
-        curve = surface.curve(kind, period)
+        try:
+            curve = surface.curve(kind, period)
+        except InputError:  # a floor or a ceiling is passed more often than that
+            continue
         axis.fill(*np.vstack([curve.lower, curve.upper[::-1]]).T, color=colour, alpha=0.2, lw=0)
         (handles[f"{period:,g} {surface.reference.unit}s"],) = axis.plot(
             *curve.values.T, color=colour

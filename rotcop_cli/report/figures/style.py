@@ -55,8 +55,9 @@ def wrap(text: str, width: int) -> str:
 
 
 def plain_number(x: float, _: object = None) -> str:
-    """A tick's label, with no exponent."""
-    return f"{x:z,.10g}"
+    """A tick's label, with no exponent. Large numbers are in thousands or millions."""
+    size, suffix = (1e6, "M") if abs(x) >= 1e6 else (1e3, "k") if abs(x) >= 1e4 else (1, "")
+    return f"{x / size:z,.8g}{suffix}"
 
 
 def legend(figure: Any, handles: dict[str, Any]) -> None:
