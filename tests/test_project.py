@@ -91,8 +91,9 @@ def test_the_stated_limits_are_the_real_ones():
 
 
 @pytest.mark.slow
-def test_the_walk_through(cli):
-    page = (ROOT / "docs/walkthrough.md").read_text()
+@pytest.mark.parametrize("name", ["walkthrough", "studies"])
+def test_the_worked_examples(cli, name):
+    page = (ROOT / f"docs/{name}.md").read_text()
     shutil.copytree(ROOT / "docs/example", "docs/example")
     commands = [
         line

@@ -33,8 +33,8 @@ def backtest(entries: list[Entry]) -> list[Sheet]:
             "quantile: 0.01}."
         )
     note = (
-        "Each step is forecast from a fit of those before it. A breach is a row beyond its forecast "
-        "quantile. p is the chance of a count this far from the expected one, if forecasts are right."
+        "Each step is forecast from a fit of those before it. A breach is a row beyond its "
+        "quantile. p is the chance of a count this far off, if the forecasts are right."
     )
     shown = [own | {"quantile": Marked(f"{own['quantile']:g}"), "path": None} for own in records]
     return [Sheet("Backtest", records, [*notes[: len(records) == 1], note], shown)]

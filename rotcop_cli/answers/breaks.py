@@ -13,7 +13,7 @@ from rotcop_cli.answers import wander
 from rotcop_cli.models.draws import spread_out
 from rotcop_cli.numerics import Array
 
-PRIOR, CLEAR = 0.3, 0.8  # the probability of a break before the data; and after, for a clear one
+PRIOR, CLEAR = 0.3, 0.6  # the probability of a break before the data; and after, for a clear one
 SIZE_SD = 0.25  # the prior's, in tau, of a break and of a trend alike
 FEWEST_STEPS, MOST_DATES = 3, 150  # on either side of it; and the dates that are tried at once
 _DRAWS = 4000

@@ -76,8 +76,8 @@ class Garch(Scaling):
 
         best, nudges = optimize.minimize(loss, _PRIOR_MEAN).x, 1e-4 * np.eye(4)
         curvature = np.array([(scores(best - h) - scores(best + h)).sum(1) for h in nudges]) / 2e-4
-        by_block = np.transpose([sample.by_block(x[np.argsort(order)]) for x in scores(best)])
-        steps = bootstrap_steps(sample, by_block, curvature, _PRIOR_SD * 1.0) * [0, 1, 1, 1]
+        by_block = np.transpose([sample.by_block(x, order) for x in scores(best)])
+        steps = bootstrap_steps(sample, by_block, curvature, _PRIOR_SD) * [0, 1, 1, 1]
         parameters = _parameters(best + steps)
         sizes = np.array([squared_residuals(own)[0].mean() for own in parameters])
         return replace(record, parameters=parameters, factor=sizes / sizes[0])

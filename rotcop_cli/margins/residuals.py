@@ -101,8 +101,10 @@ def fit(e: Array, edges: Array, sample: Sample, power: float) -> Residuals:
     if sample.extreme and not sample.side.any():
         worth, sign = 1 / _design_effect(e, sample.block), np.array(sample.extreme)
         found = ExtremeValue(tails.gev(sign * e, worth, sample.rng), sign)
-        if worth * tails.misfit(found.cdf(e, np.array(0))) < MISFIT:
-            return found
+        if worth * tails.misfit(u := found.cdf(e, np.array(0))) < MISFIT:
+            far = sign * found.ppf(np.array(0.5 + 0.49 * sign), np.arange(len(found.parameters)))
+            hazards, rows = -np.log((1 - u if sign > 0 else u).clip(1e-6)), np.arange(len(e))
+            return ExtremeValue(_in_step(found.parameters, far, hazards, rows, sample), sign)
 
     # A tail of the residuals with the shape `power` would leave the variable itself no mean.
     (lower, low), (upper, high) = _tail(-e, sample, -1, 0.9), _tail(e, sample, 1, 0.9 * power)
@@ -132,8 +134,20 @@ def _tail(e: Array, sample: Sample, side: int, heaviest: float) -> tuple[float, 
         peaks = excesses[np.unique(sample.block[top], return_index=True)[1]]
         fits = worth * tails.misfit(fitted) < MISFIT and _explains(found, peaks, count)
         if unseen or fits or count < 2 * FEWEST_EXCESSES:
-            return float(threshold), found
+            far = found[:, 0] * tails.from_hazard(np.log(count), found[:, 1])
+            return float(threshold), _in_step(found, far, -np.log(fitted.clip(1e-6)), top, sample)
         count //= 2
+
+
+def _in_step(draws: Array, far: Array, hazards: Array, rows: Array, sample: Sample) -> Array:
+    """Reorder a tail's draws, so that a heavy one goes with a bootstrap that favours its extremes.
+
+    Where extremes coincide, a record that makes one tail seem light makes the other seem so too.
+    `far` is a far quantile under each draw, and `hazards` are those of the tail's `rows`.
+    """
+    influence = hazards**2 - np.mean(hazards**2)
+    ranks = np.argsort(np.argsort(sample.weights[1:] @ sample.by_block(influence, rows)))
+    return draws[np.r_[0, 1 + np.argsort(far[1:])[ranks]]]
 
 
 def _explains(pareto: Array, peaks: Array, count: int) -> bool:

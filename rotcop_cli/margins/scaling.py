@@ -50,9 +50,9 @@ class Sample:
     extreme: int  # 1 if the values may be maxima, -1 if minima, and otherwise 0
     rng: Generator
 
-    def by_block(self, x: Array) -> Array:
-        """(blocks,) the sum of x over each block's rows."""
-        return np.bincount(self.block, x, self.weights.shape[1])
+    def by_block(self, x: Array, rows: Array) -> Array:
+        """(blocks,) the sum of x, which belongs to these rows, over each block."""
+        return np.bincount(self.block[rows], x, self.weights.shape[1])
 
 
 class Frame(NamedTuple):

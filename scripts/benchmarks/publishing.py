@@ -178,3 +178,32 @@ def backtest(data: Path, seeds: range) -> None:
         show_table(run.table("backtest")[["rows", "breaches", "expected", "p"]])
         months = StoredRun(run.paths[0]).evaluated("forecast")
         show("breaches in 2008", sum(sum(month["breached"]) for month in months[-12:]))
+
+
+def _loss(seed: int) -> dict[str, float]:
+    rng, variance, found = np.random.default_rng(seed), np.ones(2), []
+
+    def shocks(count: int) -> np.ndarray:
+        normals = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], count)
+        return normals / np.sqrt(rng.chisquare(6, (count, 1)) / 4)
+
+    for shock in shocks(len(days := pd.bdate_range("2015-01-01", "2020-12-31"))):
+        found.append(np.sqrt(variance) * shock)
+        variance = 0.03 + 0.1 * found[-1] ** 2 + 0.87 * variance
+    totals = shocks(1_000_000) @ np.sqrt(variance)
+    quantile, frame = np.quantile(totals, 0.01), pd.DataFrame(found, columns=["x", "y"])
+    with fitted(frame.assign(date=days), {"data.time": "date", "data.period": "year"}) as run:
+        own = run.predict(of="x + y", quantile=0.01, step="2021-01-01").iloc[0]
+    return {
+        "ratio to the true quantile": own["mean"] / quantile,
+        "it is covered": own.lower <= quantile <= own.upper,
+        "the mean beyond is covered": own.beyond_lower
+        <= totals[totals < quantile].mean()
+        <= own.beyond_upper,
+    }
+
+
+def losses(data: Path, seeds: range) -> None:
+    """Tomorrow's 1% quantile of a sum, from six years of returns with Student's shocks."""
+    table = pd.DataFrame(in_parallel(_loss, [(seed,) for seed in range(10 * len(seeds))]))
+    show_table(table.astype(float).agg(["mean", "min", "max"]).T)

@@ -306,6 +306,7 @@ STUDIES = {
         publishing.return_periods,
         publishing.changes,
         publishing.breaks,
+        publishing.losses,
         publishing.backtest,
     )
 }

@@ -22,12 +22,13 @@ def test_each_effect_is_found_at_its_size_and_alone(effect):
     assert np.mean([r[effect].mean for r in results]) == pytest.approx(0.15, abs=0.02)
     assert np.mean([r[effect].clear for r in results]) >= 0.9
     assert np.mean([r[other].clear for r in results for other in SHAPES if other != effect]) < 0.12
+    assert np.mean([r["break"].clear for r in results]) <= 1 / 15
 
 
 @pytest.mark.slow
 def test_noise_is_seldom_called_clear():
     results = found("nothing", 1000)
-    for name in SHAPES:
+    for name in (*SHAPES, "break"):
         assert np.mean([own.effects[name].clear for own in results]) < 1 / 15
 
 
@@ -37,4 +38,14 @@ def test_too_little_to_go_on_is_never_clear(tau):
     assert {name: effect.clear for name, effect in effects.items()} == {
         "trend": False,
         "season": False,
+        "break": False,
     }
+
+
+@pytest.mark.parametrize("step", [10, 24, 38])
+def test_a_break_is_dated_and_is_no_trend(step):
+    taus = 0.2 * (step <= T) + 0.06 * np.random.default_rng(0).standard_normal((20, 48))
+    results = [drivers(SampleTau(tau, np.full(48, 120)), 12, {}) for tau in taus]
+    assert np.mean([r.abrupt.clear and abs(r.abrupt.step - step) <= 2 for r in results]) >= 0.9
+    assert np.mean([r.effects["break"].mean for r in results]) == pytest.approx(0.2, abs=0.03)
+    assert np.mean([r.effects["trend"].clear for r in results]) <= 0.1

@@ -10,27 +10,57 @@ from support import mixture, sample
 
 import rotcop_cli
 from rotcop_cli import InputError, copulas
-from rotcop_cli.answers.prediction.events import Clause, parse
+from rotcop_cli.answers.prediction.events import Clause, Sum, parse
+from rotcop_cli.answers.prediction.thresholds import HOLDS
 
 COLUMNS = ["PM2.5", "wind speed, m/s", "a > 1 and b"]
 
 
 def test_names_may_hold_anything():
     text = "pm2.5>=35 and 'Wind speed, m/s' < 1e1; a > 1 and b > 90 %, PM2.5 = -.5"
-    assert parse(text, COLUMNS, "--event") == [
-        Clause(0, ">=", 35, False),
-        Clause(1, "<", 10, False),
-        Clause(2, ">", 0.9, True),
-        Clause(0, ">=", -0.5, False),
-        Clause(0, "<=", -0.5, False),
+    assert parse(text, COLUMNS, "--event").clauses == [
+        Clause(Sum((0,)), ">=", 35),
+        Clause(Sum((1,)), "<", 10),
+        Clause(Sum((2,)), ">", 0.9, True),
+        Clause(Sum((0,)), ">=", -0.5),
+        Clause(Sum((0,)), "<=", -0.5),
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "read"),
+    [
+        ("a>1 or b>2, c-d<3", "a > 1 or (b > 2, c-d < 3)"),
+        ("(a > 1 OR b > 2) and (e) (m) < 3", "(a > 1 or b > 2), (e) (m) < 3"),
+        ("a > 1 | b > 2 || a < 0", "a > 1 or b > 2 or a < 0"),
+        ("0.5*a+b/4 - 1e-1 * c-d >= 2", "0.5*a + 0.25*b - 0.1*c-d >= 2"),
+        ("-2*a > 4, a + b - a = 1", "a < -2, b >= 1, b <= 1"),
+    ],
+)
+def test_alternatives_brackets_and_sums(text, read):
+    columns = ["a", "b", "c-d", "(e) (m)"]
+    assert parse(text, columns, "--event").words(columns) == read
+
+
+def test_inclusion_and_exclusion_agrees_with_the_event_itself():
+    event = parse("a > 0, b > 0 or a > 1 or (b < 0 or a < -1), b > -1", ["a", "b"], "--event")
+    x = np.random.default_rng(0).normal(size=(500, 2))
+    met = {own: HOLDS[own.sign](own.left.of(x), own.threshold) * 1.0 for own in event.clauses}
+    total = sum(k * np.prod([met[own] for own in box], axis=0) for box, k in event.boxes.items())
+    a, b = x.T
+    expected = (a > 0) & (b > 0) | (a > 1) | ((b < 0) | (a < -1)) & (b > -1)
+    np.testing.assert_array_equal([total, event.holds(met.get)], [expected] * 2)
 
 
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
         ("PM25 > 3", "did you mean PM2.5"),
-        ("PM2.5 > 3 or PM2.5 < 1", "no `or`"),
+        ("(PM2.5 > 3 or PM2.5 < 1", "not closed"),
+        ("PM2.5 + 'wind speed, m/s' > 90%", "goes with one variable"),
+        ("PM2.5 - PM2.5 > 0", "not all 0"),
+        ("PM2.5 ** 2 > 1", "no column"),
+        ("PM2.5 > 3 or", "cannot read"),
         ("PM2.5 > 3,5", "cannot read '5'"),
         ("PM2.5 > 100%", "between 0 and 100"),
         ("PM2.5 > __import__('os')", "cannot read"),
@@ -43,7 +73,27 @@ def test_unclear_events_are_errors(text, expected):
 
 
 PIECES = st.sampled_from(
-    ["pm25", "o3", ">", "<=", "=", " ", ",", "30", "1e999", "%", "-", "0", "'", "\0"]
+    [
+        "pm25",
+        "o3",
+        ">",
+        "<=",
+        "=",
+        " ",
+        ",",
+        "30",
+        "1e999",
+        "%",
+        "-",
+        "0",
+        "'",
+        "\0",
+        " or ",
+        "(",
+        ")",
+        "*",
+        "+",
+    ]
 )
 
 

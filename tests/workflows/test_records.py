@@ -84,6 +84,7 @@ def test_without_a_date_the_given_value_tells_the_season(daily):
     assert found["mean"][0] < found["mean"][1] < found["mean"][2] / 2
 
 
+@pytest.mark.slow
 def test_findings_say_what_they_are_about(daily):
     assert "top tenth for the time of year" in said(daily)
     assert re.search(r"level of sea itself rises.* by (2\.[6-9]|3\.0)", said(daily))
@@ -111,6 +112,7 @@ def test_one_sample_never_speaks_of_steps(cli):
         rotcop_cli.load("runs/claims").plot("extremes")
 
 
+@pytest.mark.slow
 def test_annual_maxima_have_a_step_each(cli):
     u = sample(COPULA, 60)
     pd.DataFrame(
@@ -128,6 +130,7 @@ def test_annual_maxima_have_a_step_each(cli):
     assert ((tau.lower < 0.375) & (tau.upper > 0.375)).all()
 
 
+@pytest.mark.slow
 def test_returns_lead_with_joint_losses(tmp_path):
     z = stats.t(6).ppf(sample(mixture("gumbel", {"00": 0.45, "11": 0.55}, 2), 1000))
     frame = pd.DataFrame(z / 100, columns=["a", "b"]).assign(
@@ -138,6 +141,7 @@ def test_returns_lead_with_joint_losses(tmp_path):
     assert run.probability("a < -0.02, b < -0.02", ahead=1).lower[0] > 0
 
 
+@pytest.mark.slow
 def test_a_cross_section_says_how_much_lies_between_its_stations(tmp_path):
     rng = np.random.default_rng(0)
     climate = np.tile(rng.normal(size=30) * 2, 12)
@@ -158,6 +162,7 @@ def test_check_names_a_lag(cli):
     assert "data.lag" not in cli("check", "late.yaml", "--set", "data.lag.rain=2").out
 
 
+@pytest.mark.slow
 def test_an_evaluation_fits_its_margins_without_the_rows_that_it_scores(tmp_path):
     frame, scores = record()[:1461], []
     for name, shift in (("same", 0), ("moved", 30)):
@@ -174,6 +179,7 @@ def test_an_evaluation_fits_its_margins_without_the_rows_that_it_scores(tmp_path
     assert scores[1][1, -1] < scores[0][1, -1] - 5
 
 
+@pytest.mark.slow
 def test_different_margins_are_ranked_together_only_by_their_joint_forecasts(cli):
     record()[:1461].to_csv("rows.csv", index=False)
     data = {"path": "rows.csv", "time": "date", "period": "year", "columns": ["rain", "sea"]}

@@ -33,7 +33,7 @@ class Chances(NamedTuple):
         return np.asarray(self.fitted[0] / np.where(self.fitted[1] > 0, self.fitted[1], np.nan))
 
     def record(self) -> Record:
-        """The fields `mean`, `lower`, `upper` and `independent`; none if the condition cannot hold."""
+        """The fields `mean`, `lower`, `upper` and `independent`, if the condition can hold."""
         if np.isnan(self.draws).all():
             return {}
         lower, upper = np.nanquantile(self.draws, INTERVAL).clip(0, 1)

@@ -72,7 +72,7 @@ class Surface:
         return copula.probability(draw, lower, upper)
 
     def _tabulate(self, copula: Draws) -> Array:
-        """(draws, nodes, nodes) the log of the chance that both variables lie so near their ends."""
+        """(draws, nodes, nodes) the log chance that both variables lie so near their ends."""
         count, size = len(self.reference.draws), len(_NODES)
         which, table = (
             np.resize(spread_out(len(copula), count), count),
@@ -91,7 +91,7 @@ class Surface:
         return np.asarray(self.alone[0][:, :, None] + self.alone[1][:, None] - self.both)
 
     def _kendall(self, chances: Array) -> Array:
-        """(draws,) the chance of passing either value, on the curve that has `chances` beyond it."""
+        """(draws,) the chance of passing either value, on the curve with `chances` beyond it."""
         padded = np.pad(self.both, ((0, 0), (0, 1), (0, 1)))
         masses, either = (
             np.diff(np.diff(padded, axis=1), axis=2).clip(0),
@@ -142,7 +142,7 @@ class Surface:
         places = [own for own in places if not self._is_past_an_end(own[0])]
         if not places:
             raise InputError(
-                f"--return-period: no pair of values has one of {period:g}. Choose another, or another --corner."
+                f"--return-period: no pair of values has one of {period:g}. Change it, or --corner."
             )
         at, recorded = np.array(places), [panel.margins[v].rounding.recorded for v in self.pair]
         values = np.stack([recorded[k](self._value(at[..., k], k)) for k in range(2)], axis=-1)

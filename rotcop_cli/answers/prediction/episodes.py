@@ -89,7 +89,7 @@ class Episodes:
         return np.asarray((self.weights @ later + 0.5) / (self.weights @ sizes + 1))
 
     def index(self, chance: float, among: Array | None = None) -> Array:
-        """(draws,) the extremal index of the event with this chance a row, among the marked rows."""
+        """(draws,) the extremal index at this chance a row, among the marked rows."""
         order = self.order if among is None else self.order[among[self.order]]
         if not self.linked or len(order) < 2:
             return np.ones(len(self.weights))

@@ -186,7 +186,7 @@ class _Reader:
         name = _TERM.fullmatch(name.strip(" ("))[3]  # type: ignore[index]
         return InputError(
             f"{self.flag}: there is no column {name!r}{suggestion(name, self.columns)}. Choose "
-            f"from: {listing(self.columns)}. Write a sum as 0.5*{self.columns[0]} + 0.5*{self.columns[1]}."
+            f"from: {listing(self.columns)}. Write a sum as 0.5*A + 0.5*B."
         )
 
     def unreadable(self) -> InputError:
@@ -229,8 +229,8 @@ class _Reader:
         sign, value = _SIGNS.get(sign, sign), float(number.replace("\u2212", "-"))
         if not math.isfinite(value) or (percent and (sign == "=" or not 0 < value < 100)):
             raise InputError(
-                f"{self.flag}: cannot use {sign} {number}{percent}. Give a finite number, or < or > "
-                "with a percentage between 0 and 100."
+                f"{self.flag}: cannot use {sign} {number}{percent}. Give a finite number, or "
+                "< or > with a percentage between 0 and 100."
             )
         if percent and left.weights != (1,):
             raise InputError(

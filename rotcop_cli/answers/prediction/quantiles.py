@@ -18,7 +18,7 @@ from rotcop_cli.numerics import Array
 RAREST = 1e-6
 _VALUES = ("mean", "lower", "upper", "beyond", "beyond_lower", "beyond_upper")
 _FIELDS = (
-    "mean is the quantile, with the model's doubt taken in; lower and upper bound its 95% interval. "
+    "mean is the quantile, with all doubt taken in; lower and upper bound its 95% interval. "
     "beyond is the mean of the values past it, towards the nearer end."
 )
 

@@ -84,8 +84,8 @@ class Question:
                 f"{needs} [{', '.join(takes.split())}]".strip() for needs, takes in TASKS.values()
             )
             raise InputError(
-                f"{listing(sorted(options))}: these do not make one question. Choose one task, with "
-                f"--step or --ahead but not both: {'; '.join(forms)}."
+                f"{listing(sorted(options))}: these do not make one question. Choose one task, "
+                f"with --step or --ahead but not both: {'; '.join(forms)}."
             )
         for what, value, known in (
             ("group for --by", self.by, GROUPS),

@@ -9,6 +9,7 @@ from rotcop_cli.answers.prediction.episodes import Episodes
 from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.pieces import Piece
 from rotcop_cli.data.rows import study
+from rotcop_cli.data.times.timeline import YEAR
 from rotcop_cli.errors import InputError
 from rotcop_cli.margins.margin import Distribution
 from rotcop_cli.margins.residuals import ExtremeValue
@@ -83,6 +84,19 @@ class Reference:
             else len(np.unique(panel.times))
         )
         return times / (self.per_year or 1)
+
+    def moved_values(self) -> Array:
+        """The record's values (rows, m) with their trends taken to the year that this holds for."""
+        panel, values = self.panel, self.panel.values.copy()
+        if self.year is None:
+            return values
+        apart = self.year - pieces.calendar_years(panel.timeline, panel.times, "")
+        there = panel.occasions.later(apart * (YEAR if panel.timeline.dated else 1))
+        for v, margin in enumerate(panel.margins):
+            if isinstance(margin.scaling, Seasonal):
+                own, new = (margin.on(at).frame for at in (panel.occasions, there))
+                values[:, v] = new.values(own.residuals(values[:, v]))[0]
+        return values
 
     def is_low(self, v: int) -> bool:
         """Whether a variable holds minima, so that its low end is the extreme one."""

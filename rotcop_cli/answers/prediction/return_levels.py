@@ -75,7 +75,8 @@ def return_levels(horizon: Horizon, question: Question) -> Sheet:
         | {x: rounded(own[x], 4) for x in _VALUES}
         for own in records
     ]
-    title = f"The level that {name} {'falls below' if low else 'passes'} once in so many {reference.unit}s"
+    passes = "falls below" if low else "passes"
+    title = f"The level that {name} {passes} once in so many {reference.unit}s"
     return Sheet(title, records, notes, shown, cautions)
 
 

@@ -2,7 +2,7 @@
 
 A large pool of points is cheap under the mean copula, and half of it is spread wider than that. The
 few points that matter to the question are then kept. Each draw of the posterior gives those its own
-values, by its margins, and its own weights, by its copula. So draws differ by little but their doubt.
+values, by its margins, and its own weights, by its copula. So noise hardly widens an interval.
 """
 
 import functools

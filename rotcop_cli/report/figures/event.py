@@ -39,7 +39,7 @@ def event(horizon: Horizon, question: Question) -> Any:
 
 
 def _pooling(horizon: Horizon, question: Question) -> str | None:
-    """The finest groups in which the event is seen about once or more, and that are not too many."""
+    """The finest groups in which the event is seen about once, and that are not too many."""
     panel, count = horizon.panel, AskedEvent(horizon, question).met.sum()
     years = panel.timeline.years(panel.times)
     readable = count >= FEWEST_EACH * horizon.count and 1 < horizon.count <= MOST_STEPS

@@ -13,6 +13,7 @@ from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.question import CURVES
 from rotcop_cli.answers.prediction.reference import Reference
 from rotcop_cli.answers.prediction.simulation import DRAWS
+from rotcop_cli.errors import InputError
 from rotcop_cli.models.draws import spread_out
 from rotcop_cli.report.figures import style
 
@@ -28,7 +29,7 @@ def returns(
     of: str | None = None,
     pair: tuple[int, int] | None = None,
 ) -> Any:
-    """One kind of `curve`, or the levels `of` a sum. Without either: all curves, and both levels."""
+    """One kind of `curve`, or the levels `of` a sum. By default, all curves and both levels."""
     reference, panel = Reference(horizon, next(iter(choice.steps), None), DRAWS), horizon.panel
     usual = (
         10 / min(reference.per_year, 1)
@@ -110,7 +111,7 @@ def _levels(
     band = axis.fill_between(periods, lower, upper, color=style.BLUE, alpha=0.2, lw=0)
     (line,) = axis.plot(periods, middle, color=style.BLUE)
 
-    values = total.of(panel.values)
+    values = total.of(reference.moved_values())
     spells = reference.episodes(np.nan_to_num(values * (1 if low else -1), nan=np.inf))
     years = len(spells.order) / per_year
     peaks = values[spells.peaks(int(4 * years / shortest))][: int(years / shortest)]
@@ -133,4 +134,5 @@ def _levels(
     for own in (axis.xaxis, axis.yaxis):
         own.set_major_formatter(style.plain_number)
     axis.xaxis.set_minor_formatter(ticker.NullFormatter())
-    return {"return level": line, "95% interval": band, "observed": points}
+    seen = "observed" if reference.year is None else f"observed, moved to {reference.year}"
+    return {"return level": line, "95% interval": band, seen: points}
