@@ -1,6 +1,6 @@
 """What a run says about dependence, step by step, computed once for its tables and figures."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import TypeVar
@@ -38,7 +38,11 @@ class Analysis:
     def __init__(self, run: StoredRun, choice: Choice, future: list[Draws] | None = None) -> None:
         self.run, self.panel, self.share, self.fitted = run, run.panel, choice.share, future is None
         count = run.timeline.count
-        self.steps = future or [run.posterior.step(t) for t in range(count)]
+        # Steps that share a copula share all that is computed from it.
+        firsts, knot = [np.arange(len(future))] * 2 if future else run.posterior.alike()
+        self._knot: Array = knot
+        self._distinct = future or [run.posterior.step(t) for t in firsts.tolist()]
+        self.steps = [self._distinct[k] for k in self._knot]
         self.positions = range(count) if future is None else range(count, count + len(future))
         self.labels = [run.timeline.label(t) for t in self.positions]
         self.sizes = np.diff(self.panel.starts) if self.fitted else np.ones(len(self.steps))
@@ -81,50 +85,70 @@ class Analysis:
         return {"pair": ":".join(pair)} | ({"given": ", ".join(given)} if given else {})
 
     def each_step(self, measure: Callable[[Draws], T]) -> list[T]:
+        found = self._each_distinct(measure)
+        return [found[k] for k in self._knot]
+
+    def _each_distinct(self, measure: Callable[[Draws], T]) -> list[T]:
         first = measure(self._measured[0])  # alone, since it fills what the others share
         with ThreadPoolExecutor(min(limits.cpus(), 8)) as pool:
             return [first, *pool.map(measure, self._measured[1:])]
 
     @cached_property
     def _measured(self) -> list[Draws]:
-        """Each step's draws. They are kept, because they cache what they have computed."""
-        return [thinned(draws, MEASURED_DRAWS) for draws in self.steps]
+        """The distinct copulas' draws. They are kept, as they cache what they have computed."""
+        return [thinned(draws, MEASURED_DRAWS) for draws in self._distinct]
+
+    def _bands(self, distinct: Iterable[Array]) -> Bands:
+        """Every step's summaries, from draws under each distinct copula."""
+        return Bands(*(x[self._knot] for x in vars(Bands.of(distinct)).values()))
+
+    def pooled(self, distinct: Iterable[Array], steps: Array | None = None) -> Array:
+        """The mean over these steps' rows, or all rows, of draws under each distinct copula."""
+        own = slice(None) if steps is None else steps
+        shares = np.bincount(self._knot[own], self.sizes[own], len(self._distinct))
+        each = zip(distinct, shares / shares.sum(), strict=True)
+        return sum((share * x for x, share in each), np.zeros(1))
 
     def _parameter(self, name: str) -> Iterator[Array]:
         if not self.components:
             raise InputError(
                 f"{self.run.path} has no {name}: {self.run.model.describe()}. See tau."
             )
-        return (draws.parameters()[name] for draws in self.steps)
+        return (draws.parameters()[name] for draws in self._distinct)
 
     @cached_property
     def weights(self) -> Bands:
-        return Bands.of(self._parameter("weights"))
+        return self._bands(self._parameter("weights"))
 
     @cached_property
     def theta(self) -> Bands:
-        return Bands.of(self._parameter("theta"))
+        return self._bands(self._parameter("theta"))
 
     @cached_property
     def tail(self) -> Bands:
-        return Bands.of(draws.tail() for draws in self.steps).without(self.unknown_tails)
+        return self._bands(draws.tail() for draws in self._distinct).without(self.unknown_tails)
+
+    @property
+    def overall_tails(self) -> Array:
+        """(draws, tails) the limiting coefficients, over all rows."""
+        return self.pooled(draws.tail() for draws in self._distinct)
 
     @cached_property
     def conditional_tail(self) -> Array | None:
         """(steps, K, m) posterior means, where the model has them and they add to `tail`."""
-        by_step = (draws.conditional_tail() for draws in self.steps if draws.m > 2)
+        by_step = (draws.conditional_tail() for draws in self._distinct if draws.m > 2)
         means = [values.mean(axis=0) for values in by_step if values is not None]
-        return np.array(means) if means else None
+        return np.array(means)[self._knot] if means else None
 
     @cached_property
     def concordance_draws(self) -> dict[str, Array]:
-        """Draws of each measure of concordance, such as tau, as (steps, draws, pairs)."""
-        by_step = self.each_step(lambda draws: draws.concordance())
+        """Draws of each measure of concordance, such as tau: (distinct copulas, draws, pairs)."""
+        by_step = self._each_distinct(lambda draws: draws.concordance())
         return {name: np.array([own[name] for own in by_step], np.float32) for name in by_step[0]}
 
     @cached_property
     def concordance(self) -> dict[str, Bands]:
-        return {name: Bands.of(draws) for name, draws in self.concordance_draws.items()}
+        return {name: self._bands(draws) for name, draws in self.concordance_draws.items()}
 
     @cached_property
     def empirical(self) -> dict[str, Array]:
@@ -138,7 +162,9 @@ class Analysis:
     def _sample_tau(self, p: int) -> SampleTau:
         panel, pair = self.panel, self.pairs[p]
         if panel.across_steps:
-            return ScoredTau.of(panel.spans[..., pair], panel.step, self.rows.worth[:, p])
+            return ScoredTau.of(
+                panel.spans[..., pair], panel.step, self.rows.worth_between_steps(p)
+            )
         tau, worth = self.empirical["tau"][:, p], self.rows.worth[:, p]
         if max(panel.tied_shares[v] for v in pair) <= cautions.HEAVY_TIES:
             return SampleTau(tau, worth)
@@ -152,15 +178,15 @@ class Analysis:
 
     @cached_property
     def extremes_draws(self) -> Array:
-        """(steps, draws, pairs, 4) the chance of each corner, divided by the level."""
+        """(distinct copulas, draws, pairs, 4) the chance of each corner, divided by the level."""
         level = np.array([self.choice.level])
         return np.array(
-            self.each_step(lambda draws: draws.extremes(level)[:, 0].astype(np.float32))
+            self._each_distinct(lambda draws: draws.extremes(level)[:, 0].astype(np.float32))
         )
 
     @cached_property
     def extremes(self) -> Bands:
-        return Bands.of(self.extremes_draws).without(self.unknown_extremes(self.choice.level))
+        return self._bands(self.extremes_draws).without(self.unknown_extremes(self.choice.level))
 
     def _inside_tie(self, level: float, corner: Component) -> Array:
         """Whether the level lies inside a tie, in each step.
@@ -210,8 +236,8 @@ class Analysis:
     @cached_property
     def corrections(self) -> dict[tuple[int, int], float]:
         """The usual size of the correction to each pair's shape, for the pairs that have one."""
-        some = spread_out(len(self.steps), 50)
-        by_step = [self.steps[t].corrections() for t in some]
+        some = spread_out(len(self._distinct), 50)
+        by_step = [self._distinct[k].corrections() for k in some]
         return {pair: float(np.mean([own[pair] for own in by_step])) for pair in by_step[0]}
 
     @property
@@ -222,8 +248,7 @@ class Analysis:
     @cached_property
     def overall_weights(self) -> Array:
         """(draws, K): each component's share of all rows."""
-        shares = zip(self._parameter("weights"), self.sizes / self.sizes.sum(), strict=True)
-        return sum((pi * share for pi, share in shares), np.zeros(1))
+        return self.pooled(self._parameter("weights"))
 
     @cached_property
     def matters(self) -> Array:
@@ -278,4 +303,4 @@ class Analysis:
 
     @cached_property
     def check(self) -> Check:
-        return predictive_check(self.steps, self.panel, self.rows.effects)
+        return predictive_check(self.run.posterior, self.panel, self.rows.effects)

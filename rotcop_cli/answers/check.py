@@ -1,6 +1,5 @@
 """The posterior predictive check: the data against data that the fitted model makes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from rotcop_cli.assess import empirical
 from rotcop_cli.data.times.steps import FEWEST_RANKED
 from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.draws import Draws, spread_out
+from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.ranks import mid_ranks
 
@@ -116,33 +116,51 @@ def _as_ranks(u: Array) -> Array:
     return ranks
 
 
-def predictive_check(steps: Sequence[Draws], panel: Panel, effects: Array) -> Check:
+def predictive_check(posterior: Posterior, panel: Panel, effects: Array) -> Check:
     """Compare a run's data with replicates, each made from one draw for all steps.
 
     `effects` are the pairs' design effects. Under fitted margins a whole step may lie high or low,
     so its own statistics are those of its ranks, while extremes are counted where they lie.
     """
-    rng, m, u = np.random.default_rng(0), panel.m, panel.comparable
-    by_step = np.full((5, len(steps), 2**m + len(effects)), np.nan)
+    rng, m, u, (firsts, knot) = (
+        np.random.default_rng(0),
+        panel.m,
+        panel.comparable,
+        posterior.alike(),
+    )
+    by_step = np.full((5, len(knot), 2**m + len(effects)), np.nan)
     is_share, effect = np.arange(by_step.shape[2]) < 2**m, np.r_[[effects.max()] * 2**m, effects]
-    extremes = np.zeros((1 + REPLICATES, len(LEVELS), len(effects), 4))
+    extremes, sizes = (
+        np.zeros((1 + REPLICATES, len(LEVELS), len(effects), 4)),
+        np.diff(panel.starts),
+    )
     fewest = FEWEST_RANKED if panel.across_steps else 2
-    for t, draws in enumerate(steps):
-        own = u[panel.rows(t)]
-        if (n := len(own)) < (1 if panel.across_steps else 2):
+    for k, first in enumerate(firsts.tolist()):
+        steps = np.flatnonzero((knot == k) & (sizes >= (1 if panel.across_steps else 2))).tolist()
+        if not steps:
             continue
-        like = _as_ranks(own) if panel.margins else own
-        found, counts = [_of_step(like[None])], [_extremes(own[None])]
+        own, ends = np.vstack([u[panel.rows(t)] for t in steps]), np.r_[0, sizes[steps].cumsum()]
+        parts = {t: slice(*ends[i : i + 2]) for i, t in enumerate(steps) if sizes[t] >= fewest}
+        like = {
+            t: _as_ranks(own[part]) if panel.margins else own[part] for t, part in parts.items()
+        }
+        found, counts = {t: [_of_step(x[None])] for t, x in like.items()}, [_extremes(own[None])]
+        draws = posterior.step(first)
         which = np.resize(spread_out(len(draws), REPLICATES // 2), REPLICATES // 2)
-        for batch in np.array_split(which, min(len(which), 1 + n * REPLICATES // _ROWS_AT_ONCE)):
-            made = _replicate(rng, draws, batch, own)
-            ranked = made if panel.raw is None else _with_values_of(like, made)
-            found += [_of_step(ranked)] * (n >= fewest)
-            counts.append(_extremes(made if panel.margins else ranked))
+        for batch in np.array_split(
+            which, min(len(which), 1 + len(own) * REPLICATES // _ROWS_AT_ONCE)
+        ):
+            made = ranked = _replicate(rng, draws, batch, own)
+            for t, part in parts.items():
+                ranked = (
+                    made[:, part] if panel.raw is None else _with_values_of(like[t], made[:, part])
+                )
+                found[t].append(_of_step(ranked))
+            counts.append(_extremes(ranked if panel.ranked else made))
         extremes += np.concatenate(counts)
-        if n >= fewest:
-            complete = np.sum(~np.isnan(own).any(axis=1)) * is_share
-            least, both = np.where(is_share, 0.25 if m == 2 else 0.5, 1 / n), np.concatenate(found)
+        for t, both in zip(found, map(np.concatenate, found.values()), strict=True):
+            complete = np.sum(~np.isnan(like[t]).any(axis=1)) * is_share
+            least = np.where(is_share, 0.25 if m == 2 else 0.5, 1 / sizes[t])
             by_step[:, t] = Comparison.of(both[0], both[1:], complete, least, effect)
 
     # A level is checked only if some rows lie that near an end, which no rank in a small step does.
@@ -170,7 +188,7 @@ def _clear_of_ties(panel: Panel) -> Array:
 
 def _clustering(panel: Panel) -> Array:
     """(levels, pairs, 4) the design effect of each count, since extremes come in spells."""
-    (first, second), order = empirical.corner_ends(panel.m), panel.observations.order
+    (first, second), order = empirical.corner_ends(panel.m), panel.spells
     found = np.ones((len(LEVELS), *first.shape))
     if not order:
         return found

@@ -24,7 +24,9 @@ class Rows:
         """The rows that have both variables, and their influence on tau."""
         u, v = self.panel.bounds[:, :, pair].mean(axis=0).T
         kept = np.flatnonzero(~np.isnan(u + v))
-        return kept, pair_scores(u[kept], v[kept], self.panel.observations.stretch[kept])
+        if self.order:
+            return kept, self.order[kept].pair_scores(u[kept], v[kept])
+        return kept, pair_scores(u[kept], v[kept], self.panel.step[kept])
 
     @cached_property
     def effects(self) -> Array:
@@ -50,6 +52,14 @@ class Rows:
         whole = (~np.isnan(panel.u[:, pair]).any(axis=1) for pair in both)
         counts = [np.bincount(panel.step[kept], minlength=panel.timeline.count) for kept in whole]
         return np.transpose(counts) / self.effects
+
+    def worth_between_steps(self, p: int) -> Array:
+        """(steps,) the same for comparing steps, since memory may last longer than one does."""
+        if self.effects[p] <= WORTH_SAYING or not (spells := self.panel.spells):
+            return self.worth[:, p]
+        kept = np.flatnonzero(~np.isnan(self.panel.u[:, pairs(self.panel.m)[p]]).any(axis=1))
+        scores = spells[kept].pair_scores(*self.panel.u[kept][:, pairs(self.panel.m)[p]].T)
+        return self.worth[:, p] * min(self.effects[p] / spells[kept].design_effect(scores), 1)
 
     def overconfident(self, p: int) -> bool:
         """Whether pair p's rows depend on each other far more than the model allows for."""

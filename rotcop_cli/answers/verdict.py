@@ -41,11 +41,10 @@ def judge(panel: Panel, spec: Data, posterior: Posterior, converged: bool) -> di
     from rotcop_cli.margins import cautions
 
     rows = Rows(panel, posterior.model)
-    steps = [posterior.step(t) for t in range(panel.timeline.count)]
     found = {
         "the chains have not converged": not converged,
         "the model fails its predictive check": not predictive_check(
-            steps, panel, rows.effects
+            posterior, panel, rows.effects
         ).passed,
         "the rows depend on each other": any(map(rows.overconfident, range(len(rows.effects)))),
     }

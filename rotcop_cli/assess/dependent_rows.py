@@ -22,13 +22,19 @@ def _centred(x: Array, step: Array) -> Array:
     return x - (np.bincount(step, x) / np.maximum(np.bincount(step), 1))[step]
 
 
-def pair_scores(u: Array, v: Array, step: Array) -> Array:
-    """Each row's influence on its step's tau, by way of the correlation of normal scores."""
+def pair_scores(u: Array, v: Array, step: Array, uniform: bool = True) -> Array:
+    """Each row's influence on its step's tau, by way of the correlation of normal scores.
+
+    If the rows are not `uniform` in each step, how high or low a whole step lies counts too.
+    """
     from scipy.special import ndtri
 
     if not len(step):
         return np.zeros(0)
-    sizes, both = np.maximum(np.bincount(step), 1), [_centred(ndtri(w), step) for w in (u, v)]
+    sizes, both = (
+        np.maximum(np.bincount(step), 1),
+        [_centred(ndtri(w), step * uniform) for w in (u, v)],
+    )
     x, y = (z / np.sqrt(np.bincount(step, z * z) / sizes + 1e-20)[step] for z in both)
     rho = np.clip(np.bincount(step, x * y) / sizes, -0.999, 0.999)[step]
     return (x * y - rho * (x * x + y * y) / 2) * 2 / np.pi / np.sqrt(1 - rho * rho)
@@ -62,13 +68,13 @@ def design_effect(scores: Array, step: Array, when: Array | None) -> float:
 class RowOrder:
     """How rows follow each other in time, for measuring their dependence.
 
-    Ranks are uniform in each step, so there a stretch is a step. Under fitted margins a whole month
-    may be warm, so stretches are longer. The season's part in the scores is then no dependence.
+    Only rows of one stretch are compared. Under ranks, that is a step. Under fitted margins it may
+    be longer or shorter, and the season's part in the scores is taken out.
     """
 
     stretch: Array  # (rows,) from 0
     when: Array
-    phase: Array | None = None  # the place in the season, if stretches are not the steps
+    phase: Array | None = None  # the place in the season, under fitted margins
 
     def __getitem__(self, rows: Array | slice) -> "RowOrder":
         phase = None if self.phase is None else self.phase[rows]
@@ -76,6 +82,9 @@ class RowOrder:
 
     def _without_season(self, scores: Array) -> Array:
         return scores if self.phase is None else _centred(scores, self.phase)
+
+    def pair_scores(self, u: Array, v: Array) -> Array:
+        return pair_scores(u, v, self.stretch, uniform=self.phase is None)
 
     def design_effect(self, scores: Array) -> float:
         return design_effect(self._without_season(scores), self.stretch, self.when)

@@ -39,7 +39,7 @@ class Count(NamedTuple):
 
 
 def counts(panel: Panel) -> list[Count]:
-    found, blocks, order = [], panel.blocks, panel.observations.order
+    found, blocks, order = [], panel.blocks, panel.spells
     for v, name in enumerate(panel.columns):
         known = ~np.isnan(panel.u[:, v])
         lower, upper = panel.spans[:, known, v]

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from rotcop_cli.assess.dependent_rows import RowOrder
 from rotcop_cli.data.raw import RawPanel
+from rotcop_cli.data.times.steps import ENOUGH_ROWS
 from rotcop_cli.data.times.timeline import DAY, month_of
 from rotcop_cli.errors import listing
 from rotcop_cli.margins.ranks import EmpiricalMargin
@@ -112,8 +113,21 @@ class Panel(RawPanel):
         return Observations(self.u, self.starts, self.ranges, among, order, covariates, fitted)
 
     def _order(self) -> RowOrder | None:
-        if not self.across_steps:
+        """For the copula. Its dependence may move from step to step, which is not noise.
+
+        So no stretch reaches over two steps, unless those are too short to show any memory.
+        """
+        if not self.across_steps or not (spells := self.spells):
             return None if self.when is None else RowOrder(self.step, self.when)
+        if len(np.unique(self.times)) < ENOUGH_ROWS * len(np.unique(self.step)):
+            return spells
+        if self.timeline.dated and np.ptp(self.times) > 2 * STRETCH * DAY * self.timeline.count:
+            return replace(spells, stretch=np.unique(self.step + spells.stretch, False, True)[1])
+        return replace(spells, stretch=self.step)
+
+    @cached_property
+    def spells(self) -> RowOrder | None:
+        """The rows' order in long stretches, for how values above a threshold come in runs."""
         times, place = np.unique(self.times, return_inverse=True)
         if len(times) < BLOCKS // 4:
             return None

@@ -5,6 +5,7 @@ holds the estimate itself.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -31,6 +32,10 @@ class Occasions:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @staticmethod
+    def joined(parts: Sequence["Occasions"]) -> "Occasions":
+        return Occasions(*map(np.concatenate, zip(*(vars(x).values() for x in parts), strict=True)))
 
     def later(self, by: Array | int) -> "Occasions":
         return replace(self, time=self.time + by)

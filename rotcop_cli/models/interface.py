@@ -63,11 +63,6 @@ class Observations:
     def step(self) -> Array:
         return np.repeat(np.arange(self.steps), np.diff(self.starts))
 
-    @property
-    def stretch(self) -> Array:
-        """(rows,) the groups within which the rows are about uniform: steps, or runs of them."""
-        return self.order.stretch if self.order else self.step
-
 
 class Stage(NamedTuple):
     """One posterior to sample. The only stage of a fit has an empty name."""
@@ -101,7 +96,7 @@ class Model(ABC):
 
     settings: ClassVar[Mapping[str, Setting]]  # the keys that it takes, beside those of all kinds
     defaults: ClassVar[Settings] = {}  # its own, for keys that other kinds take too
-    dimensions: ClassVar[Mapping[str, tuple[str, ...]]]  # of its variables, after chain and draw
+    dimensions: Mapping[str, tuple[str, ...]]  # of its variables, after chain and draw
     period_without_season: ClassVar[int] = 12  # what `auto` then means
     step_parameters: ClassVar[Mapping[str, StepParameter]] = {}
 
@@ -124,6 +119,13 @@ class Model(ABC):
     @abstractmethod
     def __init__(self, settings: Settings, shape: Shape) -> None:
         """Raise `Conflict` for settings that do not suit the shape."""
+
+    def adapt(self, rows: Observations) -> None:  # noqa: B027
+        """Settle what depends on the rows, before any fit. `definition` must then hold it."""
+
+    def knots(self, steps: Array) -> Array:
+        """A number for each of these steps. Those with the same one have the same copula."""
+        return steps
 
     @abstractmethod
     def identity(self) -> dict[str, Any]:

@@ -20,6 +20,11 @@ class Posterior:
     def step(self, t: int) -> Draws:
         return self.model.step(self.fit, t)
 
+    def alike(self) -> tuple[Array, Array]:
+        """The first fitted step with each distinct copula, and every step's place among those."""
+        knots = self.model.knots(np.arange(self.fit.steps))
+        return np.unique(knots, return_index=True, return_inverse=True)[1:]
+
     def knowing(self, covariates: Array) -> "Posterior":
         """This posterior, with the covariates (steps ahead, covariates) of a forecast."""
         if self.fit.covariates is None:

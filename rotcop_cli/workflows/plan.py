@@ -106,6 +106,7 @@ def make_plan(
     config: Config, source: Source, panel: Panel, swept: dict[str, Any] | None = None
 ) -> Plan:
     model = resolve.build_model(config, panel.shape, source)
+    model.adapt(panel.observations)
     cost.require_memory(model, panel, config.sampler)
     if config.data.path:  # so that the stored config runs from anywhere
         config = config.model_copy(deep=True)

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,12 +33,15 @@ def score(posterior: Posterior, panel: Panel, settings: Sampler, threads: int) -
     width = max(16, min(posterior.step(0).rows_at_once, 2**20 // count))
     reach = Rows(panel, posterior.model).block_reach
 
-    def of_step(t: int) -> scores.Block:
-        draws, rows = thinned(posterior.step(t), count), np.arange(*panel.starts[t : t + 2])
+    knot = posterior.alike()[1][panel.step]
+    order = np.argsort(knot, kind="stable")
+
+    def of_knot(rows: Array) -> scores.Block:
+        draws = thinned(posterior.step(int(panel.step[rows[0]])), count)
         when = rows * 0 if reach is None else panel.times[rows]
         (bin_of, in_block), found, sums = blocks.time_bins(when, reach or 0), [], np.zeros(1)
-        for part in np.array_split(rows, -(-len(rows) // width)):
-            member = np.eye(len(in_block))[bin_of[part - rows[0]]]
+        for places in np.array_split(np.arange(len(rows)), -(-len(rows) // width)):
+            part, member = rows[places], np.eye(len(in_block))[bin_of[places]]
             total, powers, own = np.zeros((len(part), len(draws))), [], []
             for power, logs in draws.log_likelihood_parts(panel.u[part], panel.bounds[:, part]):
                 total += logs.T
@@ -51,8 +55,11 @@ def score(posterior: Posterior, panel: Panel, settings: Sampler, threads: int) -
         return step
 
     with ThreadPoolExecutor(threads) as pool:
-        steps = pool.map(of_step, np.unique(panel.step))
-        scored = scores.summarise(scores.join(steps), settings.chains)
+        whole = scores.join(
+            pool.map(of_knot, np.split(order, 1 + np.flatnonzero(np.diff(knot[order]))))
+        )
+    in_order = replace(whole, pointwise=whole.pointwise[:, np.argsort(order)])
+    scored = scores.summarise(in_order, settings.chains)
     if reach is not None:
         scored.totals["block_reach"] = reach
     return scored

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +16,8 @@ def test_the_predictive_check_flags_wrong_steps_and_keeps_its_false_alarm_rate(r
     u = np.array([sample(other if t < 10 else model, 150, seed=t) for t in range(210)])
     given = {"time": "t", "columns": ["x", "y"], "transform": "rank" if ranked else "none"}
     frame = pd.DataFrame(np.vstack(u), columns=["x", "y"]).assign(t=np.arange(210).repeat(150))
-    check = predictive_check([model] * 210, panel_from(frame, **given), np.ones(1))
+    posterior = SimpleNamespace(step=lambda t: model, alike=lambda: [np.arange(210)] * 2)
+    check = predictive_check(posterior, panel_from(frame, **given), np.ones(1))
     missed = check.missed.any(axis=1)
     assert missed[:10].all()
     assert missed[10:].sum() <= stats.binom(200, FALSE_ALARM).ppf(0.999)

@@ -26,6 +26,7 @@ def compare(horizon: Horizon, question: Question) -> Sheet:
     if len(texts) != 2:
         raise InputError("--compare takes two spans, such as 1950:1979,1994:2023.")
     spans = [[own for own in pieces.within(horizon, text) if asked.size(own)] for text in texts]
+    spans = [pieces.merged(horizon, span) for span in spans]
     rows = [np.concatenate([np.zeros(0, int), *(piece.rows for piece in span)]) for span in spans]
     if not all(spans) or len(np.intersect1d(rows[0], rows[1])):
         raise InputError("--compare takes two spans that do not overlap, and both have such rows.")
@@ -61,8 +62,14 @@ def compare(horizon: Horizon, question: Question) -> Sheet:
         else episodes.rows_a_year(horizon.panel, horizon.panel.times[rows[1]])
     )
     notes = [_in_words(records, per_year), _FIELDS]
-    if horizon.run.timeline.whole:
-        notes.append("All rows were fitted as one, so the dependence had no way to change.")
+    knots = [
+        set(horizon.run.model.knots(np.array([x.step for x in span])).tolist()) for span in spans
+    ]
+    if knots[0] == knots[1]:
+        notes.append(
+            "Both spans have the same copulas, so the dependence had no way to change. Fit with a "
+            "shorter data.period, or with model.knots: steps."
+        )
     warnings = Rows(horizon.panel, horizon.run.model).warnings()
     title = f"How the chance that {asked.words()} has changed"
     return Sheet(title, records, notes, [_for_people(own, per_year) for own in records], warnings)

@@ -89,6 +89,20 @@ def with_copulas(horizon: Horizon, pieces: Sequence[Piece]) -> Iterator[tuple[in
         yield from ((i, copula) for i in places[t])
 
 
+def merged(horizon: Horizon, pieces: Sequence[Piece]) -> list[Piece]:
+    """The same time in fewer pieces: one for each distinct copula, at its first step."""
+    groups: dict[tuple[int, bool], list[Piece]] = {}
+    knots = horizon.run.model.knots(np.array([piece.step for piece in pieces], int))
+    for piece, knot in zip(pieces, knots.tolist(), strict=True):
+        groups.setdefault((knot, bool(len(piece.rows))), []).append(piece)
+    return [
+        own[0]._replace(
+            at=Occasions.joined([x.at for x in own]), rows=np.concatenate([x.rows for x in own])
+        )
+        for own in groups.values()
+    ]
+
+
 def calendar_years(timeline: Timeline, times: Array, flag: str) -> Array:
     if timeline.years(times) is None:
         raise InputError(f"{flag} needs dates or years in data.time, and this run has none.")

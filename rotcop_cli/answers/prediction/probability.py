@@ -70,13 +70,12 @@ def _by_group(asked: AskedEvent, chosen: list[Piece], by: str) -> tuple[list[Rec
     chosen = [piece for piece in chosen if len(piece.rows) or not whole_record]
     groups = pieces.grouped(panel.timeline, chosen, by)
     groups = list(filter(None, ([x for x in group if asked.size(x)] for group in groups)))
+    groups = [pieces.merged(horizon, group) for group in groups]
     if not groups:
         raise InputError("None of these steps has rows with all the event's variables.")
     each = iter(found := asked.in_each([piece for group in groups for piece in group]))
     spells = Episodes(panel, episodes.severity(panel, asked.both), len(found[0].draws))
-    effect = (
-        panel.observations.order.design_effect(asked.met * 1.0) if panel.observations.order else 1
-    )
+    effect = panel.spells.design_effect(asked.met * 1.0) if panel.spells else 1
     records = []
     for group in groups:
         chances = [next(each) for _ in group]

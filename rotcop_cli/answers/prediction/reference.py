@@ -54,9 +54,7 @@ class Reference:
             for own, at in zip(self.pieces, self.some, strict=True)
         ]
         self.weights = np.concatenate(sizes) / sum(len(piece.at) for piece in self.pieces)
-        self.at = Occasions(
-            *map(np.concatenate, zip(*(vars(at).values() for at in self.some), strict=True))
-        )
+        self.at = Occasions.joined(self.some)
 
     def _year(self, step: str | None) -> int:
         if step is None:

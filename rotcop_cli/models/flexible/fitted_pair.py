@@ -1,4 +1,4 @@
-"""One pair of a fit, step by step: at the fitted steps, and along simulated futures."""
+"""One pair of a fit, at the fitted steps and along simulated futures. Its steps are the knots."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -61,7 +61,11 @@ class FittedPair:
 
     def future(self, rng: Generator, paths: int) -> Iterator[Pair]:
         """Yield the steps after the last, along about so many simulated paths."""
-        which, steps, stored = self.fit.paths(paths, self.stage), self.fit.steps, self._coefficients
+        which, steps, stored = (
+            self.fit.paths(paths, self.stage),
+            self._pooled("pi").shape[1],
+            self._coefficients,
+        )
         *parts, scale, phi = (self._pooled(name)[which] for name in SeriesDraws._fields)
         series = SeriesDraws._make([*parts, scale[:, GROUP_OF], phi[:, GROUP_OF]])
         share, recent = self._pooled("share")[which], stored.future(rng) if stored else iter(())

@@ -14,12 +14,14 @@ from rotcop_cli.copulas.basis import PARTS, Basis
 from rotcop_cli.errors import listing
 from rotcop_cli.models.draws import Draws
 from rotcop_cli.models.fit import Fit
+from rotcop_cli.models.flexible.knots import Knots, choose
 from rotcop_cli.models.flexible.prior import (
     GROUPS,
     FlexiblePrior,
 )
 from rotcop_cli.models.flexible.structure import Edge
 from rotcop_cli.models.interface import PERIOD, Cost, Model, Observations, Settings, Shape, Stage
+from rotcop_cli.numerics import Array
 from rotcop_cli.settings import Conflict, Setting, Texts
 
 if TYPE_CHECKING:
@@ -36,6 +38,11 @@ class Flexible(Model):
             Literal["auto", "independent"],
             "auto",
             "auto allows for rows that depend on each other.",
+        ),
+        "model.knots": Setting(
+            Literal["auto", "steps"],
+            "auto",
+            "auto lets the steps of a long record share copulas; steps gives each its own.",
         ),
         "model.covariates": Setting(
             Texts, [], "Columns whose mean in a step may move its dependence.", asks_nothing=True
@@ -76,6 +83,7 @@ class Flexible(Model):
         self.basis, self.steps = STANDARD, shape.steps
         self.m, self.prior = shape.m, FlexiblePrior(settings["model.lags.period"])
         self.period, self.allows_for_rows = self.prior.period, settings["model.rows"] == "auto"
+        self._knots, self.may_share = Knots(self.period), settings["model.knots"] == "auto"
         self.covariates = self.other_columns(settings)
         self.labels = {
             "component": [form.name for form in self.basis.forms],
@@ -85,26 +93,47 @@ class Flexible(Model):
             "covariate": self.covariates,
         }
 
+    def adapt(self, rows: Observations) -> None:
+        if self.may_share:
+            self._share(choose(rows, self.period))
+
+    def _share(self, knots: Knots) -> None:
+        self._knots = knots
+        if knots.seasons > 1:
+            self.prior = self.prior._replace(period=knots.period)
+            self.dimensions = {
+                **self.dimensions,
+                **dict.fromkeys(["pi", "strength"], ("knot", "part")),
+            }
+
+    def knots(self, steps: Array) -> Array:
+        return self._knots.of(steps)
+
     def definition(self) -> dict[str, Any]:
-        return {"basis": self.basis.to_json()}
+        return {"basis": self.basis.to_json(), "knots": self._knots}
 
     def restore(self, definition: dict[str, Any]) -> None:
         implied = resources.files(__package__) / "basis_of_format_2.json"
         self.basis = Basis.from_json(definition.get("basis") or json.loads(implied.read_bytes()))
         self.labels = {**self.labels, "component": [form.name for form in self.basis.forms]}
+        self._share(Knots(*definition.get("knots", self._knots)))
 
     def identity(self) -> dict[str, Any]:
-        return {
-            "vine": self.m,
-            "corrected": True,
-            "rows": self.allows_for_rows,
-            "covariates": self.covariates,
-        } | self.prior._asdict()
+        return (
+            {
+                "vine": self.m,
+                "corrected": True,
+                "rows": self.allows_for_rows,
+                "covariates": self.covariates,
+            }
+            | self.prior._asdict()
+            | ({"knots": self._knots} if self._knots.seasons > 1 else {})
+        )
 
     def stages(self, rows: Observations, fit: Fit) -> Iterator[list[Stage]]:
         from rotcop_cli.models.flexible.stages import stages
 
-        return stages(self.prior, rows, fit, self.allows_for_rows)
+        return stages(self.prior, self._knots.gathered(rows), fit, self.allows_for_rows)
 
     def _edges(self, fit: Fit) -> dict[Edge, float | None]:
         """The vine's edges. One that is taken as independent has its error in tau, not None."""
@@ -132,21 +161,34 @@ class Flexible(Model):
     def _pairs(self, fit: Fit) -> dict[str, "FittedPair"]:
         from rotcop_cli.models.flexible.fitted_pair import FittedPair
 
-        return {stage: FittedPair(self.basis, self.period, fit, stage) for stage in fit.stages}
+        return {
+            stage: FittedPair(self.basis, self.prior.period, fit, stage) for stage in fit.stages
+        }
 
     def step(self, fit: Fit, t: int) -> Draws:
-        return self._vine(fit, {stage: pair.at(t) for stage, pair in self._pairs(fit).items()})
+        knot = int(self.knots(np.array(t)))
+        return self._vine(fit, {stage: pair.at(knot) for stage, pair in self._pairs(fit).items()})
 
     def future(self, fit: Fit, rng: Generator, paths: int, for_density: bool) -> Iterator[Draws]:
         paths = min(paths, _MOST_PATHS // len(fit.stages))
         futures = (pair.future(rng, paths) for pair in self._pairs(fit).values())
-        for pairs in zip(*futures, strict=True):
-            yield self._vine(fit, dict(zip(fit.stages, pairs, strict=True)))
+        new, fitted = zip(*futures, strict=True), self.knots(np.arange(fit.steps)).max()
+        latest: dict[int, Draws] = {}  # by place in the season
+        for t in itertools.count(fit.steps):
+            knot, place = int(self.knots(np.array(t))), t % self._knots.period
+            if knot <= fitted:
+                yield self.step(fit, t)
+                continue
+            if t % (self._knots.period * self._knots.seasons) < self._knots.period:
+                latest = latest if self._knots.seasons > 1 else {}
+                latest[place] = self._vine(fit, dict(zip(fit.stages, next(new), strict=True)))
+            yield latest[place]
 
     def cost(self, rows: Observations) -> Cost:
         from rotcop_cli.kernels.basis_table import BLOCK
         from rotcop_cli.models.flexible.sampler import PairSampler
 
+        rows = self._knots.gathered(rows)
         pairs, padded = self.m * (self.m - 1) // 2, len(rows.u) + BLOCK * rows.steps
         nanoseconds = pairs * (20 * padded + 20_000 * rows.steps)
         draw_bytes = pairs * 40 * (rows.steps + 16)
@@ -160,13 +202,20 @@ class Flexible(Model):
         moved = f", moved by {listing(self.covariates)}" if self.covariates else ""
         return f"Flexible {what}" + f", {season}{moved}" * (self.steps > 1)
 
+    def _sharing(self) -> list[str]:
+        period, seasons = self._knots
+        which = f"Runs of {seasons} steps"
+        if period > 1:
+            which = f"The steps at one place in the season, over {seasons} seasons,"
+        return [f"{which} share one copula. model.knots: steps gives each its own."] * (seasons > 1)
+
     def stage_title(self, name: str, columns: Sequence[str]) -> str:
         return ":".join(columns[int(number) - 1] for number in name.split("_"))
 
     def remarks(self, fit: Fit, columns: Sequence[str]) -> list[str]:
+        edges, lines = self._edges(fit), self._sharing()
         if self.m == 2:
-            return []
-        edges, lines = self._edges(fit), []
+            return lines
         for depth, tree in itertools.groupby(edges, lambda edge: len(edge.given)):
             if fitted := [edge.title(columns) for edge in tree if edges[edge] is None]:
                 lines.append(f"Tree {depth + 1} of the vine: {'; '.join(fitted)}.")

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from rotcop_cli.assess.dependent_rows import pair_scores
 from rotcop_cli.copulas.standard_basis import STANDARD
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.flexible import rank_noise, selection, structure
@@ -48,14 +47,14 @@ def stages(
         kept, u, v = ranks.of(edge)
         both, step, worth = (u.middle, v.middle), rows.step[kept], 1.0
         if order:
-            worth = 1 / order[kept].design_effect(pair_scores(*both, order.stretch[kept]))
+            worth = 1 / order[kept].design_effect(order[kept].pair_scores(*both))
         if rows.fitted_margins and allow_for_rows and len(kept):
             # Margins that are estimated leave a Gaussian copula this much less information.
             x, y = ndtri(both)
             worth /= 1 + (x @ y) ** 2 / (x @ x * (y @ y) + 1e-300)
         groups = [(step, prior.period)]
         if rows.order and rows.order.phase is not None:  # a single step may show nothing
-            groups += [(rows.stretch[kept], 1), (rows.order.phase[kept], 1)]
+            groups += [(rows.order.stretch[kept], 1), (rows.order.phase[kept], 1)]
         each = (selection.evidence(*both, group, period, worth) for group, period in groups)
         return max(each, key=lambda own: (own.dependent, own.strength, -own.error))
 

@@ -67,7 +67,8 @@ def chi(of: Analysis) -> Any:
     by_step = of.each_step(lambda draws: draws.extremes(LEVELS)[spread_out(len(draws), _CHI_DRAWS)])
     known = np.array([~of.unknown_extremes(level) for level in LEVELS]).swapaxes(0, 1)
     weights = known * sizes[:, None, None, None] / sizes.sum()
-    pooled = np.einsum("tdlpk,tlpk->ldpk", by_step, weights / (weights.sum(axis=0) + 1e-300))
+    each = zip(by_step, weights / (weights.sum(axis=0) + 1e-300), strict=True)
+    pooled = sum((draws * share for draws, share in each), np.zeros(1)).swapaxes(0, 1)
     bands = Bands.of(pooled).without(weights.sum(axis=0) < 0.5)
     observed = np.ma.masked_invalid([of.observed_extremes(level) for level in LEVELS])
     # Ranks are too coarse for a level that holds under three of a step's rows.

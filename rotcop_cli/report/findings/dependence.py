@@ -75,10 +75,6 @@ def _in_season(of: Analysis, place: int) -> str:
     }.get(timeline.unit, f"at {moment:%H:%M}")
 
 
-def _pooled(of: Analysis, draws: Array, steps: Array) -> Array:
-    return np.average(draws[steps], axis=0, weights=of.sizes[steps])
-
-
 def _of_extremes(of: Analysis, p: int) -> list[str]:
     """Findings on joint extremes: over all steps, or at the two ends of a clear season."""
     found, seen = of.drivers(p), np.flatnonzero(of.sizes)
@@ -104,7 +100,7 @@ def _extreme(of: Analysis, p: int, when: str, steps: Array) -> list[str]:
         return []
     draws = np.zeros((4, of.extremes_draws.shape[1]))
     for k in corners:
-        draws[k] = _pooled(of, of.extremes_draws[:, :, p, k], steps[known[:, k]])
+        draws[k] = of.pooled(of.extremes_draws[:, :, p, k], steps[known[:, k]])
     (lower, upper), mean = np.quantile(draws, [0.025, 0.975], axis=1), draws.mean(axis=1)
     first, second = (of.panel.columns[v] for v in of.pairs[p])
     # High ends are what most readers fear, so they go first unless another corner clearly leads.
@@ -146,7 +142,7 @@ def _of_tau(of: Analysis, p: int) -> str:
     tau, seen, found = of.concordance["tau"], np.flatnonzero(of.sizes), of.drivers(p)
     first, second = (of.panel.columns[v] for v in of.pairs[p])
     together, apart = np.sum(tau.lower[seen, p] > 0), np.sum(tau.upper[seen, p] < 0)
-    overall = _pooled(of, of.concordance_draws["tau"][:, :, p], seen)
+    overall = of.pooled(of.concordance_draws["tau"][:, :, p], seen)
     lower, upper = np.quantile(overall, [0.025, 0.975])
     ways = {"rise together": together, "move in opposite ways": apart}
     clear = ", and ".join(f"{way} in {n} of {len(seen)} steps" for way, n in ways.items() if n)
@@ -207,7 +203,7 @@ def _of_later_trees(of: Analysis) -> list[str]:
     by_strength = sorted(taus, key=lambda c: abs(taus[c][seen].mean(axis=1)).mean())
     sentences = []
     for _, pair in sorted({len(c.given): c for c in by_strength}.items()):
-        overall, means = _pooled(of, taus[pair], seen), taus[pair][seen].mean(axis=1)
+        overall, means = np.average(taus[pair], 0, of.sizes), taus[pair][seen].mean(axis=1)
         lower, upper = np.quantile(overall, [0.025, 0.975])
         first, second, *given = (of.panel.columns[v] for v in (*pair.variables, *pair.given))
         steps = f", with steps from {means.min():+z.2f} to {means.max():+z.2f}" * (len(seen) > 1)
@@ -240,8 +236,7 @@ def _of_corners(of: Analysis) -> list[str]:
 
 
 def _of_limit(of: Analysis) -> list[str]:
-    shares = zip(of.steps, of.sizes / of.sizes.sum(), strict=True)
-    draws = sum((share * step.tail() for step, share in shares), np.zeros(1))
+    draws = of.overall_tails
     if not draws.any():
         return ["This model assumes that the very rarest extremes never coincide."]
     known = of.unknown_tails.mean(axis=0) < 0.5
