@@ -13,8 +13,9 @@ from rotcop_cli.answers import wander
 from rotcop_cli.models.draws import spread_out
 from rotcop_cli.numerics import Array
 
-PRIOR, CLEAR = 0.3, 0.6  # the probability of a break before the data; and after, for a clear one
-SIZE_SD = 0.25  # the prior's, in tau, of a break and of a trend alike
+PRIOR, CLEAR = 0.3, 0.7  # the probability of a break before the data; and after, for a clear one
+SIZE_SD, TREND_SD = 0.25, 0.35  # the priors', in tau; such a break and trend explain about as much
+TREND_BESIDE = 0.9  # the probability that a trend needs, to be named beside a break
 FEWEST_STEPS, MOST_DATES = 3, 150  # on either side of it; and the dates that are tried at once
 _DRAWS = 4000
 
@@ -38,7 +39,7 @@ def find(others: Array, trend: Array, tau: Array, precision: Array) -> Break | N
     for products, log_weight in wander.each(
         np.column_stack([others, trend, after, tau]), precision
     ):
-        for trend_sd in (1e-4, SIZE_SD):
+        for trend_sd in (1e-4, TREND_SD):
             prior = np.diag(np.r_[np.full(terms - 1, 0.25), trend_sd**-2])
             inner, across = products[:terms, :terms] + prior, products[:terms, terms:]
             left = products[terms:, terms:] - across.T @ np.linalg.solve(inner, across)
@@ -63,5 +64,5 @@ def find(others: Array, trend: Array, tau: Array, precision: Array) -> Break | N
         int(last),
         sizes,
         clear,
-        bool(chances[1::2].sum() > CLEAR * chances.sum()),
+        bool(chances[1::2].sum() > TREND_BESIDE * chances.sum()),
     )

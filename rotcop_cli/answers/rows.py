@@ -20,21 +20,26 @@ class Rows:
     def __init__(self, panel: Panel, model: Model) -> None:
         self.panel, self.model, self.order = panel, model, panel.observations.order
 
-    def _scores(self, pair: tuple[int, int]) -> tuple[Array, Array]:
-        """The rows that have both variables, and their influence on tau."""
+    def _known(self, pair: tuple[int, int]) -> tuple[Array, Array, Array]:
+        """The rows that have both variables, and their two places on the unit scale."""
         u, v = self.panel.bounds[:, :, pair].mean(axis=0).T
         kept = np.flatnonzero(~np.isnan(u + v))
+        return kept, u[kept], v[kept]
+
+    def _scores(self, pair: tuple[int, int]) -> tuple[Array, Array]:
+        """Those rows, and their influence on tau."""
+        kept, u, v = self._known(pair)
         if self.order:
-            return kept, self.order[kept].pair_scores(u[kept], v[kept])
-        return kept, pair_scores(u[kept], v[kept], self.panel.step[kept])
+            return kept, self.order[kept].pair_scores(u, v)
+        return kept, pair_scores(u, v, self.panel.step[kept])
 
     @cached_property
     def effects(self) -> Array:
         """(pairs,) how many rows it takes to be worth one independent row."""
         if not self.order:
             return np.ones(len(pairs(self.panel.m)))
-        scored = map(self._scores, pairs(self.panel.m))
-        return np.array([self.order[kept].design_effect(scores) for kept, scores in scored])
+        known = map(self._known, pairs(self.panel.m))
+        return np.array([self.order[kept].pair_effect(u, v) for kept, u, v in known])
 
     @property
     def block_reach(self) -> int | None:
@@ -55,11 +60,9 @@ class Rows:
 
     def worth_between_steps(self, p: int) -> Array:
         """(steps,) the same for comparing steps, since memory may last longer than one does."""
-        if self.effects[p] <= WORTH_SAYING or not (spells := self.panel.spells):
-            return self.worth[:, p]
-        kept = np.flatnonzero(~np.isnan(self.panel.u[:, pairs(self.panel.m)[p]]).any(axis=1))
-        scores = spells[kept].pair_scores(*self.panel.u[kept][:, pairs(self.panel.m)[p]].T)
-        return self.worth[:, p] * min(self.effects[p] / spells[kept].design_effect(scores), 1)
+        (kept, u, v), spells = self._known(pairs(self.panel.m)[p]), self.panel.spells
+        longer = spells[kept].pair_effect(u, v) if spells else 1
+        return self.worth[:, p] * min(self.effects[p] / longer, 1)
 
     def overconfident(self, p: int) -> bool:
         """Whether pair p's rows depend on each other far more than the model allows for."""

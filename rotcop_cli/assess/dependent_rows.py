@@ -89,6 +89,21 @@ class RowOrder:
     def design_effect(self, scores: Array) -> float:
         return design_effect(self._without_season(scores), self.stretch, self.when)
 
+    def pair_effect(self, u: Array, v: Array) -> float:
+        """The design effect for a pair's tau.
+
+        Under fitted margins, a dependence that moves within a stretch would pass for memory. True
+        memory shows in the variables themselves too, so the effect is at most theirs.
+        """
+        from scipy.special import ndtri
+
+        effect = self.design_effect(self.pair_scores(u, v))
+        if self.phase is None or not len(u):
+            return effect
+        return min(
+            effect, max(self.design_effect(f(z)) for z in ndtri([u, v]) for f in (abs, np.asarray))
+        )
+
     def memory(self, scores: Array) -> float:
         """How many successive times are worth one independent time, each with all its rows."""
         first, time = _distinct_times(self.stretch, self.when)

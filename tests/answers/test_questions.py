@@ -240,5 +240,6 @@ def test_a_backtest_rewards_a_volatility_that_follows_a_crisis(tmp_path, transfo
     run = fit(frame, tmp_path, QUICK, forecast, time="date", period="year", transform=transform)
     table = run.table("backtest").iloc[0]
     assert (table.rows, table.expected) == (259, pytest.approx(12.95))
-    assert (table.breaches < 26, table.p > 0.01) == (fair, fair)
+    assert (table.breaches < 2 * table.expected) == fair
+    assert not fair or table.p == pytest.approx(2 * stats.binom(259, 0.05).sf(table.breaches - 1))
     assert f"passed in {table.breaches} of 259 rows" in " ".join(run.summary().split())

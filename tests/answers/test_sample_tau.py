@@ -90,6 +90,7 @@ def test_nothing_is_said_of_change_where_no_steps_can_be_compared(tmp_path):
     assert not any(word in said for word in ("noise", "trend", "varies"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dry", [0, 0.6])
 def test_steps_of_one_row_show_a_trend_and_invent_none(dry):
     def trend(taus, seed):

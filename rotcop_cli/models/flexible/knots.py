@@ -64,7 +64,7 @@ def _loses(knots: Knots, rows: Observations, order: RowOrder, pair: tuple[int, i
     if len(kept) < _ROWS_TO_TELL:
         return False
     (u, v), step, knot = rows.u[kept][:, pair].T, rows.step[kept], knots.of(rows.step[kept])
-    effect = order[kept].design_effect(order[kept].pair_scores(u, v))
+    effect = order[kept].pair_effect(u, v)
     scores = pair_scores(u, v, knot, uniform=False)
     run = step // max(round(_ROWS_TO_TELL * len(np.unique(step)) / len(step)), 1)
     for part in (run, np.asarray(order[kept].phase)):

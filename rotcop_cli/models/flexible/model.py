@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from rotcop_cli.copulas.basis import PARTS, Basis
 from rotcop_cli.errors import listing
-from rotcop_cli.models.draws import Draws
+from rotcop_cli.models.draws import Draws, spread_out
 from rotcop_cli.models.fit import Fit
 from rotcop_cli.models.flexible.knots import Knots, choose
 from rotcop_cli.models.flexible.prior import (
@@ -173,16 +173,20 @@ class Flexible(Model):
         paths = min(paths, _MOST_PATHS // len(fit.stages))
         futures = (pair.future(rng, paths) for pair in self._pairs(fit).values())
         new, fitted = zip(*futures, strict=True), self.knots(np.arange(fit.steps)).max()
-        latest: dict[int, Draws] = {}  # by place in the season
+        count = max(len(fit.paths(paths, stage)) for stage in fit.stages)
+        latest: dict[int, tuple[int, Draws]] = {}  # by place in the season: a knot, and its copula
         for t in itertools.count(fit.steps):
             knot, place = int(self.knots(np.array(t))), t % self._knots.period
-            if knot <= fitted:
-                yield self.step(fit, t)
-                continue
-            if t % (self._knots.period * self._knots.seasons) < self._knots.period:
-                latest = latest if self._knots.seasons > 1 else {}
-                latest[place] = self._vine(fit, dict(zip(fit.stages, next(new), strict=True)))
-            yield latest[place]
+            if place not in latest or latest[place][0] != knot:
+                if knot <= fitted:
+                    own = self.step(fit, t)
+                    own = own.take(np.resize(spread_out(len(own), count), count))
+                else:
+                    own = self._vine(fit, dict(zip(fit.stages, next(new), strict=True)))
+                latest[place] = knot, own
+            yield latest[place][1]
+            if self._knots.seasons == 1:  # no later step shares it, and a long forecast is large
+                latest.clear()
 
     def cost(self, rows: Observations) -> Cost:
         from rotcop_cli.kernels.basis_table import BLOCK

@@ -47,7 +47,7 @@ def stages(
         kept, u, v = ranks.of(edge)
         both, step, worth = (u.middle, v.middle), rows.step[kept], 1.0
         if order:
-            worth = 1 / order[kept].design_effect(order[kept].pair_scores(*both))
+            worth = 1 / order[kept].pair_effect(*both)
         if rows.fitted_margins and allow_for_rows and len(kept):
             # Margins that are estimated leave a Gaussian copula this much less information.
             x, y = ndtri(both)

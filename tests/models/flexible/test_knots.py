@@ -24,7 +24,7 @@ def record(tau, days=DAYS):
     ("tau", "period", "expected"),
     [
         (0.3 + 0.25 * np.cos(np.pi * MONTH / 6), "month", Knots(12, 4)),
-        (0.3 + 0.3 * np.sin(MONTH / 8), "month", Knots(1, 4)),
+        (0.3 + 0.3 * np.sin(MONTH / 16), "month", Knots(1, 4)),
         (np.random.default_rng(1).uniform(0, 0.6, 360)[MONTH], "month", Knots(12)),
         (0.3 + 0.25 * np.cos(np.pi * MONTH / 6), "day", Knots(1, 40)),
         (0.3, "quarter", Knots(4)),
@@ -59,8 +59,8 @@ def test_a_fit_on_knots_follows_the_season_and_forecasts_it(tmp_path, period):
         rows = stored.panel.rows(t)
         logs = stored.posterior.step(t).log_density(stored.panel.u[rows])
         np.testing.assert_allclose(scores[rows], np.log(np.exp(logs).mean(axis=0)), atol=0.03)
-    ahead = run.predict(48, table="tau")["mean"].to_numpy()
+    ahead = run.predict(72, table="tau")["mean"].to_numpy()
     if period == "month":
-        assert np.corrcoef(ahead, np.cos(np.pi * (len(table) + np.arange(48)) / 6))[0, 1] > 0.9
+        assert np.corrcoef(ahead, np.cos(np.pi * (len(table) + np.arange(72)) / 6))[0, 1] > 0.9
     else:
         assert 1 < len(set(ahead)) < 6

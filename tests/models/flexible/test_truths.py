@@ -112,7 +112,7 @@ def test_a_covariate_moves_the_fit_and_its_forecast(cli, tmp_path):
     frame = pd.DataFrame({"t": t, "x": a, "y": rho * a + np.sqrt(1 - rho**2) * b, "policy": policy})
     results = fit(frame, "run", **{"model.covariates": ["policy"], "evaluate.forecast.last": 1})
     found = results.table("drivers").set_index("effect")
-    assert found.clear.to_dict() == {"trend": False, "policy": True}
+    assert found.clear.to_dict() == {"trend": False, "policy": True, "break": False}
     assert found.lower["policy"] < 0.4 * policy.std() < found.upper["policy"]
     assert "one standard deviation more of policy, it rises" in said(results)
     ahead = results.predict(2, table="tau", covariates={"policy": [0, 1]})
