@@ -30,7 +30,7 @@ class Rounding:
         floor, ceiling = heap & (counts[[0, -1]] >= _HEAP)
         if floor or values[0] == 0:
             lower[0], upper[0] = -np.inf, values[:2].mean()
-        if ceiling:
+        if ceiling and len(values) > 2:  # two open ranges would leave the variable no scale
             lower[-1], upper[-1] = values[-2:].mean(), np.inf
         tied = (counts > 1) | np.isinf(lower)
         return cls(values[tied], lower[tied], upper[tied], np.array(0 if x.min() >= 0 else -np.inf))

@@ -91,3 +91,19 @@ def test_format_3_still_opens_whole(cli):
     assert tau.time.tolist() == ["1964-01", "1964-02", "1964-03"]
     assert tau["mean"].tolist() == pytest.approx([0.42829, 0.46007, 0.48127], abs=1e-4)
     assert "7 traces of rain" in cli("report", stored).out
+
+
+def test_fitted_margins_of_format_3_keep_their_numbers(cli):
+    """A seasonal margin with zeros, and a GARCH one."""
+
+    def first(*options):
+        stored = ROOT / "tests/fixtures/format-3-margins"
+        record = cli("predict", stored, *options, "--format", "json").records[0]
+        return [record[name] for name in ("mean", "lower", "upper")]
+
+    past = first("--event", "rain > 2, change > 1", "--step", "2002-Q2")
+    assert past == pytest.approx([0.019315, 0.009946, 0.033193], rel=1e-3)
+    future = first("--event", "change < -2", "--ahead", 1)
+    assert future == pytest.approx([0.029253, 0.005678, 0.102215], rel=1e-3)
+    level = first("--of", "rain", "--return-period", 10)
+    assert level == pytest.approx([20.499, 12.902, 47.199], rel=1e-3)

@@ -187,7 +187,7 @@ def test_different_margins_are_ranked_together_only_by_their_joint_forecasts(cli
     Path("c.yaml").write_text(
         yaml.safe_dump(config | {"grid": {"data.transform": ["pooled", "seasonal"]}})
     )
-    results = rotcop_cli.grid("c.yaml", jobs=1)
+    results = rotcop_cli.grid("c.yaml", jobs=2)
     assert results.table("ranking")["rank"].tolist() == [1, 1]
     joint = results.table("joint")
     assert joint[["model", "verdict"]].to_numpy().tolist() == [
