@@ -122,18 +122,14 @@ def predictive_check(posterior: Posterior, panel: Panel, effects: Array) -> Chec
     `effects` are the pairs' design effects. Under fitted margins a whole step may lie high or low,
     so its own statistics are those of its ranks, while extremes are counted where they lie.
     """
-    rng, m, u, (firsts, knot) = (
-        np.random.default_rng(0),
-        panel.m,
-        panel.comparable,
-        posterior.alike(),
-    )
+    rng = np.random.default_rng(0)
+    m = panel.m
+    u = panel.comparable
+    (firsts, knot) = posterior.alike()
     by_step = np.full((5, len(knot), 2**m + len(effects)), np.nan)
     is_share, effect = np.arange(by_step.shape[2]) < 2**m, np.r_[[effects.max()] * 2**m, effects]
-    extremes, sizes = (
-        np.zeros((1 + REPLICATES, len(LEVELS), len(effects), 4)),
-        np.diff(panel.starts),
-    )
+    extremes = np.zeros((1 + REPLICATES, len(LEVELS), len(effects), 4))
+    sizes = np.diff(panel.starts)
     fewest = FEWEST_RANKED if panel.across_steps else 2
     for k, first in enumerate(firsts.tolist()):
         steps = np.flatnonzero((knot == k) & (sizes >= (1 if panel.across_steps else 2))).tolist()

@@ -31,10 +31,8 @@ def pair_scores(u: Array, v: Array, step: Array, uniform: bool = True) -> Array:
 
     if not len(step):
         return np.zeros(0)
-    sizes, both = (
-        np.maximum(np.bincount(step), 1),
-        [_centred(ndtri(w), step * uniform) for w in (u, v)],
-    )
+    sizes = np.maximum(np.bincount(step), 1)
+    both = [_centred(ndtri(w), step * uniform) for w in (u, v)]
     x, y = (z / np.sqrt(np.bincount(step, z * z) / sizes + 1e-20)[step] for z in both)
     rho = np.clip(np.bincount(step, x * y) / sizes, -0.999, 0.999)[step]
     return (x * y - rho * (x * x + y * y) / 2) * 2 / np.pi / np.sqrt(1 - rho * rho)

@@ -34,10 +34,8 @@ class Terms:
 
     def designs(self, at: Occasions) -> list[Design]:
         """The terms of the level, of the spread's log, and of the skew."""
-        line, covariates = (
-            _spline(self.knots[:: max(len(self.knots) - 1, 1)], at.time),
-            at.covariates,
-        )
+        line = _spline(self.knots[:: max(len(self.knots) - 1, 1)], at.time)
+        covariates = at.covariates
         covariates = np.nan_to_num((covariates - self.covariates[0]) / self.covariates[1])
         yearly = _waves(self.cycles[:1], self.harmonics[LEVEL, :1].clip(max=1), at.time)[0]
         drift, one = line[:, -1:] - line[:, :1], np.ones((len(at), 1))
@@ -121,8 +119,6 @@ def _spline(knots: Array, time: Array) -> Array:
     if not len(knots):
         return np.zeros((len(time), 0))
     place, count = (time - knots[0]) / np.ptp(knots), len(knots)
-    spline, within = (
-        CubicSpline(np.linspace(0, 1, count), np.eye(count), 0, "natural"),
-        place.clip(0, 1),
-    )
+    spline = CubicSpline(np.linspace(0, 1, count), np.eye(count), 0, "natural")
+    within = place.clip(0, 1)
     return np.asarray(spline(within) + spline(within, 1) * (place - within)[:, None])

@@ -50,10 +50,8 @@ def conditional(
     draws: Draws, u: Array, bounds: Array, variable: int, edges: Array = EDGES
 ) -> Conditional:
     """The distribution of `variable` given the other values in u (rows, m) and their bounds."""
-    cells, far = (
-        len(edges) - 1,
-        (abs(np.delete(u, variable, axis=1) - 0.5) > 0.5 - _FAR).any(axis=1),
-    )
+    cells = len(edges) - 1
+    far = (abs(np.delete(u, variable, axis=1) - 0.5) > 0.5 - _FAR).any(axis=1)
     grid, ends = np.repeat(u, cells, axis=0), np.repeat(bounds, cells, axis=1)
     grid[:, variable] = ends[:, :, variable] = np.tile((edges[1:] + edges[:-1]) / 2, len(u))
     exact = (ends[0] < ends[1]).any(axis=1) | far.repeat(cells)

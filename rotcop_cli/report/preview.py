@@ -26,10 +26,8 @@ def _cpu_seconds(plan: Plan) -> float:
 
 
 def _sweep_cost(sweep: Sweep, names: list[str], cpus: int) -> str:
-    cells, seconds = (
-        sum(len(sweep.cells[n]) for n in names),
-        sum(_cpu_seconds(sweep.plans[n]) for n in names),
-    )
+    cells = sum(len(sweep.cells[n]) for n in names)
+    seconds = sum(_cpu_seconds(sweep.plans[n]) for n in names)
     return (
         f"{cells} cells make {len(names)} distinct runs. "
         f"Expected time for all: about {cost.in_words(seconds / cpus)} on {cpus} CPUs."

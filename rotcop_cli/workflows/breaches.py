@@ -36,11 +36,9 @@ def _by_row(
     panel: Panel, rows: slice, training: Panel, u: Array, total: Sum, level: float, rng: Generator
 ) -> Array:
     """Each row's quantile under its own occasion's margins, which are drawn with the rows u."""
-    margins, at, draw = (
-        fitting.extended(training, panel),
-        panel.occasions[rows],
-        rng.integers(len(DOUBT), size=len(u)),
-    )
+    margins = fitting.extended(training, panel)
+    at = panel.occasions[rows]
+    draw = rng.integers(len(DOUBT), size=len(u))
     frames = [margins[v].on(at, DOUBT).frame for v in total.variables]
     residuals = [margins[v].residuals.ppf(u[:, v], DOUBT[draw]) for v in total.variables]
     quantiles = np.empty(len(at))

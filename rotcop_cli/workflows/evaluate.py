@@ -142,10 +142,8 @@ def refits(config: Config, panel: Panel, source: Source) -> tuple[Refit, ...]:
             backtest = parse_sum(forecast.of, panel.columns, key), forecast.quantile
         planned += [ForecastRefit(t, backtest) for t in range(steps - forecast.last, steps)]
     if holdout := config.evaluate.holdout:
-        names, wanted = (
-            [folded(name) for name in panel.columns],
-            holdout.predict or panel.columns[-1],
-        )
+        names = [folded(name) for name in panel.columns]
+        wanted = holdout.predict or panel.columns[-1]
         if folded(wanted) not in names:
             message = f"there is no column {wanted!r}. Choose from: {listing(panel.columns)}."
             raise source.error("evaluate.holdout.predict", message)

@@ -182,10 +182,8 @@ def test_the_garch_benchmark(shared):
 
 
 def test_the_variance_filter_matches_its_recursion():
-    series, (mean, omega, alpha, beta) = (
-        np.random.default_rng(0).normal(size=50),
-        (0.1, 0.05, 0.1, 0.8),
-    )
+    series = np.random.default_rng(0).normal(size=50)
+    (mean, omega, alpha, beta) = (0.1, 0.05, 0.1, 0.8)
     expected = [omega + alpha + beta]
     for x in series:
         expected.append(omega + alpha * (x - mean) ** 2 + beta * expected[-1])

@@ -37,10 +37,8 @@ class Chances(NamedTuple):
         if np.isnan(self.draws).all():
             return {}
         lower, upper = np.nanquantile(self.draws, INTERVAL).clip(0, 1)
-        mean, (both, given) = (
-            min(self.fitted[0].mean() / self.fitted[1].mean(), 1),
-            self.independent,
-        )
+        mean = min(self.fitted[0].mean() / self.fitted[1].mean(), 1)
+        (both, given) = self.independent
         return {
             "mean": mean,
             "lower": lower,

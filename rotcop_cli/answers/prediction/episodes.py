@@ -47,14 +47,10 @@ def severity(panel: Panel, event: Event) -> Array:
 
 class Episodes:
     def __init__(self, panel: Panel, severity: Array, draws: int) -> None:
-        self.panel, self.order = (
-            panel,
-            np.argsort(severity, kind="stable")[: np.isfinite(severity).sum()],
-        )
-        self.number, self.blocks = (
-            spacing.reading_numbers(panel.times, panel.timeline.dated),
-            panel.blocks,
-        )
+        self.panel = panel
+        self.order = np.argsort(severity, kind="stable")[: np.isfinite(severity).sum()]
+        self.number = spacing.reading_numbers(panel.times, panel.timeline.dated)
+        self.blocks = panel.blocks
         self.weights = np.random.default_rng(0).standard_exponential((draws, self.blocks.max() + 1))
         places = len(np.unique(panel.unit_numbers * (self.number.max() + 1) + self.number))
         apart = np.median(np.diff(np.unique(panel.times))) if self.number.any() else np.inf

@@ -26,19 +26,15 @@ _FIELDS = (
 
 def probability(horizon: Horizon, question: Question) -> Sheet:
     asked, chosen = AskedEvent(horizon, question), pieces.asked(horizon, question)
-    title, warnings = (
-        f"The chance that {asked.words()}",
-        Rows(horizon.panel, horizon.run.model).warnings(),
-    )
+    title = f"The chance that {asked.words()}"
+    warnings = Rows(horizon.panel, horizon.run.model).warnings()
     if question.by:
         records, notes = _by_group(asked, chosen, question.by)
     else:
         usable = [piece for piece in chosen if len(piece.at) or not horizon.panel.margins]
         found = dict(zip((piece.label for piece in usable), asked.in_each(usable), strict=True))
-        records, notes = (
-            [_of_piece(asked, piece, found.get(piece.label)) for piece in chosen],
-            ["observed: the share of the rows."],
-        )
+        records = [_of_piece(asked, piece, found.get(piece.label)) for piece in chosen]
+        notes = ["observed: the share of the rows."]
     shown = [_for_people(record) for record in records]
     return Sheet(title, records, [" ".join([_FIELDS, *notes[:1]])], shown, notes[1:] + warnings)
 
@@ -111,10 +107,8 @@ def _of_group(
     effect: float,
     alarm: float,
 ) -> Record:
-    sizes, rows = (
-        [asked.size(piece) for piece in group],
-        np.concatenate([own.rows for own in group]),
-    )
+    sizes = [asked.size(piece) for piece in group]
+    rows = np.concatenate([own.rows for own in group])
     chances, seen = pooled(each, sizes), all(len(piece.rows) for piece in group)
     record = _record(asked, group[0].label, rows, chances) | {"note": None}
     tried = int(asked.tried[rows].sum()) if seen else round(sum(sizes) * chances.fitted[1].mean())

@@ -60,10 +60,8 @@ def return_levels(horizon: Horizon, question: Question) -> Sheet:
         {"return_period": period} | dict(zip(_VALUES, own, strict=True)) | {"time": reference.label}
         for period, own in zip(periods, np.quantile(draws, [0.5, *INTERVAL], axis=1).T, strict=True)
     ]
-    seen, name = (
-        (np.nanmin if low else np.nanmax)(total.of(panel.values)),
-        total.words(panel.columns),
-    )
+    seen = (np.nanmin if low else np.nanmax)(total.of(panel.values))
+    name = total.words(panel.columns)
     notes = [_FIELDS, *reference.notes(max(periods))]
     notes[-1] += f" The {'lowest' if low else 'highest'} value seen is {short(seen, 4)}."
     cautions = [

@@ -107,10 +107,8 @@ class OfRanks(Thresholds):
     def at(self, piece: Piece) -> Shares:
         """Each draw uses one donor step, so that the differences between donors count as doubt."""
         t, horizon, shares = piece.step, self.horizon, np.zeros((BOOTSTRAPS, len(self.clauses)))
-        donors, places = (
-            horizon.donors(t, self.variables),
-            np.clip([c.threshold for c in self.clauses], 0, 1),
-        )
+        donors = horizon.donors(t, self.variables)
+        places = np.clip([c.threshold for c in self.clauses], 0, 1)
         nominal = np.where([clause.above for clause in self.clauses], 1 - places, places)
         for i, donor in enumerate(donors):
             own, met = shares[i :: len(donors)], self.table[self.panel.rows(donor)]
@@ -126,10 +124,8 @@ class OfRanks(Thresholds):
         )
 
     def _beyond(self, clause: Clause, donors: list[int]) -> str:
-        rows, note = (
-            self.horizon.rows_of(donors),
-            f"{clause.words(self.panel.columns)} is beyond the data",
-        )
+        rows = self.horizon.rows_of(donors)
+        note = f"{clause.words(self.panel.columns)} is beyond the data"
         tried = ~np.isnan(self.table[rows]).any(axis=1)
         tried &= self.condition.holds(lambda own: self.met[own][rows]) == 1
         # By the rule of three, what n trials never show has a chance below about 3 / n.

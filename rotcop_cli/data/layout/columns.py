@@ -269,10 +269,8 @@ def _from_wide(table: Table, spec: Data) -> Long:
             f"{table.source}: a wide table needs a column for each variable and step, named like "
             f"PM25.1. Set data.columns from its variables: {listing(wide_variables(table))}."
         )
-    labels, n = (
-        list(dict.fromkeys(label for found in positions for label in found)),
-        table.size,
-    )
+    labels = list(dict.fromkeys(label for found in positions for label in found))
+    n = table.size
     columns = [
         cells.stacked(table.cells(at[x]) if x in at else cells.repeated("", n) for x in labels)
         for at in positions

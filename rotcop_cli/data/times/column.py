@@ -186,10 +186,8 @@ def _compact(numbers: Array) -> tuple[Times, Array] | None:
     if length not in (6, 8, 10, 12, 14):
         return None
     full = np.clip(numbers, 0, 10**length) * 10 ** (14 - length) + (10**6 if length == 6 else 0)
-    year, (month, day, hour, minute, second) = (
-        full // 10**10,
-        (full // 100**k % 100 for k in range(4, -1, -1)),
-    )
+    year = full // 10**10
+    (month, day, hour, minute, second) = (full // 100**k % 100 for k in range(4, -1, -1))
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + (day - 1)
     valid = (year >= 1700) & (year <= 2300) & (month >= 1) & (month <= 12)

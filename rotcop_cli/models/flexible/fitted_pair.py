@@ -61,11 +61,9 @@ class FittedPair:
 
     def future(self, rng: Generator, paths: int) -> Iterator[Pair]:
         """Yield the steps after the last, along about so many simulated paths."""
-        which, steps, stored = (
-            self.fit.paths(paths, self.stage),
-            self._pooled("pi").shape[1],
-            self._coefficients,
-        )
+        which = self.fit.paths(paths, self.stage)
+        steps = self._pooled("pi").shape[1]
+        stored = self._coefficients
         *parts, scale, phi = (self._pooled(name)[which] for name in SeriesDraws._fields)
         series = SeriesDraws._make([*parts, scale[:, GROUP_OF], phi[:, GROUP_OF]])
         share, recent = self._pooled("share")[which], stored.future(rng) if stored else iter(())

@@ -34,10 +34,8 @@ def traces(of: Analysis) -> Any:
     figure, axes = style.panels(2 * len(worst), 2, 1.25, title, width_ratios=(3, 1.3), sharex="col")
     for (name, index), trace, ranks in zip(worst, axes[::2], axes[1::2], strict=True):
         stage, _, variable = name.partition("/")
-        draws, lines = (
-            np.moveaxis(run.posterior.fit.stages[stage][variable], (0, 1), (-2, -1))[index],
-            [],
-        )
+        draws = np.moveaxis(run.posterior.fit.stages[stage][variable], (0, 1), (-2, -1))[index]
+        lines = []
         shares = mid_ranks(draws.ravel()).reshape(draws.shape) / draws.size
         for chain, (own, own_shares) in enumerate(zip(draws, shares, strict=True)):
             trace.plot(own, lw=0.35, alpha=0.75, color=_colour(chain))
@@ -83,10 +81,8 @@ def _counts_of_extremes(of: Analysis) -> Any:
     title += ", in the pair that fits worst" * (len(of.chosen_pairs) > 1)
     figure, axes = style.panels(4, 2, 1.4, title, sharex=True)
     for k, axis in enumerate(axes):
-        x, missed = (
-            np.flatnonzero(np.isfinite(result.p[:, p, k])),
-            of.check.missed_extremes[:, p, k],
-        )
+        x = np.flatnonzero(np.isfinite(result.p[:, p, k]))
+        missed = of.check.missed_extremes[:, p, k]
         observed, lower, upper = (y[:, p, k] for y in (result.observed, result.lower, result.upper))
         handles = {
             "95% of simulated data": axis.vlines(
@@ -110,10 +106,8 @@ def check(of: Analysis) -> Any:
     result, m = of.check.by_step, of.panel.m
     names = [f"share of rows in {corner}" for corner in all_corners(m)]
     names += [f"tau of {pair}" for pair in of.pair_names]
-    shown, title = (
-        list(range(len(names))),
-        "Predictive check: the data against data simulated from the fit",
-    )
+    shown = list(range(len(names)))
+    title = "Predictive check: the data against data simulated from the fit"
     if len(shown) > 6:
         shown = sorted(np.argsort(np.nan_to_num(result.p, nan=1).min(axis=0))[:6])
         title += f". These 6 of {len(names)} statistics fit worst"

@@ -18,10 +18,8 @@ _OCCASIONS, _THRESHOLDS, _YEARS_SHOWN = 1000, 30, 8
 
 
 def margins(of: Analysis) -> Any:
-    panel, title = (
-        of.panel,
-        "The margins: their fit, and the chance of passing a value in each tail",
-    )
+    panel = of.panel
+    title = "The margins: their fit, and the chance of passing a value in each tail"
     shown = sorted({v for p in of.chosen_pairs for v in of.pairs[p]})
     if len(shown) > MOST_VARIABLES:
         title += f". The first {MOST_VARIABLES} of {len(shown)} variables; --pair chooses others"

@@ -13,6 +13,7 @@ from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.question import CURVES
 from rotcop_cli.answers.prediction.reference import Reference
 from rotcop_cli.answers.prediction.simulation import DRAWS
+from rotcop_cli.answers.prediction.surface import Surface
 from rotcop_cli.errors import InputError
 from rotcop_cli.models.draws import spread_out
 from rotcop_cli.report.figures import style
@@ -61,9 +62,7 @@ def returns(
     return figure
 
 
-def _curves(
-    axis: Any, surface: curves.Surface, kind: str, periods: Sequence[float]
-) -> dict[str, Any]:
+def _curves(axis: Any, surface: Surface, kind: str, periods: Sequence[float]) -> dict[str, Any]:
     panel, handles = surface.reference.panel, {}
     values = panel.values[:, surface.pair]
     far = np.nan_to_num(abs(values - np.nanmedian(values, axis=0)) / np.nanstd(values, axis=0)).max(

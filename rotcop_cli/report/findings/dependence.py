@@ -169,10 +169,8 @@ def _of_drivers(of: Analysis, found: Drivers) -> str:
             dates = f" ({first} to {last})" * (first != last)
             sentences.append(f"It {moves} abruptly in {of.labels[abrupt.step]}{dates}, by {size}.")
         elif effect.clear and name == "season" and found.cycle is not None:
-            cycle, every = (
-                found.cycle,
-                of.run.timeline.unit in ("month", "quarter", "season", "week"),
-            )
+            cycle = found.cycle
+            every = of.run.timeline.unit in ("month", "quarter", "season", "week")
             high, low = (_in_season(of, int(i)) for i in (np.nanargmax(cycle), np.nanargmin(cycle)))
             sentences.append(
                 f"The pattern repeats each {'year' if every else 'cycle'}, highest {high} (about "
