@@ -1,4 +1,6 @@
+import importlib
 import os
+import warnings
 from pathlib import Path
 
 import pytest
@@ -58,3 +60,10 @@ def fitted(tmp_path_factory):
     path = write_config(folder / "small.yaml", sampler={})
     assert process.run(["fit", str(path), "--out", str(folder / "run")]) == 0
     return folder / "run"
+
+
+def pytest_configure(config):
+    """ArviZ writes a file at its first import of the day. Workers would race for it, and fail."""
+    if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
+        with warnings.catch_warnings(action="ignore"):
+            importlib.import_module("arviz")

@@ -1,17 +1,15 @@
 """What a run says about dependence, step by step, computed once for its tables and figures."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
-from rotcop_cli import limits
 from rotcop_cli.answers.bands import Bands
-from rotcop_cli.answers.check import Check, predictive_check
+from rotcop_cli.answers.check import Check, check_of
 from rotcop_cli.answers.choice import Choice
 from rotcop_cli.answers.drivers import Drivers, drivers
+from rotcop_cli.answers.measures import Measures
 from rotcop_cli.answers.rows import Rows
 from rotcop_cli.answers.sample_tau import SampleTau, TiedSampleTau
 from rotcop_cli.answers.scored_tau import ScoredTau
@@ -19,33 +17,35 @@ from rotcop_cli.assess import empirical
 from rotcop_cli.copulas.corners import all_corners, in_words, pairs
 from rotcop_cli.errors import InputError, no_such
 from rotcop_cli.margins import cautions
-from rotcop_cli.models.draws import Component, Draws, spread_out, thinned
+from rotcop_cli.models.draws import Component, Draws
 from rotcop_cli.models.rotations.draws import MixtureDraws
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.run import StoredRun
 
-T = TypeVar("T")
-
 MANY_CORNERS = 16  # with more than this, corners are ordered by how much they matter
-MEASURED_DRAWS = 2000
 LARGE_CORRECTION = 0.04  # in a probability, on average over the steps
 PAIR_CORNERS = all_corners(2)
 
 
-class Analysis:
-    """Summaries of a run's fitted steps, or of the `future` steps that follow them."""
+class Analysis(Measures):
+    """Summaries of a run's fitted steps, or of the `future` steps that follow them.
 
-    def __init__(self, run: StoredRun, choice: Choice, future: list[Draws] | None = None) -> None:
+    With `by_step`, nothing is wanted of any step but those chosen.
+    """
+
+    def __init__(
+        self,
+        run: StoredRun,
+        choice: Choice,
+        future: list[Draws] | None = None,
+        by_step: bool = False,
+    ) -> None:
+        chosen = [run.timeline.index(label) for label in choice.steps]
+        super().__init__(run, future, chosen if by_step else ())
         self.run, self.panel, self.share, self.fitted = run, run.panel, choice.share, future is None
         count = run.timeline.count
-        # Steps that share a copula share all that is computed from it.
-        firsts, knot = [np.arange(len(future))] * 2 if future else run.posterior.alike()
-        self._knot: Array = knot
-        self._distinct = future or [run.posterior.step(t) for t in firsts.tolist()]
-        self.steps = [self._distinct[k] for k in self._knot]
         self.positions = range(count) if future is None else range(count, count + len(future))
         self.labels = [run.timeline.label(t) for t in self.positions]
-        self.sizes = np.diff(self.panel.starts) if self.fitted else np.ones(len(self.steps))
         self.components, self.tails = self.steps[0].components, self.steps[0].tails
         self.pairs = pairs(self.panel.m)
         self.pair_names = [":".join(self.panel.columns[v] for v in pair) for pair in self.pairs]
@@ -53,9 +53,7 @@ class Analysis:
         self.choice, self.rows = choice, Rows(self.panel, run.model)
         self._ties: dict[float, Array] = {}
         self._drivers: dict[int, Drivers] = {}
-        self.chosen_steps = [run.timeline.index(label) for label in choice.steps] or list(
-            range(len(self.steps))
-        )
+        self.chosen_steps = chosen or list(range(len(self.steps)))
         self.chosen_pairs = self._pair_positions(choice.pairs)
         names = dict.fromkeys([*(c.name for c in self.components), *PAIR_CORNERS])
         for corner in set(choice.corners) - set(names):
@@ -84,71 +82,46 @@ class Analysis:
         )
         return {"pair": ":".join(pair)} | ({"given": ", ".join(given)} if given else {})
 
-    def each_step(self, measure: Callable[[Draws], T]) -> list[T]:
-        found = self._each_distinct(measure)
-        return [found[k] for k in self._knot]
-
-    def _each_distinct(self, measure: Callable[[Draws], T]) -> list[T]:
-        first = measure(self._measured[0])  # alone, since it fills what the others share
-        with ThreadPoolExecutor(min(limits.cpus(), 8)) as pool:
-            return [first, *pool.map(measure, self._measured[1:])]
-
-    @cached_property
-    def _measured(self) -> list[Draws]:
-        """The distinct copulas' draws. They are kept, as they cache what they have computed."""
-        return [thinned(draws, MEASURED_DRAWS) for draws in self._distinct]
-
-    def _bands(self, distinct: Iterable[Array]) -> Bands:
-        """Every step's summaries, from draws under each distinct copula."""
-        return Bands(*(x[self._knot] for x in vars(Bands.of(distinct)).values()))
-
-    def pooled(self, distinct: Iterable[Array], steps: Array | None = None) -> Array:
-        """The mean over these steps' rows, or all rows, of draws under each distinct copula."""
-        own = slice(None) if steps is None else steps
-        shares = np.bincount(self._knot[own], self.sizes[own], len(self._distinct))
-        each = zip(distinct, shares / shares.sum(), strict=True)
-        return sum((share * x for x, share in each), np.zeros(1))
-
-    def _parameter(self, name: str) -> Iterator[Array]:
+    def _parameter(self, name: str) -> tuple[Bands, Array]:
         if not self.components:
             raise InputError(
                 f"{self.run.path} has no {name}: {self.run.model.describe()}. See tau."
             )
-        return (draws.parameters()[name] for draws in self._distinct)
+        return self.summarised(name, lambda draws: draws.parameters()[name])
 
     @cached_property
+    def _weights(self) -> tuple[Bands, Array]:
+        return self._parameter("weights")
+
+    @cached_property
+    def _tails(self) -> tuple[Bands, Array]:
+        return self.summarised("tail", lambda draws: draws.tail())
+
+    @property
     def weights(self) -> Bands:
-        return self._bands(self._parameter("weights"))
+        return self._weights[0]
+
+    @property
+    def overall_weights(self) -> Array:
+        """(draws, K): each component's share of all rows."""
+        return self._weights[1]
 
     @cached_property
     def theta(self) -> Bands:
-        return self._bands(self._parameter("theta"))
+        return self._parameter("theta")[0]
 
     @cached_property
     def tail(self) -> Bands:
-        return self._bands(draws.tail() for draws in self._distinct).without(self.unknown_tails)
+        return self._tails[0].without(self.unknown_tails)
 
     @property
     def overall_tails(self) -> Array:
         """(draws, tails) the limiting coefficients, over all rows."""
-        return self.pooled(draws.tail() for draws in self._distinct)
-
-    @cached_property
-    def conditional_tail(self) -> Array | None:
-        """(steps, K, m) posterior means, where the model has them and they add to `tail`."""
-        by_step = (draws.conditional_tail() for draws in self._distinct if draws.m > 2)
-        means = [values.mean(axis=0) for values in by_step if values is not None]
-        return np.array(means)[self._knot] if means else None
-
-    @cached_property
-    def concordance_draws(self) -> dict[str, Array]:
-        """Draws of each measure of concordance, such as tau: (distinct copulas, draws, pairs)."""
-        by_step = self._each_distinct(lambda draws: draws.concordance())
-        return {name: np.array([own[name] for own in by_step], np.float32) for name in by_step[0]}
+        return self._tails[1]
 
     @cached_property
     def concordance(self) -> dict[str, Bands]:
-        return {name: self._bands(draws) for name, draws in self.concordance_draws.items()}
+        return {name: self.bands(draws) for name, draws in self.concordance_draws.items()}
 
     @cached_property
     def empirical(self) -> dict[str, Array]:
@@ -179,14 +152,11 @@ class Analysis:
     @cached_property
     def extremes_draws(self) -> Array:
         """(distinct copulas, draws, pairs, 4) the chance of each corner, divided by the level."""
-        level = np.array([self.choice.level])
-        return np.array(
-            self._each_distinct(lambda draws: draws.extremes(level)[:, 0].astype(np.float32))
-        )
+        return self.extremes_at(self.choice.level)
 
     @cached_property
     def extremes(self) -> Bands:
-        return self._bands(self.extremes_draws).without(self.unknown_extremes(self.choice.level))
+        return self.bands(self.extremes_draws).without(self.unknown_extremes(self.choice.level))
 
     def _inside_tie(self, level: float, corner: Component) -> Array:
         """Whether the level lies inside a tie, in each step.
@@ -233,22 +203,10 @@ class Analysis:
         shares = np.ma.masked_invalid(self.observed_extremes(level)[steps])
         return np.asarray(np.ma.filled(np.ma.average(shares, 0, self.sizes[steps] + 1e-9), np.nan))
 
-    @cached_property
-    def corrections(self) -> dict[tuple[int, int], float]:
-        """The usual size of the correction to each pair's shape, for the pairs that have one."""
-        some = spread_out(len(self._distinct), 50)
-        by_step = [self._distinct[k].corrections() for k in some]
-        return {pair: float(np.mean([own[pair] for own in by_step])) for pair in by_step[0]}
-
     @property
     def much_corrected(self) -> list[tuple[int, int]]:
         """The pairs whose mixture alone is a poor account, so its weights and tails mislead."""
         return [pair for pair, size in self.corrections.items() if size > LARGE_CORRECTION]
-
-    @cached_property
-    def overall_weights(self) -> Array:
-        """(draws, K): each component's share of all rows."""
-        return self.pooled(self._parameter("weights"))
 
     @cached_property
     def matters(self) -> Array:
@@ -303,4 +261,9 @@ class Analysis:
 
     @cached_property
     def check(self) -> Check:
-        return predictive_check(self.run.posterior, self.panel, self.rows.effects)
+        return check_of(self.run)
+
+    def prepare(self) -> None:
+        """Compute all that a report needs of the draws, so that the run keeps it."""
+        for name in ("concordance_draws", "corrections", "weights", "theta", "tail"):
+            getattr(self, name)

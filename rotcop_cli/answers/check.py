@@ -1,5 +1,6 @@
 """The posterior predictive check: the data against data that the fitted model makes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import bdtrc, ndtr
 
+from rotcop_cli import progress
+from rotcop_cli.answers.rows import Rows
 from rotcop_cli.assess import empirical
 from rotcop_cli.data.times.steps import FEWEST_RANKED
 from rotcop_cli.margins.panel import Panel
@@ -14,7 +17,9 @@ from rotcop_cli.models.draws import Draws, spread_out
 from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.ranks import mid_ranks
+from rotcop_cli.store.run import StoredRun
 
+SUMMARY = "check"  # its name among a run's summaries
 REPLICATES = 200
 _ROWS_AT_ONCE = 200_000
 FALSE_ALARM = 0.05  # the most that a step is flagged by chance, whatever its number of statistics
@@ -62,6 +67,13 @@ class Check:
     by_step: Comparison  # (steps, statistics): the rows' shares in the 2^m orthants, then each tau
     extremes: Comparison  # (levels, pairs, 4): the rows near each corner, in all steps together
 
+    def arrays(self) -> dict[str, Array]:
+        return {name: np.array(comparison) for name, comparison in vars(self).items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Check":
+        return cls(**{name: Comparison(*x) for name, x in arrays.items()})
+
     @property
     def missed(self) -> Array:
         return self.by_step.p < FALSE_ALARM / self.by_step.p.shape[1]
@@ -86,7 +98,8 @@ def _of_step(u: Array) -> Array:
     """(sets, statistics) of data sets u (sets, n, m), which all have the same gaps."""
     complete = u[:, ~np.isnan(u[0]).any(axis=1)]
     orthant = (complete > 0.5) @ (1 << np.arange(u.shape[2])[::-1])
-    counts = np.array([np.bincount(line, minlength=2 ** u.shape[2]) for line in orthant])
+    orthant += np.arange(len(u))[:, None] << u.shape[2]
+    counts = np.bincount(orthant.ravel(), minlength=len(u) << u.shape[2]).reshape(len(u), -1)
     return np.hstack([counts / (complete.shape[1] or np.nan), empirical.taus(u)])
 
 
@@ -131,7 +144,7 @@ def predictive_check(posterior: Posterior, panel: Panel, effects: Array) -> Chec
     extremes = np.zeros((1 + REPLICATES, len(LEVELS), len(effects), 4))
     sizes = np.diff(panel.starts)
     fewest = FEWEST_RANKED if panel.across_steps else 2
-    for k, first in enumerate(firsts.tolist()):
+    for k, first in enumerate(progress.track(firsts.tolist(), "Checking", len(firsts))):
         steps = np.flatnonzero((knot == k) & (sizes >= (1 if panel.across_steps else 2))).tolist()
         if not steps:
             continue
@@ -166,6 +179,17 @@ def predictive_check(posterior: Posterior, panel: Panel, effects: Array) -> Chec
         known, clusters = known & _clear_of_ties(panel), np.maximum(clusters, _clustering(panel))
     pooled = Comparison.of(extremes[0], extremes[1:], np.ones(1), np.full(1, 0.5), clusters)
     return Check(Comparison(*by_step), pooled._replace(p=np.where(known, pooled.p, np.nan)))
+
+
+def check_of(run: StoredRun) -> Check:
+    """A stored run's check, which its fit has usually left among its summaries."""
+
+    def compute() -> dict[str, Array]:
+        return predictive_check(
+            run.posterior, run.panel, Rows(run.panel, run.model).effects
+        ).arrays()
+
+    return Check.from_arrays(run.summaries.get(SUMMARY, compute))
 
 
 def _clear_of_ties(panel: Panel) -> Array:

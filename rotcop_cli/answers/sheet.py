@@ -1,13 +1,15 @@
 """A table of results, apart from any format."""
 
+import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 Record = dict[str, Any]
+_MARKED = "\0marked"  # a key that no heading has
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,22 @@ class Sheet:
         rest = len(self.shown) - most
         notes = [f"{rest:,} more rows are left out; --table gives them all."] if rest > 0 else []
         return replace(self, notes=self.notes + notes, layout=self.shown[:most])
+
+
+def to_text(sheets: list[Sheet]) -> str:
+    """Sheets as JSON, from which `from_text` makes sheets that read the same in every format."""
+
+    def encoded(x: object) -> object:
+        return {_MARKED: astuple(x)} if isinstance(x, Marked) else plain(x)
+
+    return json.dumps(list(map(vars, sheets)), default=encoded)
+
+
+def from_text(text: str) -> list[Sheet]:
+    def decoded(fields: Record) -> object:
+        return Marked(*fields[_MARKED]) if _MARKED in fields else fields
+
+    return [Sheet(**fields) for fields in json.loads(text, object_hook=decoded)]
 
 
 def short(value: float, digits: int) -> str:

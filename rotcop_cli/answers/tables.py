@@ -41,9 +41,9 @@ def _truth(of: Analysis, name: str, *place: int) -> Record:
     return {"truth": of.truth[name][place]} if name in of.truth else {}
 
 
-def _blanks(bands: Bands) -> list[str]:
+def _blanks(of: Analysis, bands: Bands) -> list[str]:
     note = "A blank: the level lies inside a tie, such as the dry days of rainfall, and is unknown."
-    return [note] if np.isnan(bands.mean).any() else []
+    return [note] if np.isnan(bands.mean[of.chosen_steps]).any() else []
 
 
 def _of_mixture_alone(of: Analysis) -> list[str]:
@@ -77,7 +77,7 @@ def extremes(of: Analysis) -> Sheet:
     )
     if not (of.panel.across_steps or of.run.timeline.whole):
         note += " Where it lies on one side in most steps, the model's shape is off."
-    return Sheet("Joint extremes", records, [note, _INTERVAL, *_blanks(of.extremes)])
+    return Sheet("Joint extremes", records, [note, _INTERVAL, *_blanks(of, of.extremes)])
 
 
 def weights(of: Analysis) -> Sheet:
@@ -126,7 +126,7 @@ def tail(of: Analysis) -> Sheet:
         notes.append("conditional_X: the mean chance that X is in the corner when the others are.")
     if not whole:
         notes.append("Only the pairs that the model joins directly have a known limit.")
-    return Sheet("Tail dependence", records, notes + _of_mixture_alone(of) + _blanks(of.tail))
+    return Sheet("Tail dependence", records, notes + _of_mixture_alone(of) + _blanks(of, of.tail))
 
 
 def _by_pair(of: Analysis, name: str) -> list[Record]:

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rotcop_cli.config.schema import Data
-from rotcop_cli.margins.panel import Panel
-from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.store.run import StoredRun
+
+if TYPE_CHECKING:
+    from rotcop_cli.answers.check import Check
+    from rotcop_cli.answers.rows import Rows
 
 # A fit stores its verdict, since the predictive check takes time. Raise this number whenever the
 # rules or the check change, so that runs which were judged by the old ones are judged anew.
@@ -34,21 +36,16 @@ class Verdict:
         return "Yes: the chains have converged, and the model passes its predictive check."
 
 
-def judge(panel: Panel, spec: Data, posterior: Posterior, converged: bool) -> dict[str, Any]:
+def judge(rows: "Rows", spec: Data, check: "Check", converged: bool) -> dict[str, Any]:
     """The verdict on a finished fit, as the run stores it."""
-    from rotcop_cli.answers.check import predictive_check
-    from rotcop_cli.answers.rows import Rows
     from rotcop_cli.margins import cautions
 
-    rows = Rows(panel, posterior.model)
     found = {
         "the chains have not converged": not converged,
-        "the model fails its predictive check": not predictive_check(
-            posterior, panel, rows.effects
-        ).passed,
+        "the model fails its predictive check": not check.passed,
         "the rows depend on each other": any(map(rows.overconfident, range(len(rows.effects)))),
     }
-    found |= {fault.summary: True for fault in cautions.faults(panel, spec)}
+    found |= {fault.summary: True for fault in cautions.faults(rows.panel, spec)}
     return {"rules": RULES, "faults": [fault for fault, present in found.items() if present]}
 
 
@@ -57,7 +54,11 @@ def verdict_on(run: StoredRun) -> Verdict:
         return Verdict(("the fit is unfinished",))
     stored: Mapping[str, Any] = run.sampling.get("verdict", {})
     if stored.get("rules") != RULES:
+        from rotcop_cli.answers.check import check_of
+        from rotcop_cli.answers.rows import Rows
+
         whole = run.unread()  # so that the draws of a large sweep are not all held at once
-        stored = judge(whole.panel, whole.config.data, whole.posterior, run.sampling["converged"])
+        rows = Rows(whole.panel, whole.model)
+        stored = judge(rows, whole.config.data, check_of(whole), run.sampling["converged"])
         run.sampling["verdict"] = stored
     return Verdict(tuple(stored["faults"]))

@@ -41,25 +41,26 @@ def pair_scores(u: Array, v: Array, step: Array, uniform: bool = True) -> Array:
 def design_effect(scores: Array, step: Array, when: Array | None) -> float:
     """How many rows it takes to be worth one independent row, which is at least 1.
 
-    `when` orders the rows in time within each step.
+    `when` orders the rows in time within each step. If there are several lines of scores (lines,
+    rows), this is the mean of their effects.
     """
-    if when is None or len(scores) < 3:
+    if when is None or len(step) < 3:
         return 1.0
-    sizes, scores = np.bincount(step), _centred(scores, step)
+    sizes, lines = np.bincount(step), np.array([_centred(x, step) for x in np.atleast_2d(scores)])
     first, time = _distinct_times(step, when)
     times = np.bincount(step[first], minlength=len(sizes))
-    place = (time - (np.cumsum(times) - times)[step] + 0.5) / times[step]
-    squares = scores**2 * (sizes / np.maximum(sizes - 1, 1))[step]
-    power, counts = [], []
-    for order in range(1, min(MOST_COSINES, times.max() - 1) + 1):
-        cosine = _centred(np.cos(np.pi * order * place), step) * (times > order)[step]
-        power.append(
-            np.sum(np.bincount(step, cosine * scores) ** 2) / (cosine**2 @ squares + 1e-300)
-        )
-        counts.append(np.sum(times > order))
-    if not np.any(power):
-        return 1.0
-    return float(np.clip(_at_constant(np.array(power), np.array(counts)), 1, sizes.max()))
+    place = (np.arange(len(first)) - (np.cumsum(times) - times)[step[first]] + 0.5) / times[
+        step[first]
+    ]
+    squares = lines**2 * (sizes / np.maximum(sizes - 1, 1))[step]
+    orders = np.arange(1, min(MOST_COSINES, times.max() - 1) + 1)
+    power, counts = np.zeros((len(lines), len(orders))), np.sum(times > orders[:, None], axis=1)
+    for k, order in enumerate(orders):
+        cosine = _centred(np.cos(np.pi * order * place)[time], step) * (times > order)[step]
+        sums = np.array([np.bincount(step, cosine * x) for x in lines])
+        power[:, k] = np.sum(sums**2, axis=1) / (squares @ cosine**2 + 1e-300)
+    effects = [_at_constant(own, counts) if own.any() else 1 for own in power]
+    return float(np.clip(effects, 1, sizes.max()).mean())
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,9 @@ class RowOrder:
         return RowOrder(self.stretch[rows], self.when[rows], phase)
 
     def _without_season(self, scores: Array) -> Array:
-        return scores if self.phase is None else _centred(scores, self.phase)
+        return (
+            scores if self.phase is None else np.apply_along_axis(_centred, -1, scores, self.phase)
+        )
 
     def pair_scores(self, u: Array, v: Array) -> Array:
         return pair_scores(u, v, self.stretch, uniform=self.phase is None)
@@ -120,19 +123,13 @@ def _at_constant(power: Array, counts: Array) -> float:
 
     Whittle's likelihood chooses between a flat spectrum and one with an autoregression added.
     """
-
-    def fit(spectrum: Array) -> float:
-        return float(-counts @ (np.log(spectrum) + power / spectrum) / 2)
-
-    flat = np.full(len(power), np.average(power, weights=counts))
-    best, orders = (fit(flat) + _EVIDENCE, flat[0]), np.arange(1, len(power) + 1)
-    for half in _HALF_POWER:
-        shape = 1 / (1 + (np.r_[_CONSTANT, orders] / half) ** 2)
-        for share in np.linspace(0.1, 1, 10):
-            spectrum = 1 - share + share * shape
-            spectrum *= np.average(power / spectrum[1:], weights=counts)
-            best = max(best, (fit(spectrum[1:]), spectrum[0]))
-    return float(best[1])
+    shapes = 1 / (1 + (np.r_[_CONSTANT, 1 : len(power) + 1] / np.array(_HALF_POWER)[:, None]) ** 2)
+    added = 1 + np.linspace(0.1, 1, 10)[:, None, None] * (shapes - 1)
+    spectra = np.vstack([np.ones(len(power) + 1), *added])
+    spectra *= np.average(power / spectra[:, 1:], 1, counts)[:, None]
+    fits = -(np.log(spectra[:, 1:]) + power / spectra[:, 1:]) @ counts / 2
+    fits[0] += _EVIDENCE
+    return float(spectra[fits.argmax(), 0])
 
 
 def error_from_units(scores: Array, step: Array, unit: Array) -> tuple[float, float]:

@@ -135,7 +135,7 @@ def fit(
     about = {"Data": planned.panel.describe(), "Model": plan.announcement(planned, source)}
     terminal.deliver(text([Sheet(title, [], lines) for title, lines in about.items()]) + "\n")
     fit.warn_about(planned.panel, planned.model)
-    with terminal.progress() as progress:
+    with terminal.progress(resumable=True) as progress:
         run = fit.fit(
             planned, out, force, sampling.Control(jobs or limits.cpus(), terminal.STOP, progress)
         )
@@ -186,7 +186,7 @@ def grid(
             + (f", as job {', '.join(sent.arrays)}" if sent.arrays else "")
             + f"; {sent.already_queued} were already queued.\nNext: {report}\n"
         )
-    with terminal.progress() as progress:
+    with terminal.progress(resumable=True) as progress:
         failures = pool.run_jobs(to_do, sampling.Control(cpus, terminal.STOP, progress))
     entries = survey([sweep.folder])
     said = documents.with_verdict([own.head(5) for own in runs.ranking(entries)], entries, "text")

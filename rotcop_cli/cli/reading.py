@@ -68,7 +68,9 @@ def report(
     file = outputs.Output(output, outputs.data_of(entries)) if output else None
     catalog.require_readable(entries)
     kind = format.value if format else documents.format_of(output)
-    terminal.deliver(documents.document(entries, table, choice, kind), file)
+    with terminal.progress():
+        text = documents.document(entries, table, choice, kind)
+    terminal.deliver(text, file)
     if file and kind not in documents.FOR_PROGRAMS:
         trust.log(entries)
 
@@ -106,11 +108,12 @@ def plot(
     folder = output or (run if run.is_dir() else run.parent) / "figures"
     choice, future = Choice(steps, corners, pairs, share, level), _covariates(covariates)
     question = figures.question(choice, event, condition, ahead, by, return_periods, curve, future)
-    for name, image, _ in figures.render(
-        figures.available(entries, choice, question), names, format.value
-    ):
-        outputs.Output(folder / f"{name}.{format.value}", outputs.data_of(entries)).write(image)
-        terminal.deliver(f"{folder / name}.{format.value}\n")
+    makers, written = figures.available(entries, choice, question), []
+    with terminal.progress():
+        for name, image, _ in figures.render(makers, names, format.value):
+            written.append(folder / f"{name}.{format.value}")
+            outputs.Output(written[-1], outputs.data_of(entries)).write(image)
+    terminal.deliver("".join(f"{path}\n" for path in written))
     trust.log(entries)
 
 
@@ -190,13 +193,14 @@ def predict(
     if output and (suffix := output.suffix[1:].lower()) in list(ImageFormat):
         from rotcop_cli.report import figures
 
-        ((_, image, _),) = figures.render(
-            figures.available(entries, Choice(), question), (), suffix
-        )
+        makers = figures.available(entries, Choice(), question)
+        with terminal.progress():
+            ((_, image, _),) = figures.render(makers, (), suffix)
         terminal.deliver(image, file)
         return trust.log(entries)
     kind = format.value if format else documents.format_of(output)
-    sheets = catalog.prediction(entries, question, notes_shown=kind not in documents.FOR_PROGRAMS)
+    with terminal.progress():
+        sheets = catalog.prediction(entries, question, kind not in documents.FOR_PROGRAMS)
     terminal.deliver(documents.with_verdict(sheets, entries, kind), file)
     if file and kind not in documents.FOR_PROGRAMS:
         trust.log(entries)

@@ -6,8 +6,10 @@ import re
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
+
+from rotcop_cli.progress import Display, shown_on
 
 if TYPE_CHECKING:
     from rotcop_cli.store.outputs import Output
@@ -15,7 +17,8 @@ if TYPE_CHECKING:
 STOP = threading.Event()  # set by Ctrl-C and SIGTERM
 RESUMABLE = threading.Event()  # set while there is work that would save itself on STOP
 
-_LOG_SECONDS = 20  # between lines of progress, where stderr is not a terminal
+# Where stderr is not a terminal: the time until the first line of progress, and between lines.
+_FIRST_LINE_SECONDS, _LOG_SECONDS = 8, 20
 
 
 def say(message: str) -> None:
@@ -46,21 +49,29 @@ def deliver(text: str | bytes, output: "Output | None" = None) -> None:
 
 
 @contextlib.contextmanager
-def progress() -> Iterator[Callable[[str, float, float], None]]:
-    """Yield a function that shows progress. A total of 0 means that it is unknown."""
-    RESUMABLE.set()
-    if not sys.stderr.isatty():
-        last = time.monotonic()
+def progress(resumable: bool = False) -> Iterator[Display]:
+    """Show the progress of long work: as a bar in a terminal, and otherwise in a few lines."""
+    if resumable:
+        RESUMABLE.set()
+    with _bar() if sys.stderr.isatty() else _lines() as display, shown_on(display):
+        yield display
 
-        def log(what: str, done: float, total: float) -> None:
-            nonlocal last
-            if time.monotonic() > last + _LOG_SECONDS:
-                last = time.monotonic()
-                say(f"{what}: {done:,.0f} " + (f"of {total:,.0f}" if total else "done"))
 
-        yield log
-        return
+@contextlib.contextmanager
+def _lines() -> Iterator[Display]:
+    due = time.monotonic() + _FIRST_LINE_SECONDS
 
+    def log(what: str, done: float, total: float) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _LOG_SECONDS
+            say(f"{what}: {done:,.0f} " + (f"of {total:,.0f}" if total else "done"))
+
+    yield log
+
+
+@contextlib.contextmanager
+def _bar() -> Iterator[Display]:
     from rich import progress as bars
     from rich.console import Console
 
@@ -79,5 +90,6 @@ def progress() -> Iterator[Callable[[str, float, float], None]]:
         def show(what: str, done: float, total: float) -> None:
             bar.tasks[0].total = total or None  # which `update` cannot go back to
             bar.update(task, description=what, completed=done)
+            bar.tasks[0].finished_time = None  # or the clock would stop with the first task
 
         yield show

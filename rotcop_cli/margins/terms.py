@@ -1,5 +1,7 @@
 """What a seasonal margin's level, spread and skew are regressed on. Stored runs rely on this."""
 
+import functools
+import itertools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -59,7 +61,7 @@ class Terms:
                 _waves(self.cycles, self.harmonics[part], at.time),
                 *further[part],
             ]
-            matrix = sparse.hstack([sparse.csr_array(x) for x, _ in terms], "csr")
+            matrix = _side_by_side([x for x, _ in terms if x.shape[1]])
             factors = np.concatenate([np.broadcast_to(f, x.shape[1]) for x, f in terms])
             found.append(Design(matrix, sd * factors))
         return found
@@ -104,6 +106,15 @@ def terms_for(sample: Sample) -> Terms:
     )
 
 
+def _side_by_side(blocks: list[Any]) -> Any:
+    """Dense and sparse blocks as one sparse matrix. Each conversion takes long, so few are made."""
+    runs = itertools.groupby(blocks, sparse.issparse)
+    parts = [
+        x for kept, run in runs for x in (run if kept else [sparse.csr_array(np.hstack([*run]))])
+    ]
+    return sparse.hstack(parts, "csr") if len(parts) > 1 else parts[0]
+
+
 def _waves(cycles: Array, counts: Array, time: Array) -> tuple[Array, Array]:
     """(occasions, waves) cosines and sines, and the factor on each one's prior, which falls."""
     lengths = np.repeat(cycles, counts)
@@ -112,13 +123,17 @@ def _waves(cycles: Array, counts: Array, time: Array) -> tuple[Array, Array]:
     return np.hstack([np.cos(angles), np.sin(angles)]), np.tile(1 / orders, 2)
 
 
-def _spline(knots: Array, time: Array) -> Array:
-    """(occasions, knots) natural cubic splines, each 1 at its knot. They go on straight."""
+@functools.cache
+def _unit_splines(count: int) -> Any:
     from scipy.interpolate import CubicSpline
 
+    return CubicSpline(np.linspace(0, 1, count), np.eye(count), 0, "natural")
+
+
+def _spline(knots: Array, time: Array) -> Array:
+    """(occasions, knots) natural cubic splines, each 1 at its knot. They go on straight."""
     if not len(knots):
         return np.zeros((len(time), 0))
-    place, count = (time - knots[0]) / np.ptp(knots), len(knots)
-    spline = CubicSpline(np.linspace(0, 1, count), np.eye(count), 0, "natural")
+    place, spline = (time - knots[0]) / np.ptp(knots), _unit_splines(len(knots))
     within = place.clip(0, 1)
     return np.asarray(spline(within) + spline(within, 1) * (place - within)[:, None])

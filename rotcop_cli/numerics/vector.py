@@ -196,6 +196,12 @@ def copy(source: Array, out: Array) -> None:
 
 
 @inline
+def add_products(x: Array, y: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] += x[i] * y[i]
+
+
+@inline
 def add_scaled(a: float, x: Array, out: Array) -> None:
     for i in range(out.size):
         out[i] += a * x[i]

@@ -50,7 +50,7 @@ def table(name: str, entries: list[Entry], choice: Choice) -> list[Sheet]:
     sheets, problems = [], []
     for entry, run in ((entry, entry.run) for entry in entries if entry.run):
         try:
-            sheet = tables.TABLES[name](Analysis(run.unread(), choice))
+            sheet = tables.TABLES[name](Analysis(run.unread(), choice, by_step=True))
         except InputError as error:
             problems.append(str(error))
             continue

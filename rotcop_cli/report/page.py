@@ -1,6 +1,7 @@
 """One self-contained page: findings, figures, tables, then where it all came from."""
 
 import base64
+import json
 from importlib import resources
 from typing import Any
 
@@ -15,6 +16,7 @@ from rotcop_cli.answers.tables import TABLES
 from rotcop_cli.report import figures, findings, pivot, summary, trust
 from rotcop_cli.report.formats.cells import grid
 from rotcop_cli.store.run import StoredRun
+from rotcop_cli.store.summaries import name_of
 from rotcop_cli.store.sweep import Entry
 from rotcop_cli.version import __version__
 
@@ -47,7 +49,11 @@ def _images(makers: figures.Makers) -> list[tuple[str, str]]:
 
 def _of_run(entries: list[Entry], of: Analysis) -> dict[str, Any]:
     remarks = summary.model_lines(of.run)
-    run, makers = of.run, figures.of_run(of) | figures.of_comparison(entries)
+    run, own, comparing = of.run, figures.of_run(of), figures.of_comparison(entries)
+    makers = own | comparing
+    images = run.summaries.text(
+        name_of("figures", vars(of.choice)), lambda: json.dumps(_images(own))
+    )
     names = ["corners"] if "weights" in makers else []
     names += [name for name in TABLES if name in makers and name != "corners"]
     names = ["corners", "extremes", "tau", "rho", "tail", "check"] if run.timeline.whole else names
@@ -64,7 +70,7 @@ def _of_run(entries: list[Entry], of: Analysis) -> dict[str, Any]:
         "findings": findings.findings(of),
         "trust": [*summary.verdict_lines(of), *(entry.note for entry in entries if entry.note)],
         "sound": run.complete and trust.verdict(entries).trusted,
-        "images": _images(makers),
+        "images": json.loads(images) + _images(comparing),
         "tables": [Sheet("Scores", [], summary.score_lines(run)), *tables],
     } | _provenance(run)
 

@@ -76,8 +76,7 @@ def heaviest_corners(run: StoredRun, most: int = 4) -> list[str]:
     of = Analysis(run, Choice())
     if not of.is_mixture or len(of.components) < 2 or of.much_corrected:
         return []
-    overall = of.overall_weights.mean(axis=0)
-    by_step = np.array(of.each_step(lambda draws: draws.parameters()["weights"].mean(axis=0)))
+    overall, by_step = of.overall_weights.mean(axis=0), of.weights.mean
     return [
         f"{overall[k]:4.0%} of the weight is on {of.components[k].name} "
         f"({of.words(of.components[k])})"

@@ -6,6 +6,7 @@ import fnmatch
 import hashlib
 import json
 import re
+import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,6 +61,10 @@ class RunDirectory:
     @property
     def states_file(self) -> Path:
         return self.path / "ends.npz"
+
+    @property
+    def summaries_folder(self) -> Path:
+        return self.path / ".rotcop-summaries"
 
     @property
     def redo_file(self) -> Path:
@@ -165,6 +170,7 @@ class RunDirectory:
     def finish(self, header: Header, content: memoryview) -> None:
         """Put the result in place, and only then delete what it makes obsolete."""
         atomic.write(self.run_file, content)
+        shutil.rmtree(self.summaries_folder, ignore_errors=True)
         self.tidy(header)
 
     def tidy(self, header: Header) -> None:

@@ -19,7 +19,8 @@ from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.numerics import Array
 from rotcop_cli.store.checkpoint import Checkpoint
 from rotcop_cli.store.directory import RunDirectory
-from rotcop_cli.store.hdf import RunFile
+from rotcop_cli.store.hdf import FORMAT_VERSION, RunFile
+from rotcop_cli.store.summaries import Summaries
 
 
 class _Variables(Mapping[str, Array]):
@@ -63,6 +64,14 @@ class StoredRun:
         twin = copy.copy(self)
         vars(twin).pop("posterior", None)
         return twin
+
+    @cached_property
+    def summaries(self) -> Summaries:
+        """A partial run keeps none, and one of an earlier format is left just as it is."""
+        stored = self.file.attributes
+        if not self.finished or stored["format_version"] < FORMAT_VERSION:
+            return Summaries()
+        return Summaries(self.directory.summaries_folder, stored["header"] + stored["sampling"])
 
     @cached_property
     def config(self) -> Config:

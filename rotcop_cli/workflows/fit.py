@@ -4,6 +4,9 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from rotcop_cli.answers.analysis import Analysis
+from rotcop_cli.answers.choice import Choice
+from rotcop_cli.answers.measures import is_large
 from rotcop_cli.answers.rows import Rows
 from rotcop_cli.errors import InputError, RotcopError
 from rotcop_cli.margins.panel import Panel
@@ -43,7 +46,10 @@ def fit(plan: Plan, out: Path | None, force: bool, control: Control) -> StoredRu
             own.directory.tidy(plan.header)
         else:
             own.work(control)
-    return StoredRun(own.run)
+    run = StoredRun(own.run)
+    if is_large(whole := run.unread()):  # the user is waiting anyway, and need not wait again
+        Analysis(whole, Choice()).prepare()
+    return run
 
 
 def _refuse_unless_resuming(own: Job, refits: list[Job]) -> None:

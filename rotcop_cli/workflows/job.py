@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rotcop_cli.answers import check
 from rotcop_cli.errors import InputError, Interrupted, RotcopError
 from rotcop_cli.margins.panel import Panel
 from rotcop_cli.mcmc.sampler import WarmStarting
 from rotcop_cli.models.posterior import Posterior
 from rotcop_cli.store import atomic, hdf, warm_start
 from rotcop_cli.store.directory import RunDirectory, make_directory
+from rotcop_cli.store.run import StoredRun
 from rotcop_cli.version import __version__
 from rotcop_cli.workflows import results, scoring, stages
 from rotcop_cli.workflows.evaluate import ForecastRefit, Refit
@@ -116,7 +118,6 @@ class Job:
             warm,
         )
         self.directory.log(f"sampled: {results.sampling_summary(sampled)}")
-        control.progress("Scoring", 0, 1)
         return Posterior(plan.model, fit), sampled
 
     def _fit(self, control: Control) -> None:
@@ -124,8 +125,9 @@ class Job:
         directory.begin(plan.header)
         directory.log("; ".join(plan.panel.describe()))
         posterior, sampled = self._sample(plan.panel, plan.entropy, control, None)
-        result = results.result(plan, posterior, sampled, control)
+        result, checked = results.result(plan, posterior, sampled, control)
         directory.finish(plan.header, hdf.encode(plan.header, plan.panel, plan.model, result))
+        StoredRun(directory.path).summaries.save(check.SUMMARY, checked.arrays())
         directory.log("; ".join(["complete", *result.sampling["warnings"]]))
 
     def _refit(self, refit: Refit, control: Control, warm: WarmStart | None) -> None:

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from rotcop_cli.answers import verdict
+from rotcop_cli.answers.check import Check, predictive_check
 from rotcop_cli.answers.convergence import parameter_name
+from rotcop_cli.answers.rows import Rows
 from rotcop_cli.assess.convergence import RHAT_LIMIT, Diagnosis, Rule
 from rotcop_cli.config import schema
 from rotcop_cli.models.posterior import Posterior
@@ -38,16 +40,17 @@ def sampling_summary(stages: Mapping[str, Sampled]) -> dict[str, Any]:
 
 def result(
     plan: Plan, posterior: Posterior, stages: Mapping[str, Sampled], control: Control
-) -> hdf.Result:
-    """Score the fit, and judge it."""
+) -> tuple[hdf.Result, Check]:
+    """Score the fit, and judge it by its predictive check."""
     panel, settings, summary = plan.panel, plan.config.sampler, sampling_summary(stages)
     scored = scoring.score(posterior, panel, settings, control.threads)
     warnings = [] if summary["converged"] else [_not_converged(stages, plan)]
     warnings += plan.model.warnings(posterior.fit, panel.timeline.labels)
     warnings += scoring.influence_warnings(scored, panel, scoring.scored_draws(posterior, settings))
-    control.progress("Checking", 0, 1)
+    rows = Rows(panel, plan.model)
+    check = predictive_check(posterior, panel, rows.effects)
     summary["warnings"] = warnings
-    summary["verdict"] = verdict.judge(panel, plan.config.data, posterior, summary["converged"])
+    summary["verdict"] = verdict.judge(rows, plan.config.data, check, summary["converged"])
     stored = {
         name: hdf.StageResult(
             own.variables,
@@ -60,9 +63,8 @@ def result(
     }
     keep = settings.keep_log_likelihood
     matrix = scoring.log_likelihood(posterior, panel, settings.chains) if keep else None
-    return hdf.Result(
-        stored, posterior.fit.decisions, summary, scored.totals, scored.pointwise, matrix
-    )
+    decisions = posterior.fit.decisions
+    return hdf.Result(stored, decisions, summary, scored.totals, scored.pointwise, matrix), check
 
 
 def _not_converged(stages: Mapping[str, Sampled], plan: Plan) -> str:

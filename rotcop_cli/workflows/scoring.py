@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rotcop_cli import progress
 from rotcop_cli.answers.rows import Rows
 from rotcop_cli.assess import blocks, scores
 from rotcop_cli.config.schema import Sampler
@@ -54,10 +55,9 @@ def score(posterior: Posterior, panel: Panel, settings: Sampler, threads: int) -
             step.leave_out_blocks(blocks.penalties(sums, np.array(powers), bin_of, in_block))
         return step
 
+    by_knot = np.split(order, 1 + np.flatnonzero(np.diff(knot[order])))
     with ThreadPoolExecutor(threads) as pool:
-        whole = scores.join(
-            pool.map(of_knot, np.split(order, 1 + np.flatnonzero(np.diff(knot[order]))))
-        )
+        whole = scores.join(progress.track(pool.map(of_knot, by_knot), "Scoring", len(by_knot)))
     in_order = replace(whole, pointwise=whole.pointwise[:, np.argsort(order)])
     scored = scores.summarise(in_order, settings.chains)
     if reach is not None:

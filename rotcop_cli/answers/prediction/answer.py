@@ -12,9 +12,10 @@ from rotcop_cli.answers.prediction.probability import probability
 from rotcop_cli.answers.prediction.quantiles import quantiles
 from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.answers.prediction.return_levels import return_levels
-from rotcop_cli.answers.sheet import Sheet
+from rotcop_cli.answers.sheet import Sheet, from_text, to_text
 from rotcop_cli.errors import no_such
 from rotcop_cli.store.run import StoredRun
+from rotcop_cli.store.summaries import name_of
 
 TABLES = ("extremes", "weights", "theta", "tau", "rho", "tail")
 _ANSWERS = {
@@ -28,6 +29,14 @@ _ANSWERS = {
 
 
 def answer(run: StoredRun, question: Question) -> list[Sheet]:
+    """The run keeps an answer that took time, unless it is rows or rests on the user's file."""
+    if question.rows or question.given is not None:
+        return _computed(run, question)
+    name = name_of("prediction", vars(question) | {"choice": vars(question.choice)})
+    return from_text(run.summaries.text(name, lambda: to_text(_computed(run, question))))
+
+
+def _computed(run: StoredRun, question: Question) -> list[Sheet]:
     horizon = Horizon(run, question.seed, question.covariates)
     if question.task == "forecast":
         return _forecast(horizon, question)

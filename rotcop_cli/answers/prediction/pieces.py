@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rotcop_cli import limits
+from rotcop_cli import limits, progress
 from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.question import Question
 from rotcop_cli.config.schema import Data
@@ -85,7 +85,9 @@ def with_copulas(horizon: Horizon, pieces: Sequence[Piece]) -> Iterator[tuple[in
     places: dict[int, list[int]] = {}
     for i, piece in enumerate(pieces):
         places.setdefault(piece.step, []).append(i)
-    for t, copula in horizon.copulas(places) if places else ():
+    for t, copula in progress.track(
+        horizon.copulas(places) if places else (), "Steps", len(places)
+    ):
         yield from ((i, copula) for i in places[t])
 
 

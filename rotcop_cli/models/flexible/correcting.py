@@ -29,7 +29,7 @@ def fit_correction(
     worth = 1.0
     if order and likelihoods:
         scores = np.vstack([own.row_scores(MOVING) for own in likelihoods.values()])
-        worth = 1 / float(np.mean([order.design_effect(column) for column in scores.T]))
+        worth = 1 / order.design_effect(scores.T)
 
     regressors = np.array([mixture.regressors(t) for t in range(len(sizes))])
     rng = np.random.default_rng([0, *mixture.stage.encode()])

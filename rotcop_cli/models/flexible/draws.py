@@ -126,6 +126,8 @@ class VineDraws(Draws):
     def _unseen_tau(self) -> Array:
         """(draws, pairs) the tau that a pair taken as independent might have had."""
         errors = {e[:2]: error for e, error in self.edges.items() if not isinstance(error, Pair)}
+        if not errors:
+            return np.zeros((len(self), len(self.edges)))
         normal = ndtri((np.arange(len(self)) + 0.5) / len(self))
         shuffled = np.random.default_rng(0).permutation(normal)
         return np.outer(shuffled, [errors.get(pair, 0.0) for pair in pairs(self.m)])
@@ -173,7 +175,7 @@ class VineDraws(Draws):
         few = spread_out(len(self), simulated.BOX_DRAWS)
         cells = 2 * simulated.CELLS
         if np.median(upper - lower, axis=0).min() < checkerboard.nodes(cells)[2]:
-            cells = checkerboard.TAIL_CELLS
+            cells = checkerboard.ROUGH_TAIL_CELLS
         some, rough = self.take(few), (bound, simulated.BOX_POINTS, cells)
         usual = [np.tile(end.mean(axis=0), (len(few), 1)) for end in (lower, upper)]
         close = self.mean().probability(few[:1], usual[0][:1], usual[1][:1])

@@ -99,13 +99,15 @@ class Pair:
 
     def cdfs(self, which: Array | None, cells: int) -> Array:
         """(which, cells + 1, cells + 1) the cdf at the nodes of a grid."""
-        found = checkerboard.cdfs(self.basis, self.weights(which), cells)
-        return self.correction.cdfs(self._of_correction(which), found) if self.correction else found
+        if not self.correction:
+            return checkerboard.cdfs(self.basis, self.weights(which), cells)
+        of_mixture = checkerboard.positive_masses(self.basis, self.weights(which), cells)
+        return self.correction.cdfs(self._of_correction(which), of_mixture)
 
     def concordance(self, which: Array | None) -> Array:
         """(2, which) Kendall's tau and Spearman's rho."""
-        (q, r), weights = checkerboard.concordance(self.basis), self.weights(which)
-        found = np.array([np.sum(weights @ q * weights, axis=1), weights @ r])
+        (vectors, values, r), weights = checkerboard.concordance(self.basis), self.weights(which)
+        found = np.array([(weights @ vectors) ** 2 @ values, weights @ r])
         if self.correction:
             found += self.correction.concordance(self._of_correction(which))
         return found

@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 
+from rotcop_cli import progress
 from rotcop_cli.answers import pivot, runs
 from rotcop_cli.answers.analysis import PAIR_CORNERS, Analysis
 from rotcop_cli.answers.choice import Choice
@@ -161,7 +162,8 @@ def render(
     makers: Makers, names: Sequence[str], format: str, dpi: int = 300
 ) -> Iterator[tuple[str, bytes, str]]:
     """Draw the named figures, or all if none is named. Each gives its name, bytes and title."""
-    for name in sorted(names, key=makers.__contains__) or makers or [""]:  # refuse before drawing
+    wanted = sorted(names, key=makers.__contains__) or makers or [""]  # refuse before drawing
+    for name in progress.track(wanted, "Drawing", len(wanted)):
         buffer, figure = io.BytesIO(), draw(makers, name)
         with _styled():
             figure.savefig(buffer, format=format, dpi=dpi)

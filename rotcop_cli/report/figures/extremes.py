@@ -6,13 +6,12 @@ import numpy as np
 
 from rotcop_cli.answers.analysis import PAIR_CORNERS, Analysis
 from rotcop_cli.answers.bands import Bands
-from rotcop_cli.models.draws import Component, spread_out
+from rotcop_cli.models.draws import Component
 from rotcop_cli.report.figures import style
 from rotcop_cli.report.figures.over_time import mark_unknown, series, truth
 
 MOST_PAIRS = 3
 LEVELS = np.array([0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])
-_CHI_DRAWS = 400
 
 
 def _panels(of: Analysis, title: str) -> tuple[Any, list[tuple[Any, int, int]]]:
@@ -64,11 +63,9 @@ def chi(of: Analysis) -> Any:
     sizes[of.chosen_steps] = of.sizes[of.chosen_steps] + 1e-9
     which = f", in {'the chosen' if of.choice.steps else 'all'} steps together"
     figure, panels = _panels(of, "Joint extremes against the level" + which * (len(sizes) > 1))
-    by_step = of.each_step(lambda draws: draws.extremes(LEVELS)[spread_out(len(draws), _CHI_DRAWS)])
     known = np.array([~of.unknown_extremes(level) for level in LEVELS]).swapaxes(0, 1)
     weights = known * sizes[:, None, None, None] / sizes.sum()
-    each = zip(by_step, weights / (weights.sum(axis=0) + 1e-300), strict=True)
-    pooled = sum((draws * share for draws, share in each), np.zeros(1)).swapaxes(0, 1)
+    pooled = of.pooled_extremes(LEVELS, weights / (weights.sum(axis=0) + 1e-300)).swapaxes(0, 1)
     bands = Bands.of(pooled).without(weights.sum(axis=0) < 0.5)
     observed = np.ma.masked_invalid([of.observed_extremes(level) for level in LEVELS])
     # Ranks are too coarse for a level that holds under three of a step's rows.

@@ -195,13 +195,13 @@ def _of_drivers(of: Analysis, found: Drivers) -> str:
 
 def _of_later_trees(of: Analysis) -> list[str]:
     """A sentence on the strongest pair of each tree of a vine, after the first."""
-    by_step, seen = of.each_step(lambda draws: draws.conditional_taus()), np.flatnonzero(of.sizes)
-    wanted = [of.pairs[p] for p in of.chosen_pairs]
-    taus = {c: np.array([own[c] for own in by_step]) for c in by_step[0] if c.variables in wanted}
-    by_strength = sorted(taus, key=lambda c: abs(taus[c][seen].mean(axis=1)).mean())
+    wanted, seen = [of.pairs[p] for p in of.chosen_pairs], np.flatnonzero(of.sizes)
+    taus = {c: draws for c, draws in of.conditional_taus.items() if c.variables in wanted}
+    by_step = {c: of.bands(draws).mean[seen] for c, draws in taus.items()}
+    by_strength = sorted(taus, key=lambda c: abs(by_step[c]).mean())
     sentences = []
     for _, pair in sorted({len(c.given): c for c in by_strength}.items()):
-        overall, means = np.average(taus[pair], 0, of.sizes), taus[pair][seen].mean(axis=1)
+        overall, means = of.pooled(taus[pair]), by_step[pair]
         lower, upper = np.quantile(overall, [0.025, 0.975])
         first, second, *given = (of.panel.columns[v] for v in (*pair.variables, *pair.given))
         steps = f", with steps from {means.min():+z.2f} to {means.max():+z.2f}" * (len(seen) > 1)

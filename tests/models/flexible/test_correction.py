@@ -45,15 +45,26 @@ def test_a_tilt_equals_plain_proportional_fitting():
     np.testing.assert_allclose(tilt.tilted(base, CURVES, b[None])[0], slow, rtol=1e-4)
 
 
+def test_a_grids_cdf_and_tau_equal_plain_sums():
+    b = np.random.default_rng(0).normal(0, 0.05, (3, *SHAPE))
+    masses = tilt.tilted(gaussian_masses(0.8), CURVES, b)
+    cdf = np.pad(masses.astype(float).cumsum(1).cumsum(2), [(0, 0), (1, 0), (1, 0)])
+    np.testing.assert_allclose(checkerboard.cdf_of(masses), cdf, rtol=1e-12)
+    corners = cdf[:, 1:, 1:] + cdf[:, 1:, :-1] + cdf[:, :-1, 1:] + cdf[:, :-1, :-1]
+    tau = np.sum(masses * corners, axis=(1, 2)) - 1
+    np.testing.assert_allclose(checkerboard.tau_of(masses), tau, atol=1e-5)
+
+
 @pytest.mark.parametrize("zeros", [0, 0.5])
 def test_the_score_is_the_gradient_and_the_information_its_variance(zeros):
     rng = np.random.default_rng(1)
     base, b = gaussian_masses(0.4), rng.normal(0, 0.03, SHAPE)
     masses = tilt.tilted(base, CURVES, b[None])[0]
     step = likelihood_of(base, rows_from(masses, 20_000, rng, zeros))
-    score, information = step.score_and_information(masses)
+    score, information = step.score(masses), step.information(masses)
     for direction in rng.normal(0, 2e-3, (3, *SHAPE)):
-        up, down = (step.log_likelihood(step.masses(b + s * direction)) for s in (1, -1))
+        both = tilt.tilted(base, CURVES, b + np.outer([1, -1], direction))
+        up, down = map(step.log_likelihood, both.astype(float))
         assert (up - down) / 2 == pytest.approx(score @ direction, abs=0.05)
 
     rows = likelihood_of(masses, rows_from(masses, 20_000, rng, zeros))
@@ -70,29 +81,46 @@ def small_problem(rng, steps=5, rows=400):
     return laplace.Problem(likelihoods, regressors, 0.5)
 
 
+def plain_expansion(problem, masses):
+    """The gradient and the information, from each step's dense map from x to its coefficients."""
+    gradient, information, same = 0, 0, np.eye(prior.FEATURES)
+    for step, line, mass in zip(problem.steps, problem.design, masses, strict=True):
+        score, own = step.score(mass), step.information(mass)
+        jacobian = np.hstack([same, np.kron(line, same[:, prior.MOVING])])
+        gradient += problem.worth * score @ jacobian
+        information += problem.worth * jacobian.T @ own @ jacobian
+    return gradient, information
+
+
 def test_the_marginal_likelihood_is_that_of_a_normal_model():
     problem, scales = small_problem(np.random.default_rng(2)), prior.Scales(-2, -3, -2.5, -1, 0.5)
     zero = np.zeros(problem.size)
-    slope, information = found = problem.expansion(zero, problem.masses(zero))
-    sd, moving = problem.prior(scales)[0], len(prior.MOVING)
+    found = problem.expansion(zero, problem.masses(zero))
+    slope, information = plain_expansion(problem, problem.masses(zero))
+    sd, moving = problem.sd(scales), len(prior.MOVING)
     correlation, recent = np.eye(problem.size), slice(-5 * moving, None)
     lags = abs(np.subtract.outer(range(5), range(5)))
     correlation[recent, recent] = np.kron(scales.persistence**lags, np.eye(moving))
     covariance = sd[:, None] * correlation * sd
     widened = np.eye(problem.size) + covariance @ information
     true_mean = np.linalg.solve(widened, covariance @ slope)
-    mean, _, evidence = problem.normal(found, scales)
+    mean, root, evidence = problem.normal(found, scales)
     np.testing.assert_allclose(mean, true_mean, atol=1e-8)
+    np.testing.assert_allclose(found.information.times(mean), information @ mean, atol=1e-8)
+    spread = sd[:, None] * root.solve_transposed(np.eye(problem.size))
+    np.testing.assert_allclose(spread @ spread.T, np.linalg.solve(widened, covariance), atol=1e-8)
+    quadratic = mean @ np.linalg.solve(covariance, mean)
+    assert problem.log_prior(mean, scales) == pytest.approx(-quadratic / 2)
     assert evidence == pytest.approx((slope @ true_mean - np.linalg.slogdet(widened)[1]) / 2)
 
 
 def test_newtons_method_ends_where_no_direction_climbs():
     problem, scales = small_problem(np.random.default_rng(3)), prior.SCALES_MEAN
-    (sd, precision), zero = problem.prior(scales), np.zeros(problem.size)
+    sd, zero = problem.sd(scales), np.zeros(problem.size)
     mode, _ = problem.mode(zero, problem.expansion(zero, problem.masses(zero)), scales)
 
     def loss(x):
-        return x / sd @ precision @ (x / sd) / 2 - problem.log_likelihood(problem.masses(x))
+        return -problem.log_prior(x, scales) - problem.log_likelihood(problem.masses(x))
 
     assert loss(mode) < loss(zero) - 10
     for direction in [mode, *sd * np.random.default_rng(0).normal(size=(2, problem.size))]:

@@ -79,8 +79,8 @@ def test_points_and_ties_have_the_likelihood_of_pyvinecopulib(name, point):
         theirs = copula.with_var_types(list(types)).pdf(np.hstack([top, bottom]))
         ours = densities_of(*map(Ranges, bottom.T, top.T))[index]
         np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-7)
-    q, _ = checkerboard.concordance(STANDARD)
-    assert q[index, index] == pytest.approx(copula.tau, abs=5e-4)
+    vectors, values, _ = checkerboard.concordance(STANDARD)
+    assert vectors[index] ** 2 @ values == pytest.approx(copula.tau, abs=5e-4)
     np.testing.assert_allclose(TAILS[index], np.ravel(copula.taildep), atol=1e-6)
 
 

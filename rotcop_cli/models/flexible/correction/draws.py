@@ -14,23 +14,18 @@ import numpy as np
 from numpy.random import Generator
 
 from rotcop_cli.copulas.basis import Basis
-from rotcop_cli.copulas.basis_densities import ROWS_AT_ONCE
 from rotcop_cli.copulas.ranges import Ranges, corner_ranges
 from rotcop_cli.models.flexible import checkerboard
 from rotcop_cli.models.flexible.correction import tilt
 from rotcop_cli.numerics import Array
 
-_LEAST_DENSITY = 1e-8  # of the mixture in a cell; differences of its cdf resolve no less
-
-
-def positive_masses(cdf: Array) -> Array:
-    widths = np.diff(checkerboard.nodes(cdf.shape[-1] - 1))
-    return np.maximum(checkerboard.masses(cdf), _LEAST_DENSITY * np.outer(widths, widths))
+_ROWS_AT_ONCE = 2048
+_TOLERANCE = 1e-4  # in the margins of a draw's masses
 
 
 def base_masses(basis: Basis, weights: Array, cells: int) -> Array:
     """(cells, cells) the masses of the mixture with these weights, which a correction tilts."""
-    return positive_masses(checkerboard.cdfs(basis, weights[None], cells)[0])
+    return checkerboard.positive_masses(basis, weights[None], cells)[0].astype(float)
 
 
 class Coefficients(NamedTuple):
@@ -73,40 +68,44 @@ class Correction:
 
     @functools.cached_property
     def _mean(self) -> Array:
-        return _masses(self).mean(axis=0, keepdims=True)
-
-    def masses(self, which: Array | None) -> Array:
-        """(which, cells, cells) the corrected masses."""
-        return self._mean if which is None else _masses(self)[which]
+        return _masses(self).mean(axis=0, keepdims=True, dtype=float)
 
     def factor(self, which: Array | None, u: Ranges, v: Ranges) -> Array:
         """(which, rows) what each row's mean density is multiplied by."""
         masses = self._mean if which is None else _masses(self)
-        both = np.concatenate([self.base[None], masses]).reshape(1 + len(masses), -1)
-        found = np.empty((len(both), len(u.lower)))
-        for first in range(0, len(u.lower), ROWS_AT_ONCE):
-            rows = slice(first, first + ROWS_AT_ONCE)
-            found[:, rows] = both @ tilt.density_weights(u[rows], v[rows], len(self.base)).T
-        return (found[1:] / found[0])[slice(None) if which is None else which]
+        found = np.empty((len(masses), len(u.lower)))
+        for first in range(0, len(u.lower), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            weights = tilt.density_weights(u[rows], v[rows], len(self.base))
+            corrected = weights @ masses.reshape(len(masses), -1).T
+            found[:, rows] = corrected.T / (weights @ self.base.ravel())
+        return found if which is None else found[which]
 
     def factor_by_row(self, which: Array, u: Ranges, v: Ranges) -> Array:
         """(rows,) the same factor, where each row has its own draw."""
-        weights = tilt.density_weights(u, v, len(self.base))
-        corrected = np.einsum("rc,rc->r", weights, self.masses(which).reshape(weights.shape))
-        return np.asarray(corrected / (weights @ self.base.ravel()))
+        widths = np.diff(checkerboard.nodes(len(self.base)))
+        of_u, of_v = (tilt.overlaps(x, len(self.base)) / widths for x in (u, v))
+        i, j = (slice(*np.flatnonzero(x.any(axis=0))[[0, -1]] + [0, 1]) for x in (of_u, of_v))
+        corrected = np.einsum("rij,rj->ri", _masses(self)[:, i, j][which], of_v[:, j])
+        return np.asarray(np.vecdot(of_u[:, i], corrected) / np.vecdot(of_u @ self.base, of_v))
 
     def cdfs(self, which: Array | None, of_mixture: Array) -> Array:
-        """Correct the mixture's cdfs (which, nodes, nodes), on a grid that is at least as fine."""
-        x = checkerboard.nodes(of_mixture.shape[-1] - 1)
+        """The corrected cdfs, from the mixture's masses (which, cells, cells) on any grid."""
+        x = checkerboard.nodes(of_mixture.shape[-1])
         cell = checkerboard.cell_of((x[1:] + x[:-1]) / 2, len(self.base))
-        factors = (self.masses(which) / self.base).take(cell, axis=1).take(cell, axis=2)
-        return checkerboard.cdf_of(tilt.balanced(positive_masses(of_mixture) * factors, 1e-3))
+        masses = self._mean if which is None else _masses(self)
+        factors = masses.transpose(1, 2, 0).take([0] if which is None else which, axis=2)
+        factors = (factors / self.base[..., None].astype(np.float32)).take(cell, 1).take(cell, 0)
+        factors *= of_mixture.transpose(1, 2, 0)
+        return checkerboard.cdf_of(tilt.balanced(factors.transpose(2, 0, 1), 1e-3))
 
     def concordance(self, which: Array | None) -> Array:
         """(2, which) what the correction adds to tau and to rho."""
-        both = np.concatenate([self.base[None], self._mean if which is None else _masses(self)])
-        found = np.array([checkerboard.tau_of(both), checkerboard.rho_of(both)])
-        return (found[:, 1:] - found[:, :1])[:, slice(None) if which is None else which]
+        masses = self._mean if which is None else np.ascontiguousarray(_masses(self))
+        found = np.array(
+            [f(masses) - f(self.base) for f in (checkerboard.tau_of, checkerboard.rho_of)]
+        )
+        return found if which is None else found[:, which]
 
     def size(self, level: float = 0.05) -> float:
         """The larger of the mass that is moved, and of the change in any corner's extremes."""
@@ -115,6 +114,6 @@ class Correction:
         return float(max(abs(change).sum() / 2, level * abs(corners @ change.ravel()).max()))
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=32)
 def _masses(correction: Correction) -> Array:
-    return tilt.tilted(correction.base, correction.curves, correction.coefficients())
+    return tilt.tilted(correction.base, correction.curves, correction.coefficients(), _TOLERANCE)

@@ -9,15 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy import linalg, optimize
+from scipy import optimize
 
-from rotcop_cli.models.flexible.correction import prior
+from rotcop_cli import progress
+from rotcop_cli.models.flexible.correction import prior, tilt
+from rotcop_cli.models.flexible.correction.bordered import Bordered, Cholesky
 from rotcop_cli.models.flexible.correction.likelihood import StepLikelihood
 from rotcop_cli.models.flexible.correction.prior import FEATURES, MOVING, Scales
 from rotcop_cli.numerics import Array
 
 DRAWS = 200
 _MOST_ROUNDS, _MOST_NEWTON_STEPS = 4, 30
+_NEAR = 0.005
 _SMALL_GAIN = 0.05  # in the log posterior, below which Newton's method stops
 
 
@@ -25,7 +28,7 @@ class Quadratic(NamedTuple):
     """A log likelihood of the form slope . x - x . information . x / 2."""
 
     slope: Array
-    information: Array
+    information: Bordered
 
 
 class Problem:
@@ -38,61 +41,84 @@ class Problem:
     def __init__(
         self, likelihoods: Mapping[int, StepLikelihood], regressors: Array, worth: float
     ) -> None:
-        self.likelihoods, self.worth, self.regressors = likelihoods, worth, regressors.shape[1]
+        self.worth, self.regressors = worth, regressors.shape[1]
         self.span_of = prior.spans(len(regressors))
         self.spans = int(self.span_of[-1]) + 1
-        self.design = np.hstack([regressors, np.eye(self.spans)[self.span_of]])
+        self.design = np.hstack([regressors, np.eye(self.spans)[self.span_of]])[list(likelihoods)]
+        self.steps, self.curves = list(likelihoods.values()), prior.standard_curves()
+        self.rows = worth * sum(step.size for step in self.steps)
         self.size = FEATURES + self.design.shape[1] * len(MOVING)
 
-    def masses(self, x: Array) -> dict[int, Array]:
-        """Each step's corrected masses."""
+    def masses(self, x: Array) -> Array:
+        """(steps, cells, cells) the corrected masses of each step that has rows."""
         coefficients = np.tile(x[:FEATURES], (len(self.design), 1))
         coefficients[:, MOVING] += self.design @ x[FEATURES:].reshape(-1, len(MOVING))
-        return {t: step.masses(coefficients[t]) for t, step in self.likelihoods.items()}
+        bases = np.reshape([step.base for step in self.steps], (-1, prior.CELLS, prior.CELLS))
+        return tilt.tilted(bases, self.curves, coefficients).astype(float, "C")
 
-    def log_likelihood(self, masses: Mapping[int, Array]) -> float:
-        return self.worth * sum(self.likelihoods[t].log_likelihood(x) for t, x in masses.items())
+    def log_likelihood(self, masses: Array) -> float:
+        return self.worth * sum(map(StepLikelihood.log_likelihood, self.steps, masses))
 
-    def expansion(self, x: Array, masses: Mapping[int, Array]) -> Quadratic:
-        """The log likelihood to second order about x, whose masses are given."""
-        gradient, information = np.zeros(self.size), np.zeros((self.size, self.size))
-        for t, mass in masses.items():
-            score, own = self.likelihoods[t].score_and_information(mass)
-            terms = np.flatnonzero(self.design[t])
-            moving = FEATURES + terms[:, None] * len(MOVING) + np.arange(len(MOVING))
-            place = np.r_[:FEATURES, moving.ravel()]
-            feature = np.r_[:FEATURES, np.tile(MOVING, len(terms))]
-            factor = np.r_[np.ones(FEATURES), self.design[t, terms].repeat(len(MOVING))]
-            gradient[place] += factor * score[feature]
-            information[np.ix_(place, place)] += np.outer(factor, factor) * own[feature][:, feature]
-        return Quadratic(self.worth * (gradient + information @ x), self.worth * information)
+    def expansion(self, x: Array, masses: Array, information: Bordered | None = None) -> Quadratic:
+        """The log likelihood to second order about x, whose masses are given.
 
-    def prior(self, scales: Scales) -> tuple[Array, Array]:
-        """The prior's standard deviations, and the precision matrix of x divided by those."""
-        sd = np.r_[
+        The `information` at a point nearby may stand in for that at x.
+        """
+        scores = self.worth * np.reshape(
+            [*map(StepLikelihood.score, self.steps, masses)], (-1, FEATURES)
+        )
+        gradient = np.r_[scores.sum(axis=0), (self.design.T @ scores[:, MOVING]).ravel()]
+        information = information or self.information(masses)
+        return Quadratic(gradient + information.times(x), information)
+
+    def information(self, masses: Array) -> Bordered:
+        count, size = len(self.steps), len(MOVING)
+        of_levels, of_moving = np.zeros((FEATURES, FEATURES)), np.zeros((count, size, FEATURES))
+        for t, step in enumerate(progress.track(self.steps, "Correcting the shape", count)):
+            own = self.worth * step.information(masses[t]).astype(float)
+            of_levels, of_moving[t] = of_levels + own, own[MOVING]
+
+        # A step's moving features are its line of the design, times the terms' coefficients.
+        (regressors, spans), among = (
+            np.hsplit(self.design, [self.regressors]),
+            of_moving[..., MOVING],
+        )
+        shared = np.concatenate([of_moving, *(among * r[:, None, None] for r in regressors.T)], 2)
+        lines = np.tensordot(self.design.T, shared, 1).reshape(-1, shared.shape[2])
+        of_regressors, border = np.split(lines, [self.regressors * size])
+        corner = np.vstack([np.hstack([of_levels, of_regressors[:, :FEATURES].T]), of_regressors])
+        return Bordered(corner, border, np.tensordot(spans.T, among, 1))
+
+    def sd(self, scales: Scales) -> Array:
+        """The standard deviations of x in the prior."""
+        return np.r_[
             scales.sd(scales.level),
             np.tile(scales.sd(scales.regressors)[MOVING], self.regressors),
             np.tile(scales.sd(scales.recent)[MOVING], self.spans),
         ]
-        precision, first = np.eye(self.size), self.size - self.spans * len(MOVING)
-        over_time = prior.autoregression_precision(self.spans, scales.persistence)
-        for start in range(first, first + len(MOVING)):
-            precision[start :: len(MOVING), start :: len(MOVING)] = over_time
-        return sd, precision
 
-    def normal(self, likelihood: Quadratic, scales: Scales) -> tuple[Array, Array, float]:
+    def log_prior(self, x: Array, scales: Scales) -> float:
+        """The log density of x in the prior, up to a constant."""
+        shared, recent = np.split(x / self.sd(scales), [self.size - self.spans * len(MOVING)])
+        recent = recent.reshape(self.spans, -1)
+        over_time = prior.autoregression_precision(self.spans, scales.persistence)
+        return -float(shared @ shared + np.sum(recent * (over_time @ recent))) / 2
+
+    def normal(self, likelihood: Quadratic, scales: Scales) -> tuple[Array, Cholesky, float]:
         """The posterior under a quadratic likelihood.
 
         It gives the mean, the Cholesky factor of the precision of x over its prior standard
         deviations, and the log of the marginal likelihood.
         """
-        sd, precision = self.prior(scales)
-        precision += sd[:, None] * likelihood.information * sd
-        root = linalg.cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
-        pull = sd * likelihood.slope
-        mean = linalg.cho_solve((root, True), pull, check_finite=False)
+        sd, over_time = (
+            self.sd(scales),
+            prior.autoregression_precision(self.spans, scales.persistence),
+        )
+        root = Cholesky(likelihood.information.scaled(sd), over_time)
+        pull = root.solve((sd * likelihood.slope)[:, None])
         of_prior = -(self.spans - 1) * len(MOVING) * np.log1p(-(scales.persistence**2))
-        return sd * mean, root, (pull @ mean + of_prior) / 2 - np.log(root.diagonal()).sum()
+        evidence = (np.sum(pull**2) + of_prior) / 2 - root.log_determinant
+        return sd * root.solve_transposed(pull)[:, 0], root, evidence
 
     def best_scales(self, likelihood: Quadratic, start: Scales) -> Scales:
         mean, sd = np.array(prior.SCALES_MEAN), np.array(prior.SCALES_SD)
@@ -108,11 +134,10 @@ class Problem:
 
     def mode(self, x: Array, likelihood: Quadratic, scales: Scales) -> tuple[Array, Quadratic]:
         """Climb from x, with its expansion, to the posterior's mode and the expansion there."""
-        sd, precision = self.prior(scales)
 
-        def log_posterior(x: Array) -> tuple[float, dict[int, Array]]:
+        def log_posterior(x: Array) -> tuple[float, Array]:
             masses = self.masses(x)
-            return self.log_likelihood(masses) - float(x / sd @ precision @ (x / sd)) / 2, masses
+            return self.log_likelihood(masses) + self.log_prior(x, scales), masses
 
         height = log_posterior(x)[0]
         for _ in range(_MOST_NEWTON_STEPS):
@@ -124,7 +149,9 @@ class Problem:
             else:
                 break
             x, gain, height = x + length * step, tried - height, tried
-            likelihood = self.expansion(x, masses)
+            # A whole step that gains little a row leaves the information as good as it was.
+            near = length == 1 and _SMALL_GAIN <= gain < _NEAR * self.rows
+            likelihood = self.expansion(x, masses, likelihood.information if near else None)
             if gain < _SMALL_GAIN:
                 break
         return x, likelihood
@@ -143,8 +170,8 @@ def fit(problem: Problem, rng: Generator) -> dict[str, Array]:
 
     # The draws come in opposite twos, so that their mean is the mode.
     root, normals = problem.normal(likelihood, scales)[1], rng.normal(size=(len(x), DRAWS // 2))
-    spread = linalg.solve_triangular(root, normals, trans="T", lower=True).T
-    draws = (x + problem.prior(scales)[0] * np.vstack([spread, -spread])).astype(np.float32)
+    spread = root.solve_transposed(normals).T
+    draws = (x + problem.sd(scales) * np.vstack([spread, -spread])).astype(np.float32)
     moving = draws[:, FEATURES:].reshape(DRAWS, -1, len(MOVING))
     return {
         "level": draws[:, :FEATURES],

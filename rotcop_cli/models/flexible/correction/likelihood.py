@@ -7,10 +7,8 @@ from scipy import sparse
 
 from rotcop_cli.copulas.ranges import Ranges
 from rotcop_cli.models.flexible.checkerboard import nodes
-from rotcop_cli.models.flexible.correction.tilt import density_weights, overlaps, tilted
+from rotcop_cli.models.flexible.correction.tilt import density_weights, overlaps
 from rotcop_cli.numerics import Array
-
-_ROWS_AT_ONCE = 1024
 
 
 class StepLikelihood:
@@ -28,28 +26,29 @@ class StepLikelihood:
         ranks: Sequence[Ranges],
     ) -> None:
         self.base, self.curves, self.size = base, curves, len(rows[0][0].lower)
-        parts = [slice(i, i + _ROWS_AT_ONCE) for i in range(0, self.size, _ROWS_AT_ONCE)]
-        sums = (sum(density_weights(u[p], v[p], len(base)) for u, v in rows) for p in parts)
-        self.weights = sparse.vstack([sparse.csr_array(x) for x in sums], "csr") / len(rows)
+        weights = sum(density_weights(u, v, len(base)).astype(float) for u, v in rows)
+        self.weights = sparse.csr_array(weights / len(rows))
+        self._by_cell = self.weights.T
         self.seen = list(map(_averaged_within_ties, curves, ranks))
-
-    def masses(self, coefficients: Array) -> Array:
-        return tilted(self.base, self.curves, coefficients[None])[0]
 
     def log_likelihood(self, masses: Array) -> float:
         return float(np.log(self.weights @ masses.ravel()).sum())
 
-    def score_and_information(self, masses: Array) -> tuple[Array, Array]:
-        """The gradient in the features' coefficients, and Fisher's information on them."""
-        shares = self.weights.T @ (1 / (self.weights @ masses.ravel()))
+    def score(self, masses: Array) -> Array:
+        """The gradient in the features' coefficients."""
+        shares = self._by_cell @ (1 / (self.weights @ masses.ravel()))
         counts = masses * shares.reshape(masses.shape)  # of rows, expected in each cell
         by_row, by_column = _regress(
             masses, counts.sum(axis=1)[:, None], counts.sum(axis=0)[:, None]
         )
         excess = counts - masses * (by_row + by_column.T)
-        score = np.sum(self.curves[0] * (excess @ self.curves[1]), axis=0)
-        scaled = np.sqrt(masses).reshape(-1, 1) * _effective(masses, *self.seen)
-        return score, self.size * (scaled.T @ scaled)
+        return np.asarray(np.sum(self.curves[0] * (excess @ self.curves[1]), axis=0))
+
+    def information(self, masses: Array) -> Array:
+        """Fisher's information on the features' coefficients."""
+        scaled = _effective(masses, *self.seen)
+        scaled *= np.sqrt(self.size * masses, dtype=np.float32).reshape(-1, 1)
+        return np.asarray(scaled.T @ scaled)
 
     def row_scores(self, features: Array) -> Array:
         """(rows, features) each row's part in the gradient of some coefficients, at no tilt."""
@@ -63,8 +62,12 @@ def _effective(masses: Array, first: Array, second: Array) -> Array:
 
     The margins stay uniform, so a tilt acts only through what is left.
     """
-    by_row, by_column = _regress(masses, first * (masses @ second), (masses.T @ first) * second)
-    return (first[:, None] * second - by_row[:, None] - by_column).reshape(masses.size, -1)
+    effects = _regress(masses, first * (masses @ second), (masses.T @ first) * second)
+    first, second, by_row, by_column = np.array([first, second, *effects], np.float32)
+    found = first[:, None] * second
+    found -= by_row[:, None]
+    found -= by_column
+    return found.reshape(masses.size, -1)
 
 
 def _regress(masses: Array, row_sums: Array, column_sums: Array) -> tuple[Array, Array]:
