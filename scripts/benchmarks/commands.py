@@ -22,6 +22,7 @@ class Usage(NamedTuple):
     wall: float
     cpu: float
     megabytes: float
+    said: str = ""
 
 
 def timed(*arguments: object, **environment: str) -> Usage:
@@ -32,12 +33,12 @@ def timed(*arguments: object, **environment: str) -> Usage:
             command, stdout=output, stderr=output, env=os.environ | environment
         )
         _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            output.seek(0)
-            sys.exit(output.read().decode())
-    return Usage(
-        time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-    )
+        output.seek(0)
+        said = output.read().decode()
+    if status:
+        sys.exit(said)
+    cpu = usage.ru_utime + usage.ru_stime
+    return Usage(time.perf_counter() - started, cpu, usage.ru_maxrss / 1024, said)
 
 
 def first_fit(data: Path, seeds: range) -> None:
@@ -45,8 +46,12 @@ def first_fit(data: Path, seeds: range) -> None:
         with tempfile.TemporaryDirectory() as work, chdir(work):
             timed("init", data / "gapminder.tsv")
             fit = "fit", "gapminder.yaml", f"--set=seed={seed}", "--force"
-            cold, warm = (timed(*fit, ROTCOP_CACHE=f"{work}/cache").wall for _ in "12")
-            return {"from an empty cache, s": cold, "once compiled, s": warm}
+            cold, warm = (timed(*fit, ROTCOP_CACHE=f"{work}/cache") for _ in "12")
+            return {
+                "from an empty cache, s": cold.wall,
+                "the same, CPU s": cold.cpu,
+                "once compiled, s": warm.wall,
+            }
 
     show_all([once(seed) for seed in seeds])
 

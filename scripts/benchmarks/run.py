@@ -24,6 +24,7 @@ import reading
 import real_rows
 import speed
 import vines
+import waits
 from commands import Usage, timed
 from harness import show, show_all
 
@@ -284,6 +285,9 @@ STUDIES = {
         speed.rival,
         speed.scaling,
         speed.refits,
+        waits.answers,
+        waits.trading_days,
+        waits.estimates,
         calibration.extremes,
         calibration.small_steps,
         calibration.paper_extremes,

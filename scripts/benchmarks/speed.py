@@ -22,9 +22,13 @@ PANELS: dict[str, tuple[str, dict[str, Any]]] = {
         {"time": "month", "columns": ["pm25", "o3"], "transform": "none", "boundary": "drop"},
     ),
     "Beijing, three": ("beijing_12sites_daily.csv", BEIJING | {"columns": ["PM2.5", "NO2", "SO2"]}),
-    "Beijing, six": (
+    "Beijing, five": (
         "beijing_12sites_daily.csv",
-        BEIJING | {"columns": ["PM2.5", "PM10", "SO2", "NO2", "CO", "O3"]},
+        BEIJING | {"columns": ["PM2.5", "NO2", "SO2", "CO", "O3"]},
+    ),
+    "Berlin": (
+        "berlin_daily.csv.gz",
+        {"time": "date", "period": "month", "columns": ["TXK", "SDK"]},
     ),
 }
 

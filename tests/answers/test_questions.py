@@ -10,6 +10,7 @@ from support import QUICK, mixture, sample
 
 import rotcop_cli
 from rotcop_cli import InputError
+from rotcop_cli.margins.scaling import DOUBT
 from rotcop_cli.store.run import StoredRun
 
 SHORT = {"chains": 2, "draws": 150}
@@ -31,7 +32,14 @@ def values(u):
 def plain(tmp_path_factory):
     """One large sample, and many rows that are simulated from its fit."""
     run = fit(values(sample(COPULA, 6000)), tmp_path_factory.mktemp("plain"))
-    return run, run.predict(rows=300_000)[["x", "y"]]
+    stored, rng, count = StoredRun(run.paths[0]), np.random.default_rng(0), 2_000_000
+    u = stored.posterior.step(0).mean().sample(rng, np.zeros(count, int))
+    on = (margin.on(stored.panel.occasions[:1], DOUBT) for margin in stored.panel.margins)
+    draw = rng.integers(len(DOUBT), size=count)
+    rows = {
+        name: own.take(draw, 0 * draw).ppf(x) for name, own, x in zip("xy", on, u.T, strict=True)
+    }
+    return run, pd.DataFrame(rows)
 
 
 @pytest.fixture(scope="module")
