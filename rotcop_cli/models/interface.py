@@ -81,6 +81,7 @@ class Cost(NamedTuple):
     nanoseconds: float  # of an iteration
     draw_bytes: float
     table_bytes: float = 0.0
+    other_seconds: float = 0.0  # of its own work besides sampling, on one CPU
 
 
 class StepParameter(NamedTuple):

@@ -20,14 +20,16 @@ from rotcop_cli.workflows.plan import Plan
 _MOST_PAIRS, _MOST_STEPS = 10, 120
 
 
-def _cpu_seconds(plan: Plan) -> float:
-    fits = sum(job.fits for job in jobs_of(plan, Path()))
-    return fits * cost.cpu_seconds(plan.model, plan.panel, plan.config.sampler)
+def _seconds(plan: Plan, cpus: int = 1) -> float:
+    """The time of a fit and its refits. Refits run side by side, and so do the fit's chains."""
+    (_, *refits), fit = jobs_of(plan, Path()), (plan.model, plan.panel, plan.config.sampler)
+    of_refits = sum(job.fits for job in refits) * cost.seconds(*fit)
+    return cost.seconds(*fit, cpus) + of_refits / min(cpus, len(refits) or 1)
 
 
 def _sweep_cost(sweep: Sweep, names: list[str], cpus: int) -> str:
     cells = sum(len(sweep.cells[n]) for n in names)
-    seconds = sum(_cpu_seconds(sweep.plans[n]) for n in names)
+    seconds = sum(_seconds(sweep.plans[n]) for n in names)
     return (
         f"{cells} cells make {len(names)} distinct runs. "
         f"Expected time for all: about {cost.in_words(seconds / cpus)} on {cpus} CPUs."
@@ -47,9 +49,9 @@ def check(plan: Plan, model: list[str], sweep: Sweep | None, cpus: int) -> list[
     hidden = [f"The first {_MOST_PAIRS} of {len(names)} pairs."] if len(names) > _MOST_PAIRS else []
     busy = min(cpus, settings.chains * len(jobs_of(plan, Path())))
     expected = [
-        f"Expected time: about {cost.in_words(_cpu_seconds(plan) / busy)} on {busy} CPUs, "
+        f"Expected time: about {cost.in_words(_seconds(plan, cpus))} on {busy} CPUs, "
         "give or take a factor of three, once compiled.",
-        f"Expected memory: up to {cost.memory(plan.model, panel, settings) / 1e6:,.0f} MB.",
+        f"Expected memory: about {cost.memory(plan.model, panel, settings) / 1e6:,.0f} MB.",
         *([_sweep_cost(sweep, list(sweep.plans), cpus)] if sweep else []),
     ]
     return [

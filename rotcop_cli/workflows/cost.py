@@ -9,6 +9,7 @@ from rotcop_cli.margins.panel import Panel
 from rotcop_cli.models.interface import Model
 
 _PROGRAM_BYTES = 230e6
+_START_SECONDS, _SECONDS_A_VALUE = 1.5, 4e-5  # the second is for the scores and the check
 
 
 def most_draws(settings: Sampler) -> int:
@@ -40,19 +41,24 @@ def require_memory(model: Model, panel: Panel, settings: Sampler) -> None:
         )
 
 
-def cpu_seconds(model: Model, panel: Panel, settings: Sampler) -> float:
-    """The CPU time, to a factor of about three: nobody knows beforehand when chains converge."""
-    kind, iterations, nanoseconds, *_ = model.cost(panel.observations)
+def seconds(model: Model, panel: Panel, settings: Sampler, cpus: int = 1) -> float:
+    """The time, to a factor of about three: nobody knows beforehand when chains converge.
+
+    Only the chains share the CPUs.
+    """
+    kind, iterations, nanoseconds, *_, other_seconds = model.cost(panel.observations)
     if settings.draws == "auto":
         kept = min(iterations * max(1, settings.target_ess / 600), settings.max_iterations)
     else:
         kept = settings.draws * (kind.thin if settings.thin == "auto" else settings.thin)
     warmup = kind.warmup if settings.warmup == "auto" else settings.warmup
-    return 1 + settings.chains * (warmup + kept) * nanoseconds / 1e9
+    sampling = settings.chains * (warmup + kept) * nanoseconds / 1e9
+    besides = _START_SECONDS + other_seconds + _SECONDS_A_VALUE * panel.u.size
+    return besides + sampling / min(cpus, settings.chains)
 
 
-def in_words(seconds: float) -> str:
+def in_words(duration: float) -> str:
     for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds > 2 * size:
-            return f"{seconds / size:,.0f} {unit}"
-    return f"{max(seconds, 2):.0f} seconds"
+        if duration > 2 * size:
+            return f"{duration / size:,.0f} {unit}"
+    return f"{max(duration, 2):.0f} seconds"

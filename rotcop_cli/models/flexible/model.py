@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from rotcop_cli.models.flexible.pair import Pair
 
 _MOST_PATHS = 200_000  # in a forecast, over all pairs
-_SCORING_BYTES = 128e6
+_SCORING_BYTES = 220e6
 
 
 class Flexible(Model):
@@ -197,7 +197,8 @@ class Flexible(Model):
         nanoseconds = pairs * (20 * padded + 20_000 * rows.steps)
         draw_bytes = pairs * 40 * (rows.steps + 16)
         tables = 4 * self.basis.size * padded * min(self.m - 1, 4) + _SCORING_BYTES
-        return Cost(PairSampler, 500, nanoseconds, draw_bytes, tables)
+        correcting = pairs * (0.3 + 0.025 * rows.steps + 5e-5 * len(rows.u))
+        return Cost(PairSampler, 500, nanoseconds, draw_bytes, tables, correcting)
 
     def describe(self) -> str:
         season = f"period {self.prior.period}" if self.prior.period > 1 else "no season"

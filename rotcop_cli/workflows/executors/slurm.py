@@ -198,9 +198,7 @@ def pack(jobs: list[Job], settings: Slurm) -> list[list[Job]]:
     tasks: list[list[Job]] = []
     load = math.inf
     for job in jobs:
-        seconds = job.fits * cost.cpu_seconds(
-            job.plan.model, job.plan.panel, job.plan.config.sampler
-        )
+        seconds = job.fits * cost.seconds(job.plan.model, job.plan.panel, job.plan.config.sampler)
         weight, room = (1, settings.fits_per_task) if settings.fits_per_task else (seconds, budget)
         if load + weight > room:
             tasks.append([])
