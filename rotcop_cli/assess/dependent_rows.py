@@ -15,6 +15,7 @@ from rotcop_cli.numerics import Array
 MOST_COSINES = 24
 _CONSTANT = 0.6  # under an autoregression, a plain sum varies as a cosine of this order would
 _HALF_POWER = (1.5, 2.5, 4.0, 6.0, 9.0, 14.0, 24.0)  # the orders tried, where memory's part halves
+_ROWS_A_PHASE = 30  # for each place in the season to have its own correlation
 _EVIDENCE = 3.0  # in log likelihood, that memory needs
 
 
@@ -85,7 +86,15 @@ class RowOrder:
         )
 
     def pair_scores(self, u: Array, v: Array) -> Array:
-        return pair_scores(u, v, self.stretch, uniform=self.phase is None)
+        """Each row's influence on tau.
+
+        Under fitted margins, rows are not scaled within their stretch. That would hide the spells
+        in which a whole stretch lies high or low, and with them much of the memory.
+        """
+        if self.phase is None:
+            return pair_scores(u, v, self.stretch)
+        by_season = len(u) >= _ROWS_A_PHASE * len(np.unique(self.phase))
+        return pair_scores(u, v, self.phase * by_season, uniform=False)
 
     def design_effect(self, scores: Array) -> float:
         return design_effect(self._without_season(scores), self.stretch, self.when)

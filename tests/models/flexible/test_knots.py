@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 from support import panel_from
 
 import rotcop_cli
@@ -13,8 +14,9 @@ DAYS = pd.date_range("1991-01-01", "2020-12-31")
 MONTH = np.asarray(12 * (DAYS.year - 1991) + DAYS.month - 1)
 
 
-def record(tau, days=DAYS):
+def record(tau, days=DAYS, memory=0):
     z, rho = np.random.default_rng(0).standard_normal((2, len(days))), np.sin(np.pi / 2 * tau)
+    z = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], z)
     return pd.DataFrame(
         {"date": days, "x": 9 + z[0], "y": 9 + rho * z[0] + np.sqrt(1 - rho**2) * z[1]}
     )
@@ -33,6 +35,18 @@ def record(tau, days=DAYS):
 def test_knots_are_as_few_as_the_variation_allows(tau, period, expected):
     panel = panel_from(record(tau), time="date", period=period)
     assert choose(panel.observations, panel.timeline.season) == expected
+
+
+@pytest.mark.parametrize("memory", [0.6, 0.8])
+def test_memory_counts_in_the_rows_worth_and_is_told_from_variation(memory):
+    def rows(tau):
+        return panel_from(record(tau, memory=memory), time="date", period="month").observations
+
+    steady, lags = rows(0.3), abs(np.arange(-29, 30))
+    of_a_month = np.sum((1 - lags / 30) * memory ** (2 * lags))
+    assert steady.order.pair_effect(*steady.u.T) == pytest.approx(of_a_month, rel=0.2)
+    assert choose(steady, 12).seasons > 1
+    assert choose(rows(np.random.default_rng(1).uniform(0, 0.6, 360)[MONTH]), 12).seasons == 1
 
 
 def test_ranks_keep_a_knot_for_each_step():
