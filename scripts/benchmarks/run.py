@@ -330,6 +330,12 @@ def main() -> None:
         data = Path(os.environ["ROTCOP_SHARED"], "data").absolute()
         benchmark = Benchmark(data, Path(work), arguments.seeds)
         for part in arguments.parts or PARTS:
+            if part in STUDIES and arguments.parts != [part]:
+                # A command's peak memory counts that of its parent, so each study gets a new one.
+                subprocess.run(
+                    [sys.executable, __file__, part, f"--seeds={arguments.seeds}"], check=True
+                )
+                continue
             print(part, flush=True)
             if part in STUDIES:
                 STUDIES[part](data, benchmark.seeds)

@@ -10,6 +10,8 @@ from support import QUICK, mixture, sample
 
 import rotcop_cli
 from rotcop_cli import InputError
+from rotcop_cli.answers.prediction.horizon import Horizon
+from rotcop_cli.answers.prediction.reference import Reference
 from rotcop_cli.margins.scaling import DOUBT
 from rotcop_cli.store.run import StoredRun
 
@@ -251,3 +253,11 @@ def test_a_backtest_rewards_a_volatility_that_follows_a_crisis(tmp_path, transfo
     assert (table.breaches < 2 * table.expected) == fair
     assert not fair or table.p == pytest.approx(2 * stats.binom(259, 0.05).sf(table.breaches - 1))
     assert f"passed in {table.breaches} of 259 rows" in " ".join(run.summary().split())
+
+
+@pytest.mark.parametrize("low", [False, True])
+def test_a_level_has_the_chance_that_was_asked_for(storms, low):
+    reference = Reference(Horizon(StoredRun(storms[0].paths[0]), 1, {}), None, 20)
+    chances = np.outer([0.5, 1e-2, 1e-4], np.ones(20))
+    found = reference.beyond(1, reference.levels(1, chances, low), low) @ reference.weights
+    np.testing.assert_allclose(found, chances, rtol=1e-4)

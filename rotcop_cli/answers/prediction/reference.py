@@ -1,5 +1,6 @@
 """The time that a return period holds for, and the chance a row that it stands for there."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +20,8 @@ from rotcop_cli.numerics import Array
 
 PIECES = 12
 _OCCASIONS, _OF_RECORD = 15, 200  # that stand for a month; and for a twelfth of the whole record
-_BISECTIONS = 24
+_FAR = 10.0  # the most that such a log counts for
+_MOST_ROUNDS, _CLOSE = 40, 1e-5  # of a search for a level; and its error in the log of a chance
 
 
 class Reference:
@@ -139,12 +141,14 @@ class Reference:
             most = np.minimum(
                 most, least + 1e4 * (np.median(each, axis=(-2, -1))[..., None] - least + 1e-9)
             )
-        for _ in range(_BISECTIONS):
-            middle = (least + most) / 2
-            found = self.beyond(v, middle, low) @ self.weights
-            rising = ((found.mean(-1, keepdims=True) if predictive else found) < chances) == low
-            least, most = np.where(rising, middle, least), np.where(rising, most, middle)
-        return (least + most) / 2
+
+        def excess(x: Array) -> Array:
+            """The log of the chance beyond x over the one wanted, signed so that it rises."""
+            found = self.beyond(v, x, low) @ self.weights
+            found = found.mean(-1, keepdims=True) if predictive else found
+            return np.asarray(np.log(found.clip(1e-300) / chances) * (1 if low else -1))
+
+        return _root(excess, least, most)
 
     def notes(self, longest: float) -> list[str]:
         """What the answer holds for, and how far beyond the record it lies."""
@@ -161,6 +165,21 @@ class Reference:
         )
         found[-1] += " The answer rests on the fitted tails." * (longest > length / 3)
         return found
+
+
+def _root(f: Callable[[Array], Array], least: Array, most: Array) -> Array:
+    """Where a rising function crosses 0 between two bounds, by false position (Illinois)."""
+    below, above, side = f(least).clip(-_FAR, 0), f(most).clip(0, _FAR), np.zeros(1)
+    for _ in range(_MOST_ROUNDS):
+        x = least + (most - least) * below / (below - above - 1e-300)
+        rising = (found := f(x).clip(-_FAR, _FAR)) < 0
+        if np.all((abs(found) < _CLOSE) | (below * above == 0)):
+            break
+        # An end that is kept twice running counts half, so that the next try lands beyond the root.
+        factor, side = np.where(side == 2 * rising - 1, 0.5, 1), 2 * rising - 1
+        least, below = np.where(rising, x, least), np.where(rising, found, below * factor)
+        most, above = np.where(rising, most, x), np.where(rising, above * factor, found)
+    return np.asarray(x)
 
 
 def piece_of_each(reference: Reference) -> list[tuple[Piece, slice]]:

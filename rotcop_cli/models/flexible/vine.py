@@ -61,7 +61,8 @@ def simulate(
     """Rows (n, m) by the inverse Rosenblatt transform, each from its `draw` of the edges' cdfs.
 
     Variables in `box` are drawn within their bounds, and each row's weight is the chance of that.
-    The weights' mean is then the probability of the box, as in the GHK simulator.
+    The weights' mean is then the probability of the box, as in the GHK simulator. Only they are
+    then wanted, so the rows are left unfinished, and none are returned.
     """
     edges, ranks, weight = list(edges), dict[Node, Array](), np.ones(len(draw))
     needed = {node for edge in edges for node in edge.inputs}
@@ -76,6 +77,8 @@ def simulate(
                         checkerboard.conditional(cdf, draw, other, x, bool(first)) for x in ends
                     ]
             weight *= np.maximum(ends[1] - ends[0], 0)
+            if all(v == variable or (v, ()) in ranks for v in box):
+                return uniforms[:0], weight
             rank = ends[0] + rank * (ends[1] - ends[0])
         for edge, cdf, first in reversed(links):
             ranks[edge.outputs[1 - first]], other = rank, ranks[edge.inputs[first]]
