@@ -74,6 +74,7 @@ def test_variables_named_like_a_tables_fields_are_kept(tmp_path):
     assert list(results.predict(rows=1)) == ["time", "scale", "mean", "time_value"]
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(cli, config):
     Path("script.py").write_text(
         "import rotcop_cli\nprint('once')\n"

@@ -9,6 +9,7 @@ from support import mixture, panel_from, sample
 from rotcop_cli.answers.check import FALSE_ALARM, predictive_check
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranked", [False, True])
 def test_the_predictive_check_flags_wrong_steps_and_keeps_its_false_alarm_rate(ranked):
     model = mixture("clayton", {"00": 1}, 2)

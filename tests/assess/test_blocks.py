@@ -53,6 +53,7 @@ CONFIG = {
 }
 
 
+@pytest.mark.slow
 def test_the_ranking_does_not_prefer_a_fit_that_follows_each_days_noise(tmp_path):
     config = CONFIG | {"grid": {"model.rows": ["auto", "independent"]}}
     results = rotcop_cli.grid(config, stations(0.9), out=tmp_path, jobs=1)

@@ -212,6 +212,7 @@ def test_a_long_file_reads_as_its_short_self(tmp_path, monkeypatch, name):
 _PIECES = [b"", b",", b"\t", b"\n", b'"', b" ", b"-", b"\xff", b"\0", b"9" * 30, b"NA", b"#", b"<"]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.sampled_from(sorted(READ)),

@@ -226,6 +226,7 @@ def test_the_check_catches_a_break():
     assert any("temp does not fit" in w for w in panel_from(frame, time="date").account.warnings)
 
 
+@pytest.mark.slow
 def test_a_trend_is_taken_out_but_a_random_walk_is_a_fault():
     rng, frame = np.random.default_rng(0), pd.DataFrame({"date": DAYS[:1000]})
     noise = rng.normal(size=(2, 1000))

@@ -59,6 +59,7 @@ def hostile(cli, tmp_path):
     return "run"
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(cli, hostile):
     page = cli("report", hostile, "--format", "html").out
     assert "&lt;b&gt;PM_2.5 &amp; $x$" in page

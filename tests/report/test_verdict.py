@@ -101,6 +101,7 @@ def faults_of(data, tmp_path, **spec):
     return rotcop_cli.fit(config, data, out=tmp_path, force=True).verdict.faults
 
 
+@pytest.mark.slow
 def test_faults_of_the_data_count(tmp_path):
     assert "many steps are too small" in faults_of(CASES / "some-tiny-steps.csv", tmp_path)
     drifting, wander = CASES / "drifting-apart.csv", "the levels trend or wander"

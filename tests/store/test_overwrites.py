@@ -122,6 +122,7 @@ def test_data_with_the_name_of_a_runs_file_are_kept(cli, config):
     assert "holds the data" in refused(cli, *arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "settings"),
     [

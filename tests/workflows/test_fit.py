@@ -26,6 +26,7 @@ def simulation(tmp_path, weights, theta=3, steps=4, rows=150, family="clayton", 
     return write_config(tmp_path / "sim.yaml", data={"simulate": design}, **sections)
 
 
+@pytest.mark.slow
 def test_the_simulation_design_is_recovered(cli):
     said = cli("fit", ROOT / "configs/simulation.yaml").out
     assert "6,000 rows kept" in said
@@ -75,6 +76,7 @@ def test_at_its_cap_a_fit_names_the_worst_parameters(cli, config):
     assert "raise sampler.max_iterations" in result.err
 
 
+@pytest.mark.slow
 def test_both_samplers_find_one_posterior(cli, config, fitted):
     cli("fit", config, "--set", "sampler={method: gibbs}")
     ours, theirs = (posterior(run)["pi"].mean(axis=(0, 1)) for run in (fitted, "runs/small"))
@@ -92,6 +94,7 @@ def test_a_run_stands_alone_and_its_config_repeats_it(cli, fitted):
     assert "converged" in Path("moved/rotcop.log").read_text()
 
 
+@pytest.mark.slow
 def test_many_corners(cli, tmp_path):
     weights = {"000000": 0.5, "010110": 0.3, "111000": 0.2}
     cli("fit", simulation(tmp_path, weights, sampler=QUICK | {"warmup": 200}))
@@ -106,6 +109,7 @@ def test_many_corners(cli, tmp_path):
     assert "The other 60" in Path("runs/sim/figures/weights.svg").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", copulas.FAMILIES)
 def test_a_sweep_picks_the_true_family(cli, tmp_path, family):
     grid = {"model.family": list(copulas.FAMILIES)}

@@ -47,6 +47,7 @@ def test_a_fit_that_cannot_converge_says_so_early(cli, config, monkeypatch):
     assert "It would stop short, at 1,500" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mixture", "persistent", "flexible"])
 def test_tuning_again_keeps_the_posterior_and_can_be_resumed(cli, config, monkeypatch, kind):
     write_config(config, model={"kind": kind}, sampler={"chains": 2, "target_ess": 1500})

@@ -29,6 +29,7 @@ def scores(run):
     return [json.loads(file.read_text())["rows"] for file in score_files(run)]
 
 
+@pytest.mark.slow
 def test_scores_do_not_depend_on_how_the_work_is_done(cli, monkeypatch, forecasting):
     cli("fit", forecasting, "--jobs", 1, "--out", "plain")
     expected = scores("plain")

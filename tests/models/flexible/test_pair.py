@@ -198,6 +198,7 @@ def test_the_fast_gradient_is_that_of_the_log_density(monkeypatch):
     )
 
 
+@pytest.mark.slow
 @SIZES
 def test_the_rounded_gradient_is_the_mean_of_those_near_by(sizes, monkeypatch):
     monkeypatch.setattr(basis_weights, "MANY_ROWS", 200)

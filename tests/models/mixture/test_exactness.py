@@ -194,9 +194,11 @@ class Uncorrected(DenseSampler):
             super().advance(1)
 
 
+@pytest.mark.slow
 def test_a_wrong_move_is_caught():
     assert worst_z(mixture_replicate(WrongShape, mixture_model(2), 5), 1000) > 2 * LIMIT
 
 
+@pytest.mark.slow
 def test_an_uncorrected_table_is_caught():
     assert worst_z(mixture_replicate(Uncorrected, mixture_model(2), 8, bad_table), 1000) > LIMIT

@@ -31,6 +31,7 @@ def parameters(model, position):
     return softmax(weights, axis=1), prior.excess_max * expit(thetas - np.log(prior.excess_max))
 
 
+@pytest.mark.slow
 @replicates
 @pytest.mark.parametrize(("m", "family", "per_octave"), [(2, "clayton", 6), (3, "gumbel", 1)])
 def test_the_joint_distribution_is_kept(m, family, per_octave, count):
