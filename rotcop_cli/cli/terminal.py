@@ -63,7 +63,7 @@ def _lines() -> Iterator[Display]:
 
     def log(what: str, done: float, total: float) -> None:
         nonlocal due
-        if time.monotonic() >= due:
+        if time.monotonic() >= due and not 0 < total <= done:
             due = time.monotonic() + _LOG_SECONDS
             say(f"{what}: {done:,.0f} " + (f"of {total:,.0f}" if total else "done"))
 

@@ -10,6 +10,7 @@ from support import QUICK, mixture, sample
 
 import rotcop_cli
 from rotcop_cli import InputError
+from rotcop_cli.answers.prediction import surface
 from rotcop_cli.answers.prediction.horizon import Horizon
 from rotcop_cli.answers.prediction.reference import Reference
 from rotcop_cli.margins.scaling import DOUBT
@@ -261,3 +262,10 @@ def test_a_level_has_the_chance_that_was_asked_for(storms, low):
     chances = np.outer([0.5, 1e-2, 1e-4], np.ones(20))
     found = reference.beyond(1, reference.levels(1, chances, low), low) @ reference.weights
     np.testing.assert_allclose(found, chances, rtol=1e-4)
+
+
+def test_the_design_point_is_not_a_lone_spike_nor_a_point_that_is_ruled_out():
+    densities = np.exp(-(((np.arange(50) - 20) / 15) ** 2))
+    densities[30] = 1.05
+    assert surface._broad_peak(densities) == 20
+    assert surface._broad_peak(np.r_[np.zeros(5), np.linspace(1, 0, 20)]) == 5

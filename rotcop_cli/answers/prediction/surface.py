@@ -15,9 +15,21 @@ from rotcop_cli.models.draws import Draws, spread_out, thinned
 from rotcop_cli.numerics import Array
 from rotcop_cli.numerics.ranks import mid_ranks
 
+_SMOOTHING = 2.0  # in points along a curve
 GRID, _FURTHER = 40, 300  # the grid reaches so many times beyond the rarest curve
 # The copula is tabulated at these minus logs of each variable's chance.
 _NODES = np.array([0, 0.35, 0.8, 1.5, 2.4, 3.5, 4.7, 6, 7.4, 8.9, 10.4, 11.4])
+
+
+def _broad_peak(densities: Array) -> int:
+    """The likeliest of a curve's points, once each is averaged with its neighbours.
+
+    A margin's density jumps where its tail begins. That can make one point a little likelier than
+    a whole stretch of others, and which of them wins would then depend on the seed.
+    """
+    places, allowed = np.arange(len(densities)), densities > 0
+    near = np.exp(-(((places[:, None] - places) / _SMOOTHING) ** 2) / 2) * allowed
+    return int(np.argmax(near @ densities / (near.sum(axis=1) + 1e-300) * allowed))
 
 
 class Curve(NamedTuple):
@@ -130,7 +142,7 @@ class Surface:
         values = np.stack([recorded[k](self._value(at[..., k], k)) for k in range(2)], axis=-1)
         kept = np.sort(np.unique(values[:, 0], axis=0, return_index=True)[1])
         middle, ends = values[kept, 0], values[kept, 1:]
-        design = int(np.argmax(self._densities(at[kept, 0])))
+        design = _broad_peak(self._densities(at[kept, 0]))
         return Curve(middle, ends.min(axis=1), ends.max(axis=1), design)
 
     def _is_past_an_end(self, place: Array) -> bool:
