@@ -1,4 +1,4 @@
-"""Measures of every step's copula, from its draws. A run keeps those that take time to compute."""
+"""Measures of every step's copula, from its draws. A run keeps them once they are computed."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor

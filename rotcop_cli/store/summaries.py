@@ -9,7 +9,6 @@ import functools
 import hashlib
 import io
 import json
-import time
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -22,7 +21,6 @@ from rotcop_cli.numerics import Array
 from rotcop_cli.store import atomic
 
 Arrays = Mapping[str, Array]
-WORTH_KEEPING = 0.2  # seconds of work
 
 
 @functools.cache
@@ -73,9 +71,7 @@ class Summaries:
 
     def get(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         if (found := self.load(name)) is None:
-            started, found = time.monotonic(), compute()
-            if time.monotonic() - started >= WORTH_KEEPING:
-                self.save(name, found)
+            self.save(name, found := compute())
         return found
 
     def text(self, name: str, compute: Callable[[], str]) -> str:

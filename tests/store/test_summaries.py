@@ -21,11 +21,6 @@ HEAVY = ("concordance", "extremes", "sample", "probability", "corrections", "tai
 EVENT = "x > 80%, y > 80%"
 
 
-@pytest.fixture(autouse=True)
-def all_is_worth_keeping(monkeypatch):
-    monkeypatch.setattr(summaries, "WORTH_KEEPING", 0)
-
-
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     x, y, z = np.random.default_rng(0).normal(size=(3, 360))

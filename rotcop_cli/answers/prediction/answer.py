@@ -29,7 +29,7 @@ _ANSWERS = {
 
 
 def answer(run: StoredRun, question: Question) -> list[Sheet]:
-    """The run keeps an answer that took time, unless it is rows or rests on the user's file."""
+    """The run keeps each answer, unless it is rows or rests on the user's file."""
     if question.rows or question.given is not None:
         return _computed(run, question)
     name = name_of("prediction", vars(question) | {"choice": vars(question.choice)})
