@@ -91,7 +91,7 @@ def test_rows_that_share_a_day_widen_the_intervals_or_are_warned_of(tmp_path):
     ours = fit(frame, tmp_path / "auto", **{"data.period": "month"})
     tau = ours.table("tau")
     assert ((tau.lower < 1 / 3) & (tau.upper > 1 / 3)).mean() > 0.88
-    assert "Each month's 186 rows are worth about" in said(ours)
+    assert "The 4,386 rows are worth about" in said(ours)
     assert "no more than noise" in said(ours)
 
     paper = fit(frame, tmp_path / "paper", "mixture", **{"data.period": "month"})
