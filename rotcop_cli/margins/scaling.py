@@ -115,15 +115,21 @@ class Scaling(ABC):
         return self
 
 
-def bootstrap_steps(sample: Sample, scores: Array, curvature: Array, prior_sd: Array) -> Array:
+def bootstrap_steps(
+    sample: Sample, scores: Array, curvature: Array, prior_sd: Array, leverage: float = 1
+) -> Array:
     """(1 + DRAWS, parameters) how far an estimate moves if the blocks are weighed anew.
 
     Each is one step of Newton's method, from the blocks' `scores` (blocks, parameters) and the log
     likelihood's negative Hessian. The prior's mean is drawn anew too. So the steps have the
     sandwich covariance, which holds although the likelihood ignores that rows are dependent.
+
+    Terms that can follow single blocks leave their scores too small. `leverage` is how many blocks'
+    means they take up.
     """
     rows, (blocks, count) = len(sample.block), scores.shape
-    small_sample = np.sqrt((blocks + 1) / (blocks - 1) * rows / max(rows - count, rows / 2))
+    by_rows = (blocks - 1) * max(1 - count / rows, 1 / 2)
+    small_sample = np.sqrt((blocks + 1) / min(by_rows, max(blocks - leverage, blocks / 3)))
     pulls = (sample.weights - 1) @ (scores - scores.mean(axis=0)) * small_sample
     pulls[1:] += sample.rng.standard_normal((DRAWS, count)) / prior_sd
     sizes, axes = np.linalg.eigh(prior_sd[:, None] * (curvature + curvature.T) / 2 * prior_sd)

@@ -167,4 +167,14 @@ class _Regression:
         shape = sample.weights.shape[1], len(rows)
         scores = [sparse.csr_array((slopes[i], (sample.block, rows)), shape) @ x for i, x in parts]
         by_block = sparse.hstack(scores).toarray()
-        return scaling.bootstrap_steps(sample, by_block, np.block(curvature), self.prior_sd)
+        leverage = self._leverage(sample.block, np.exp(at[SPREAD]).mean())
+        return scaling.bootstrap_steps(
+            sample, by_block, np.block(curvature), self.prior_sd, leverage
+        )
+
+    def _leverage(self, block: Array, spread: float) -> float:
+        """The sum over blocks of the share of a block's mean that the level's terms can follow."""
+        x, sizes = self.matrices[LEVEL], np.bincount(block)
+        members = sparse.csr_array((sizes[block] ** -0.5, (block, np.arange(len(block)))))
+        sums, ridge = (members @ x).toarray(), (spread / self.split(self.prior_sd)[LEVEL]) ** 2
+        return float(np.sum(sums.T * np.linalg.solve((x.T @ x).toarray() + np.diag(ridge), sums.T)))
