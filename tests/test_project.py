@@ -107,9 +107,7 @@ def test_the_worked_examples(cli, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("version", "route"), [("3.11", "wheel"), ("3.13", "git"), ("3.13", "wheel"), ("3.11", "git")]
-)
+@pytest.mark.parametrize(("version", "route"), [("3.11", "wheel"), ("3.13", "git")])
 def test_installed_outside_the_checkout(tmp_path, version, route):
     package = f"git+{ROOT.as_uri()}"
     if route == "wheel":

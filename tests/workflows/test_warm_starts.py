@@ -85,14 +85,14 @@ def test_a_vine_may_change_from_one_forecast_to_the_next(cli, tmp_path):
 @pytest.mark.slow
 def test_scores_are_those_of_fits_from_nothing(cli, monkeypatch, forecasting):
     def totals(name):
-        for seed in range(4):
+        for seed in range(8):
             settings = ("--set", "sampler={}", "--set", f"seed={seed}")
             cli("fit", forecasting, *settings, "--jobs", 1, "--out", f"{name}{seed}")
-        return np.array([np.sum(scores(f"{name}{seed}")) for seed in range(4)])
+        return np.array([np.sum(scores(f"{name}{seed}")) for seed in range(8)])
 
     ours = totals("forecasting")
     monkeypatch.setattr(job, "WarmStarting", ())
     cold = totals("cold")
     assert not np.isin(ours, cold).any()
-    error = np.sqrt((ours.var(ddof=1) + cold.var(ddof=1)) / 4)
+    error = np.sqrt((ours.var(ddof=1) + cold.var(ddof=1)) / 8)
     assert abs(ours.mean() - cold.mean()) < 4 * error < 2
