@@ -30,7 +30,7 @@ PAIR_CORNERS = all_corners(2)
 class Analysis(Measures):
     """Summaries of a run's fitted steps, or of the `future` steps that follow them.
 
-    With `by_step`, nothing is wanted of any step but those chosen.
+    With `by_step`, tau, rho and the extremes may be computed for the chosen steps alone.
     """
 
     def __init__(

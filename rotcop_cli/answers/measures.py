@@ -29,7 +29,7 @@ def is_large(run: StoredRun) -> bool:
 
 
 class Measures:
-    """Of a run's fitted steps, or of the `future` steps that follow them.
+    """Measures of dependence at a run's fitted steps, or at the `future` steps that follow them.
 
     Steps that share a copula share all that is computed from it. If only some steps are `needed`,
     the others' concordance and extremes may be left as NaN.
@@ -123,7 +123,7 @@ class Measures:
         )["extremes"]
 
     def pooled_extremes(self, levels: Array, weights: Array) -> Array:
-        """(draws, levels, pairs, 4) the same, summed with `weights` (steps, levels, pairs, 4)."""
+        """(draws, levels, pairs, 4) joint extremes, summed with `weights` (steps, levels, ...)."""
         shares = np.zeros((len(self._distinct), *weights.shape[1:]))
         np.add.at(shares, self._knot, weights)
         knots = np.union1d([self._knot[0]], np.flatnonzero(shares.any(axis=(1, 2, 3))))

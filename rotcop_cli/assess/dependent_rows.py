@@ -50,9 +50,8 @@ def design_effect(scores: Array, step: Array, when: Array | None) -> float:
     sizes, lines = np.bincount(step), np.array([_centred(x, step) for x in np.atleast_2d(scores)])
     first, time = _distinct_times(step, when)
     times = np.bincount(step[first], minlength=len(sizes))
-    place = (np.arange(len(first)) - (np.cumsum(times) - times)[step[first]] + 0.5) / times[
-        step[first]
-    ]
+    own = step[first]  # of each distinct time
+    place = (np.arange(len(own)) - (np.cumsum(times) - times)[own] + 0.5) / times[own]
     squares = lines**2 * (sizes / np.maximum(sizes - 1, 1))[step]
     orders = np.arange(1, min(MOST_COSINES, times.max() - 1) + 1)
     power, counts = np.zeros((len(lines), len(orders))), np.sum(times > orders[:, None], axis=1)
@@ -60,7 +59,7 @@ def design_effect(scores: Array, step: Array, when: Array | None) -> float:
         cosine = _centred(np.cos(np.pi * order * place)[time], step) * (times > order)[step]
         sums = np.array([np.bincount(step, cosine * x) for x in lines])
         power[:, k] = np.sum(sums**2, axis=1) / (squares @ cosine**2 + 1e-300)
-    effects = [_at_constant(own, counts) if own.any() else 1 for own in power]
+    effects = [_at_constant(line, counts) if line.any() else 1 for line in power]
     return float(np.clip(effects, 1, sizes.max()).mean())
 
 

@@ -20,7 +20,7 @@ from rotcop_cli.numerics import Array
 
 PIECES = 12
 _OCCASIONS, _OF_RECORD = 15, 200  # that stand for a month; and for a twelfth of the whole record
-_FAR = 10.0  # the most that such a log counts for
+_FAR = 10.0  # in the search for a level, the log of a ratio of chances is cut off here
 _MOST_ROUNDS, _CLOSE = 40, 1e-5  # of a search for a level; and its error in the log of a chance
 
 

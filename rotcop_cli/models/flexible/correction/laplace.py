@@ -20,7 +20,7 @@ from rotcop_cli.numerics import Array
 
 DRAWS = 200
 _MOST_ROUNDS, _MOST_NEWTON_STEPS = 4, 30
-_NEAR = 0.005
+_NEAR = 0.005  # the gain a row in the log posterior, below which the information is not renewed
 _SMALL_GAIN = 0.05  # in the log posterior, below which Newton's method stops
 
 
@@ -79,10 +79,8 @@ class Problem:
             of_levels, of_moving[t] = of_levels + own, own[MOVING]
 
         # A step's moving features are its line of the design, times the terms' coefficients.
-        (regressors, spans), among = (
-            np.hsplit(self.design, [self.regressors]),
-            of_moving[..., MOVING],
-        )
+        regressors, spans = np.hsplit(self.design, [self.regressors])
+        among = of_moving[..., MOVING]
         shared = np.concatenate([of_moving, *(among * r[:, None, None] for r in regressors.T)], 2)
         lines = np.tensordot(self.design.T, shared, 1).reshape(-1, shared.shape[2])
         of_regressors, border = np.split(lines, [self.regressors * size])
@@ -110,10 +108,8 @@ class Problem:
         It gives the mean, the Cholesky factor of the precision of x over its prior standard
         deviations, and the log of the marginal likelihood.
         """
-        sd, over_time = (
-            self.sd(scales),
-            prior.autoregression_precision(self.spans, scales.persistence),
-        )
+        sd = self.sd(scales)
+        over_time = prior.autoregression_precision(self.spans, scales.persistence)
         root = Cholesky(likelihood.information.scaled(sd), over_time)
         pull = root.solve((sd * likelihood.slope)[:, None])
         of_prior = -(self.spans - 1) * len(MOVING) * np.log1p(-(scales.persistence**2))
@@ -149,7 +145,6 @@ class Problem:
             else:
                 break
             x, gain, height = x + length * step, tried - height, tried
-            # A whole step that gains little a row leaves the information as good as it was.
             near = length == 1 and _SMALL_GAIN <= gain < _NEAR * self.rows
             likelihood = self.expansion(x, masses, likelihood.information if near else None)
             if gain < _SMALL_GAIN:
